@@ -1,0 +1,30 @@
+"""The errors that users see. The command line exits with 2 on bad input and 1 on a failed computation."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A config, table, argument or value is wrong. The message names it and the remedy."""
+
+
+class ModelError(InputError):
+    """A model's own code is wrong. The message names the method and the remedy."""
+
+
+class ComputationError(RuntimeError):
+    """The input was valid, but a solve, fit or search failed."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `known`, or else lists them."""
+    names = list(known)
+    by_case = {known_name.lower(): known_name for known_name in names}
+    nearest = difflib.get_close_matches(name.lower(), by_case, n=1)
+    if nearest:
+        return f"Did you mean '{by_case[nearest[0]]}'?"
+    return f"Choose from: {', '.join(names)}." if names else "There are none."
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
+    return InputError(f"Unknown {kind} '{name}'. {suggest(name, known)}")

@@ -1,5 +1,39 @@
 """Differentiable simulation of physiologically structured populations."""
 
+import importlib
+from typing import Any
+
 from jaxebt import _runtime
 
 _runtime.configure()
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that a command pays only for the libraries that it needs.
+_PUBLIC = {
+    "errors": ["ComputationError", "InputError", "ModelError"],
+    "modelling.events": ["Feed", "Harvest", "Renew", "Schedule", "SizeClass", "Stock"],
+    "modelling.initial": ["Cohort", "density"],
+    "modelling.model": ["Model", "Population"],
+    "modelling.parameters": ["option", "parameter"],
+    "modelling.scenario": ["Scenario"],
+    "modelling.solver": ["Solver"],
+    "modelling.times": ["Every"],
+}
+_HOME = {name: module for module, names in _PUBLIC.items() for name in names}
+_SUBMODULES = ["datasets", "models"]
+
+__all__ = sorted([*_HOME, *_SUBMODULES])
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return importlib.import_module(f"jaxebt.{name}")
+    if name not in _HOME:
+        raise AttributeError(f"module 'jaxebt' has no attribute '{name}'")
+    globals()[name] = getattr(importlib.import_module(f"jaxebt.{_HOME[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,90 @@
+"""Animals that a run starts with, or that are added to it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxebt.errors import InputError
+from jaxebt.modelling.parameters import ANY, NOT_NEGATIVE, is_traced
+
+MAX_COHORTS = 100_000
+
+
+class Cohort(eqx.Module):
+    """`number` animals, newborn unless a state is given: `Cohort(3, length=3.0, age=10)`.
+
+    Arrays give several cohorts at once. `spread` holds half-widths, for animals spread evenly around their
+    mean. `population` and `kind` choose among several populations or kinds of newborn.
+    """
+
+    number: jax.Array
+    state: dict[str, jax.Array]
+    spread: dict[str, jax.Array]
+    population: str | None = eqx.field(static=True)
+    kind: str | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        number: Any,
+        *,
+        population: str | None = None,
+        kind: str | None = None,
+        spread: Mapping[str, Any] | None = None,
+        **state: Any,
+    ) -> None:
+        self.number = NOT_NEGATIVE.checked("number", number)
+        self.state = {k: (NOT_NEGATIVE if k == "age" else ANY).checked(k, v) for k, v in state.items()}
+        self.spread = {name: ANY.checked(name, value) for name, value in (spread or {}).items()}
+        self.population, self.kind = population, kind
+        if self.number.ndim > 1 or self.number.size > MAX_COHORTS:
+            raise InputError(f"A cohort's 'number' must be one number or a list of at most {MAX_COHORTS:,}.")
+        for name, value in (*self.state.items(), *self.spread.items()):
+            if value.shape not in ((), self.number.shape):
+                raise InputError(f"A cohort's '{name}' must be one number, or one for each 'number'.")
+
+
+def density(
+    state: str,
+    at: Sequence[float],
+    values: Sequence[float] | Callable[[Any], Any],
+    *,
+    count: int = 100,
+    **others: Any,
+) -> Cohort:
+    """`count` cohorts from a density of animals per unit of `state`, between the first and last of `at`.
+
+    `values` is a function of the state, or the density at each of `at`, joined by straight lines.
+    `others` go to `Cohort`.
+    """
+    points = np.asarray(ANY.checked("at", at), float)
+    if points.ndim != 1 or len(points) < 2 or np.any(np.diff(points) <= 0):
+        raise InputError("A density's 'at' must be two or more increasing numbers.")
+    if not isinstance(count, int) or not 1 <= count <= MAX_COHORTS:
+        raise InputError(f"A density's 'count' is {count!r}, but must be from 1 to {MAX_COHORTS:,}.")
+    edges = np.linspace(points[0], points[-1], count + 1)
+    # Two Gauss nodes between neighbouring edges and knots integrate straight lines and their moments exactly.
+    cuts = np.union1d(edges, points)
+    half = np.diff(cuts)[:, None] / 2
+    nodes = cuts[:-1, None] + half * (1 + np.array([-1, 1]) / np.sqrt(3))
+    if callable(values):
+        heights = NOT_NEGATIVE.checked("density", values(nodes))
+    else:
+        heights = NOT_NEGATIVE.checked("values", values)
+        if heights.shape != points.shape:
+            raise InputError(f"A density has {len(points)} points in 'at' but {heights.size} 'values'.")
+        heights = (
+            jnp.interp(nodes, points, heights) if is_traced(heights) else np.interp(nodes, points, heights)
+        )
+    owner = np.searchsorted(edges, cuts[:-1], side="right") - 1
+    centre = (edges[:-1] + edges[1:]) / 2
+
+    def binned(weights: Any) -> jax.Array:
+        return jax.ops.segment_sum((weights * heights * half).sum(axis=1), owner, count)
+
+    number = binned(1.0)
+    mean = centre + binned(nodes - centre[owner, None]) / jnp.where(number > 0, number, 1)
+    return Cohort(number, spread={state: np.diff(edges) / 2}, **{state: mean}, **others)

@@ -1,0 +1,134 @@
+"""The two classes that a modeller subclasses.
+
+Every method takes one individual `i` and the environment `env`, and reads them by name: `i.length`,
+`i.age`, `env.food`, `env.time`. A threshold's name is a plain bool on the individual, so `if i.adult:`
+works. Override only the methods that the model needs; the others cost nothing.
+"""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import equinox as eqx
+
+from jaxebt.modelling.times import Every
+
+Values = Mapping[str, Any]
+
+
+class Population(eqx.Module):
+    """The life of one individual. Use it directly only for the members of a model with several populations."""
+
+    lifespan: ClassVar[float | None] = None
+    """Roughly the age beyond which individuals are dead or all alike. It sets the default number of slots."""
+    spawning_times: ClassVar[Every | tuple[float, ...] | None] = None
+    """When the whole population reproduces in a pulse. Gives `i.age_class`, the pulses lived through."""
+    moult_ages: ClassVar[Every | tuple[float, ...] | None] = None
+    """The ages at which `moult` changes an individual's state. Gives `i.instar`, the moults so far."""
+
+    def birth_state(self, env: Any) -> Values:
+        """The states of a newborn, by name; `age` is built in. For several kinds: `{kind: states}`."""
+        return {}
+
+    def thresholds(self, i: Any, env: Any) -> Values:
+        """`{name: distance}`. `i.name` is true wherever the distance is positive."""
+        return {}
+
+    def lethal_thresholds(self, i: Any, env: Any) -> Values:
+        """`{name: distance}`. An individual dies as soon as a distance is positive."""
+        return {}
+
+    def growth(self, i: Any, env: Any) -> Values:
+        """The rate of change of each state."""
+        return {}
+
+    def mortality(self, i: Any, env: Any) -> Any:
+        """The death rate."""
+        return 0.0
+
+    def fecundity(self, i: Any, env: Any) -> Any:
+        """Offspring per unit of time. For several kinds of newborn: `{kind: rate}`."""
+        return {}
+
+    def impact(self, i: Any, env: Any) -> Values:
+        """What one individual does to the environment. `environment` gets the population's sums."""
+        return {}
+
+    def observables(self, i: Any, env: Any) -> Values:
+        """What one individual adds to each reported sum, beside the built-in `total` and `birth_rate`."""
+        return {}
+
+    def sums(self, i: Any, env: Any) -> Values:
+        """What one individual adds to population sums that the rates can read as `env.name`."""
+        return {}
+
+    def interaction(self, i: Any, other: Any, env: Any) -> Values:
+        """The effect of one `other` on `i`. The rates read the sum over all others as `i.name`."""
+        return {}
+
+    def offspring_state(self, i: Any, env: Any) -> Values:
+        """Those birth states that depend on the parent `i`, laid out like `birth_state`."""
+        return {}
+
+    def immigration(self, env: Any) -> Any:
+        """Newborns that arrive from outside per unit of time, laid out like `fecundity`."""
+        return {}
+
+    def threshold_survival(self, i: Any, env: Any) -> Any:
+        """The share that survived crossing the thresholds that `i` is past."""
+        return 1.0
+
+    def crossings(self, i: Any, env: Any) -> Mapping[str, tuple[str, Any]]:
+        """`{name: (threshold, value)}`: reports the rate at which individuals cross, each counting `value`."""
+        return {}
+
+    def clutch(self, i: Any, env: Any) -> Any:
+        """Offspring at one of the `spawning_times`, laid out like `fecundity`."""
+        return {}
+
+    def spawning_mortality(self, i: Any, env: Any) -> Any:
+        """The share that dies at one of the `spawning_times`, after spawning."""
+        return 0.0
+
+    def after_spawning(self, i: Any, env: Any) -> Values:
+        """The new value of those states that spawning changes."""
+        return {}
+
+    def moult(self, i: Any, env: Any) -> Values:
+        """The new value of those states that a moult changes."""
+        return {}
+
+    def moult_clutch(self, i: Any, env: Any) -> Any:
+        """Offspring released at a moult, from the state just before it. Laid out like `fecundity`."""
+        return {}
+
+
+class Model(Population):
+    """One individual's life and its environment. If some fields are `Population`s, they are the populations."""
+
+    time_unit: ClassVar[str] = "d"
+    units: ClassVar[Mapping[str, str]] = {}
+    """The units of states and observables, for tables and figures."""
+    signed: ClassVar[tuple[str, ...]] = ()
+    """The environment's states that may be negative. The others are amounts."""
+    cycle: ClassVar[float] = 0.25
+    """The default cohort cycle, in `time_unit`."""
+    rtol: ClassVar[float] = 1e-3
+    """The default tolerance of the steps within a cycle."""
+    memory: ClassVar[float] = 0.0
+    """The furthest that `env.delayed(name, lag)` and `env.average(name, window, lag)` may look back."""
+
+    def initial_environment(self) -> Values:
+        """The environment's states by name, with the values that a scenario starts from by default."""
+        return {}
+
+    def derived(self, env: Any) -> Values:
+        """Quantities that follow from `env.time` and the environment's states, to read as `env.name`."""
+        return {}
+
+    def environment(self, env: Any, impact: Any) -> Values:
+        """The rate of change of each of the environment's states. `impact.name` is a sum over individuals."""
+        return {}
+
+    def summary(self, observed: Any, env: Any) -> Values:
+        """Further observables, from the environment and the others (`observed.name`)."""
+        return {}

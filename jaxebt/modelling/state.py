@@ -1,0 +1,24 @@
+"""The whole state of a population and its environment at one time."""
+
+import equinox as eqx
+import jax
+
+
+class Cohorts(eqx.Module):
+    """One population's slots. A cohort is a short segment in state space, from mean - spread to mean + spread."""
+
+    number: jax.Array  # counting those past a lethal threshold
+    alive: jax.Array  # the share not yet past one
+    mean: dict[str, jax.Array]
+    spread: dict[str, jax.Array]
+
+
+class State(eqx.Module):
+    """Where a run ended. `scenario.continued_from(state)` goes on from it."""
+
+    time: float = eqx.field(static=True)
+    environment: dict[str, jax.Array]
+    previous: dict[str, jax.Array]  # the environment one cycle earlier
+    cohorts: dict[str, Cohorts]  # by population; the only one is called ""
+    trains: tuple[tuple[int, ...], ...] = eqx.field(static=True)  # by population, the slots of each train
+    history: dict[str, jax.Array]  # the remembered past; empty for most models

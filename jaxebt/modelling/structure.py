@@ -1,0 +1,192 @@
+"""A dry run of a model: finds its names and features, and its mistakes, without compiling anything."""
+
+import dataclasses
+import functools
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxebt.errors import ModelError
+from jaxebt.modelling.model import Model, Population
+from jaxebt.modelling.rates import (
+    Life,
+    Rates,
+    Scalars,
+    by_kind,
+    call,
+    environment_rates,
+    label,
+    observe_environment,
+    overrides,
+    scalars,
+    summarise,
+)
+from jaxebt.modelling.views import Environment, extended, values_of
+
+_NEEDS = {
+    "spawning_times": ("clutch", "spawning_mortality", "after_spawning"),
+    "moult_ages": ("moult", "moult_clutch"),
+}
+_COUNTERS = {"spawning_times": "age_class", "moult_ages": "instar"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Structure:
+    lives: tuple[Life, ...]
+    environment: tuple[str, ...]
+    sums: tuple[str, ...]
+    impacts: tuple[str, ...]
+    remembered: tuple[str, ...]  # read through env.delayed or env.average
+    observables: tuple[str, ...]  # in the order of a result's columns
+    reads_time: bool
+
+
+def structure_of(model: Model) -> Structure:
+    leaves, tree = jax.tree.flatten(model)
+    return _dry_run(tree, tuple(jnp.shape(leaf) for leaf in leaves))
+
+
+@functools.lru_cache(maxsize=256)
+def _dry_run(tree: Any, shapes: tuple) -> Structure:
+    dtype = jnp.result_type(float)
+    model = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(shape, dtype) for shape in shapes])
+    found: list[Structure] = []
+    jax.eval_shape(
+        lambda *arguments: found.append(_explore(*arguments)), model, jax.ShapeDtypeStruct((), dtype)
+    )
+    return found[0]
+
+
+def initial_environment(model: Model) -> Scalars:
+    return scalars(label(model, "initial_environment"), call(model, "initial_environment"))
+
+
+def _explore(model: Model, value: jax.Array) -> Structure:
+    """`value` is a tracer that stands in for every state."""
+    remembered: dict[str, Any] = {}
+    env_reads: set[str] = set()
+    states = dict.fromkeys(initial_environment(model), value)
+    env = observe_environment(
+        model, value, states, lambda name, *_: remembered.setdefault(name, value), env_reads
+    )
+    derived = [name for name in values_of(env) if name not in states]
+
+    members = [
+        field.name
+        for field in dataclasses.fields(model)
+        if isinstance(getattr(model, field.name), Population)
+    ]
+    everyone = [_outline(Life(name), model, env, value) for name in members or [""]]
+    individuals = [
+        (_individual(rates.life, value), dict.fromkeys(rates.life.thresholds, value)) for rates in everyone
+    ]
+    sums: Scalars = {}
+    for rates, (x, shares) in zip(everyone, individuals, strict=True):
+        sums |= rates.contribution("sums", x, shares)
+    _require_distinct(
+        type(model).__name__, "the environment", [*states, *derived, *sums, "delayed", "average"]
+    )
+    env = extended(env, dict.fromkeys(sums, value))
+    everyone = [dataclasses.replace(rates, env=env) for rates in everyone]
+
+    interactions = []
+    for rates, (x, shares) in zip(everyone, individuals, strict=True):
+        effects: Scalars = {}
+        for them, (y, theirs) in zip(everyone, individuals, strict=True):
+            effects |= rates.interaction(x, shares, them, y, theirs)
+        interactions.append(tuple(effects))
+
+    lives, impact = [], {}
+    observables = [*states, "total", "birth_rate"] if members else list(states)
+    for rates, (x, shares), names in zip(everyone, individuals, interactions, strict=True):
+        x = x | dict.fromkeys(names, value)
+        impact |= rates.contribution("impact", x, shares)
+        life = _features(rates, x, shares, names)
+        lives.append(life)
+        crossings = [name for values in rates.crossings(x, shares).values() for name in values]
+        own = ["total", *rates.contribution("observables", x, shares), "birth_rate", *crossings]
+        observables += map(life.prefixed, own)
+    environment_rates(model, states, env, dict.fromkeys(impact, value))
+    reads_time = "time" in env_reads
+    summary = summarise(model, dict.fromkeys(observables, value), env)
+    observables += [name for name in summary if name not in observables or name in states]
+    _require_distinct(type(model).__name__, "the observables", ["time", *observables])
+    for name in set(remembered) & {"time", *sums}:
+        raise ModelError(
+            f"env.delayed and env.average cannot look back on '{name}'. Make it a state or derived."
+        )
+    if remembered and not model.memory > 0:
+        raise ModelError(
+            f"{type(model).__name__} uses env.delayed or env.average. "
+            "Set its class attribute `memory` to the furthest that they may look back."
+        )
+    return Structure(
+        tuple(lives),
+        tuple(states),
+        tuple(sums),
+        tuple(impact),
+        tuple(remembered),
+        tuple(observables),
+        reads_time,
+    )
+
+
+def _individual(life: Life, value: jax.Array) -> Scalars:
+    return dict.fromkeys((*life.states, "age", *life.counters), value)
+
+
+def _outline(life: Life, model: Model, env: Environment, value: jax.Array) -> Rates:
+    """The names that exist before any rate is known: states, kinds and thresholds."""
+    population = life.population(model)
+    where = label(population, "birth_state")
+    kinds = by_kind(where, call(population, "birth_state", env))
+    states = tuple({name: None for values in kinds.values() for name in values})
+    for values in kinds.values():
+        scalars(where, values, [name for name in states if name != "age"], required=True)
+    for timing, methods in _NEEDS.items():
+        for method in methods:
+            if overrides(population, method) and getattr(population, timing) is None:
+                raise ModelError(f"{label(population, method)} is never called. Set `{timing}` on the class.")
+    counters = tuple(name for timing, name in _COUNTERS.items() if getattr(population, timing) is not None)
+    life = dataclasses.replace(life, states=states, kinds=tuple(kinds), counters=counters)
+    rates, x = Rates(population, life, env, set()), _individual(life, value)
+    thresholds, lethal = (tuple(rates.distances(method, x)) for method in ("thresholds", "lethal_thresholds"))
+    return dataclasses.replace(rates, life=dataclasses.replace(life, thresholds=thresholds, lethal=lethal))
+
+
+def _features(rates: Rates, x: Scalars, shares: Scalars, interactions: tuple[str, ...]) -> Life:
+    life, reads = rates.life, set[str]()
+    names = [*life.states, "age", *life.counters, *life.thresholds, *life.lethal, *interactions]
+    _require_distinct(type(rates.population).__name__, "an individual's states and thresholds", names)
+    dataclasses.replace(rates, reads=reads).growth(x, shares)
+    switches = tuple(name for name in life.thresholds if name in reads)
+    for method in ("mortality", "spawning_mortality", "threshold_survival"):
+        rates.number(method, x, shares)
+    for method in ("moult", "after_spawning"):
+        rates.jump(method, x, shares)
+    born = rates.offspring("fecundity", x, shares) | rates.immigration()
+    spawned, released = (rates.offspring(method, x, shares) for method in ("clutch", "moult_clutch"))
+    inherited = {name for values in rates.inheritance(x, shares).values() for name in values}
+    return dataclasses.replace(
+        life,
+        switches=switches,
+        interactions=interactions,
+        inherited=tuple(name for name in life.states if name in inherited),
+        born=tuple(kind for kind in life.kinds if kind in born),
+        spawned=tuple(kind for kind in life.kinds if kind in spawned),
+        released=tuple(kind for kind in life.kinds if kind in released),
+        reads=frozenset(reads | (rates.reads or set())),
+    )
+
+
+def _require_distinct(owner: str, among: str, names: Iterable[str]) -> None:
+    for name, count in Counter(names).items():
+        if not isinstance(name, str) or name.startswith("_"):
+            raise ModelError(f"{owner} has the name {name!r} among {among}. Start a name with a letter.")
+        if count > 1:
+            raise ModelError(
+                f"{owner} uses the name '{name}' twice among {among}, or it is built in. Rename it."
+            )

@@ -12,6 +12,8 @@ __version__ = "0.1.0"
 # Loaded on first use, so that a command pays only for the libraries that it needs.
 _PUBLIC = {
     "errors": ["ComputationError", "InputError", "ModelError"],
+    "io.matlab": ["read_matrix"],
+    "io.tables": ["TableFormat", "read_table"],
     "modelling.events": ["Feed", "Harvest", "Renew", "Schedule", "SizeClass", "Stock"],
     "modelling.initial": ["Cohort", "density"],
     "modelling.model": ["Model", "Population"],

@@ -128,8 +128,12 @@ def _written_before(target: Path) -> list[str]:
 
 def _check_room(target: Path, names: list[str], old: list[str]) -> None:
     for name in names:
+        folders = [target / parent for parent in Path(name).parents]
+        taken = [folder for folder in folders if folder.is_symlink() or folder.is_file()]
         if name not in old and os.path.lexists(target / name):
-            raise InputError(f"'{target / name}' was not written by jaxebt, so it is not replaced.")
+            taken.append(target / name)
+        if taken:
+            raise InputError(f"'{taken[0]}' was not written by jaxebt, so it is not replaced.")
 
 
 def _exchange(staging: Path, target: Path, names: list[str], old: list[str]) -> None:

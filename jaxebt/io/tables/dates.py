@@ -24,6 +24,11 @@ def is_date(text: str) -> bool:
     return bool(_readings(text, TableFormat(start_date="2000-01-01")))
 
 
+def from_serial(serial: float) -> str:
+    """The date that a spreadsheet means by a number."""
+    return (datetime.datetime(1899, 12, 30) + float(serial) * _DAY).isoformat()
+
+
 def days(cells: Mapping[int, str], format: TableFormat, where: Callable[[int], str]) -> dict[int, float]:
     """Days since the start date, or else the earliest date. One order of day and month must fit every cell."""
     first = {text: index for index, text in reversed(cells.items())}

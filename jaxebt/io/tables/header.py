@@ -43,11 +43,17 @@ def usual_width(rows: list[Row]) -> int:
 def find_header(rows: list[Row], expect: Sequence[str]) -> int:
     """The header's position among rows that are not empty."""
     rows = rows[:SEARCHED_ROWS]
-    scores = [(matches(cells, expect), _filled(cells)) for _, cells in rows]
+    width = usual_width(rows)
+    scores, widest_names = [], 0
+    for _, cells in rows:
+        filled, has_values = _filled(cells), any(map(is_value, cells[:50]))
+        # An expected name may also be a title by itself, or a cell in a long table.
+        possible = filled >= min(width, 2) and not (has_values and filled <= widest_names)
+        scores.append((matches(cells, expect) if possible else 0, filled))
+        widest_names = widest_names if has_values else max(widest_names, filled)
     best = max(scores)
     if best[0]:
         return scores.index(best)
-    width = usual_width(rows)
     wide = [i for i, (_, cells) in enumerate(rows) if len(cells) >= width and _filled(cells) >= max(width - 1, 1)]
     wide = [i for i in wide if len(rows[i][1]) == 1 or _filled(rows[i][1]) > 1 or rows[i][1][0] == ""]
     for this, following in zip(wide, [*wide[1:], None], strict=False):

@@ -14,7 +14,7 @@ from jaxebt.io.tables.workbook import read_sheet
 from jaxebt.io.tables.writing import unescape
 
 _MAX_COLUMNS = 16_384
-_UNIT = re.compile(r"\(\D.*\)|\[.*\]|")
+_UNIT = re.compile(r"\(\D.*\)|\[.*\]|-*")
 
 
 def read_table(path: str | os.PathLike[str], format: TableFormat | None = None, *, expect: Iterable[str] = ()) -> Table:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,11 +10,20 @@ from typing import Any
 import numpy as np
 
 from jaxebt.errors import InputError, suggest
-from jaxebt.io.tables.dates import days, is_date
+from jaxebt.io.tables.dates import days, from_serial, is_date
 from jaxebt.io.tables.format import Cell, TableFormat, setting
 from jaxebt.io.tables.header import as_text, name_key, trim
 from jaxebt.io.tables.numbers import MARKS, is_missing, is_number, parse_number, proven_marks
 from jaxebt.io.tables.writing import plain_columns
+
+# What other scripts, and UTF-8 with a damaged byte, look like when they are read as Western European.
+_GARBLED = re.compile(r"[^\0-\x7f]{3}|[ÂÃ][^\0-\x7f]")
+# A spreadsheet's own numbers for 1954 and 2119, which show when a date loses its formatting.
+_SERIALS = (20_000, 80_000)
+_ENCODING_HINT = (
+    " The file is not valid UTF-8 and was taken to be Western European. Save it as UTF-8, or name its code page, "
+    f"as in {setting('encoding', 'cp1252')} (cp1250 is Central European, cp1251 Cyrillic)."
+)
 
 
 class Table:
@@ -65,9 +75,14 @@ class Table:
     def text(self, name: str) -> list[str]:
         """The cells as they were typed: only an empty one is "", and `NA` or `None` stay words."""
         texts = [as_text(cell) for cell in self._cells[self._position(name)]]
-        foreign = next((i for i, text in enumerate(texts) if not text.isascii()), None)
-        if self._guessed_encoding and foreign is not None:
-            warnings.warn(f"{self.where(foreign, name)} reads '{texts[foreign]}'.{self._encoding_hint()}", stacklevel=2)
+        doubtful = [i for i, text in enumerate(texts) if not text.isascii()] if self._guessed_encoding else []
+        if doubtful:
+            garbled = next((i for i in doubtful if _GARBLED.search(texts[i])), None)
+            index = doubtful[0] if garbled is None else garbled
+            message = f"{self.where(index, name)} reads '{texts[index]}'.{_ENCODING_HINT}"
+            if garbled is not None:
+                raise InputError(message)
+            warnings.warn(message, stacklevel=2)
         return texts
 
     def numbers(self, name: str) -> np.ndarray:
@@ -101,7 +116,11 @@ class Table:
         cells = self._cells[self._position(name)]
         given = {index: as_text(cell) for index, cell in enumerate(cells) if not is_missing(cell)}
         if not given or not is_date(next(iter(given.values()))):
-            return self.numbers(name)
+            numbers = self.numbers(name)
+            dated = self._format.start_date is not None or "date" in name_key(name).split("_")
+            if not (given and dated and np.nanmin(numbers) > _SERIALS[0] and np.nanmax(numbers) < _SERIALS[1]):
+                return numbers
+            given = {index: from_serial(numbers[index]) for index in given}
         elapsed = days(given, self._format, lambda index: self.where(index, name))
         return np.array([elapsed.get(index, math.nan) for index in range(len(self))])
 
@@ -109,7 +128,7 @@ class Table:
         key = name_key(name)
         found = [position for position, other in enumerate(self._keys) if other == key]
         if not found:
-            hint = self._encoding_hint() if self._guessed_encoding and not name.isascii() else ""
+            hint = _ENCODING_HINT if self._guessed_encoding and not name.isascii() else ""
             raise InputError(f"{self.source} has no column '{name}'. {suggest(name, self.columns)}{hint}")
         if len(found) > 1:
             places = " and ".join(str(position + 1) for position in found)
@@ -137,12 +156,6 @@ class Table:
         if self._format.decimal and is_number(text) and parse_number(text, self._format.decimal) is None:
             return f"'{shown}' is not a number under {setting('decimal', self._format.decimal)}. Change one of them."
         return f"'{shown}' is not a finite number. Correct it, or leave the cell empty or NA if the value is missing."
-
-    def _encoding_hint(self) -> str:
-        return (
-            " The file is not UTF-8 and was taken to be Western European. Confirm that with "
-            f"{setting('encoding', 'cp1252')}, or name its code page, such as cp1250 or cp1251."
-        )
 
 
 def _with_readable_dates(values: Any) -> Any:

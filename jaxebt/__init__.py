@@ -12,7 +12,10 @@ __version__ = "0.1.0"
 # Loaded on first use, so that a command pays only for the libraries that it needs.
 _PUBLIC = {
     "errors": ["ComputationError", "InputError", "ModelError"],
+    "io.config": ["load"],
     "io.matlab": ["read_matrix"],
+    "io.results": ["load_result", "save"],
+    "io.states": ["load_state"],
     "io.tables": ["TableFormat", "read_table"],
     "modelling.events": ["Feed", "Harvest", "Renew", "Schedule", "SizeClass", "Stock"],
     "modelling.initial": ["Cohort", "density"],
@@ -23,7 +26,7 @@ _PUBLIC = {
     "modelling.times": ["Every"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
-_SUBMODULES = ["datasets", "models"]
+_SUBMODULES = ["datasets", "models", "plot"]
 
 __all__ = sorted([*_HOME, *_SUBMODULES])
 

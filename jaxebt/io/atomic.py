@@ -34,6 +34,17 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
+def check_file(path: str | os.PathLike[str], *, overwrite: bool) -> None:
+    """Raise InputError if writing a file at `path` would replace one unasked."""
+    if not overwrite and os.path.lexists(Path(path).expanduser()):
+        raise InputError(f"'{path}' exists. Choose another name, or ask with --overwrite (in Python, overwrite=True).")
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    with atomic_file(path) as partial:
+        partial.write_text(text, encoding="utf-8", newline="\n")
+
+
 def check_output(path: str | os.PathLike[str], *, overwrite: bool) -> None:
     """Raise InputError unless `atomic_directory` may write to `path`. Writes nothing."""
     target = _absolute(path)

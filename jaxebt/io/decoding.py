@@ -15,18 +15,26 @@ _MARKS = {
 
 
 def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
+    content = _first_bytes(path, limit + 1)
+    if len(content) > limit:
+        raise InputError(f"{path} is too large: the limit is {limit:,} bytes. Save only the part that you need.")
+    return content
+
+
+def require_readable(path: str | os.PathLike[str]) -> None:
+    _first_bytes(path, 0)
+
+
+def _first_bytes(path: str | os.PathLike[str], count: int) -> bytes:
     file = Path(path).expanduser()
     try:
         with file.open("rb") as stream:
-            content = stream.read(limit + 1)
+            return stream.read(count)
     except FileNotFoundError:
         hint = suggest(file.name, [item.name for item in file.parent.glob("*")])
         raise InputError(f"There is no file {path}. {hint if hint.startswith('Did') else 'Check the path.'}") from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    if len(content) > limit:
-        raise InputError(f"{path} is too large: the limit is {limit:,} bytes. Save only the part that you need.")
-    return content
 
 
 def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[str, bool]:

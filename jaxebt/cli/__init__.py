@@ -1,0 +1,98 @@
+"""The command line.
+
+To add a command: list it in `COMMANDS`, and write `cli/<name>.py` with `add_arguments(parser)` and `run(args)`.
+Only the chosen command is imported. `cli/common.py` has the arguments that commands share.
+"""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import jaxebt
+from jaxebt.errors import ComputationError, InputError, suggest, unknown
+
+COMMANDS = {
+    "new": "Write a starter config, or a starter model with its config",
+    "models": "List the built-in models, or describe one",
+    "simulate": "Run a config and write its time series",
+}
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See '{self.prog} --help'.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+            sys.stdout.flush()
+    except SystemExit as finished:  # --help and --version
+        return int(finished.code or 0)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (Exception, KeyboardInterrupt) as error:
+        if os.environ.get("JAXEBT_DEBUG"):
+            raise
+        status, message = _explain(error)
+        print(f"jaxebt: {message}", file=sys.stderr)
+        return status
+    return 0
+
+
+def _dispatch(arguments: list[str]) -> None:
+    if not arguments or arguments[0].startswith("-"):
+        listing = "\n".join(f"  {name:<13}{summary}" for name, summary in COMMANDS.items())
+        overview = _Parser(
+            prog="jaxebt",
+            usage="jaxebt COMMAND ...",
+            description=f"{jaxebt.__doc__}\n\ncommands:\n{listing}",
+            epilog="'jaxebt COMMAND --help' describes a command. To begin, run 'jaxebt new'.",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        overview.add_argument("--version", action="version", version=f"jaxebt {jaxebt.__version__}")
+        overview.parse_args(arguments)
+        raise InputError(f"Name a command.\n\n{overview.format_help()}")
+    name = arguments[0]
+    if name not in COMMANDS:
+        raise unknown("command", name, COMMANDS)
+    command = importlib.import_module(f"jaxebt.cli.{name.replace('-', '_')}")
+    parser = _Parser(prog=f"jaxebt {name}", description=f"{COMMANDS[name]}.", allow_abbrev=False)
+    command.add_arguments(parser)
+    flags = [flag for action in parser._actions for flag in action.option_strings]
+    for flag in (argument.partition("=")[0] for argument in arguments[1:]):
+        if flag.startswith("--") and flag not in (*flags, "--"):
+            raise InputError(f"Unknown option '{flag}'. {suggest(flag, flags)}")
+    command.run(parser.parse_args(arguments[1:]))
+
+
+def _explain(error: BaseException) -> tuple[int, str]:
+    if isinstance(error, KeyboardInterrupt):
+        return INTERRUPTED, "interrupted."
+    if isinstance(error, InputError):
+        return BAD_INPUT, f"error: {error}"
+    if isinstance(error, ComputationError):
+        return FAILED, f"failed: {error}"
+    if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
+        return FAILED, "failed: out of memory. Ask for fewer output times, slots or runs."
+    if isinstance(error, OSError):
+        return FAILED, f"failed: {os.strerror(error.errno) if error.errno else error}{_file_of(error)}."
+    summary = str(error).strip().partition("\n")[0]
+    return FAILED, f"failed unexpectedly with {type(error).__name__}: {summary}\nSet JAXEBT_DEBUG=1 to see where."
+
+
+def _file_of(error: OSError) -> str:
+    return f" ({error.filename})" if error.filename else ""
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"jaxebt: warning: {message}", file=sys.stderr)

@@ -6,6 +6,7 @@ Only the chosen command is imported. `cli/common.py` has the arguments that comm
 
 import argparse
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -31,6 +32,8 @@ class _Parser(argparse.ArgumentParser):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a unit such as °C must not stop a plain console
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

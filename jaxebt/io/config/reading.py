@@ -81,14 +81,16 @@ def _parse(path: Path) -> dict[str, Any]:
 
 def _syntax_hint(text: str, message: str) -> str:
     number = message.partition("(at line ")[2].partition(",")[0]
-    line = (text.split("\n")[int(number) - 1] if number.isdigit() else text.rstrip().rpartition("\n")[2]).strip()
-    if "\\" in line:
+    line = text.split("\n")[int(number) - 1] if number.isdigit() else text.rstrip().rpartition("\n")[2]
+    if "\u00a0" in line:
+        remedy = "It holds a non-breaking space, as text copied from a page may. Type its spaces again."
+    elif "\\" in line:
         remedy = "Write paths with / in place of \\."
     elif "twice" in message or "overwrite" in message:
         remedy = "Give each key and table once."
     else:
         remedy = 'Text needs straight "quotes", and numbers look like 0.5 or 1e6.'
-    return f" The line reads: {line[:120]}\n{remedy}"
+    return f" The line reads: {line.strip()[:120]}\n{remedy}"
 
 
 def _checked(tables: dict[str, Any]) -> ScenarioTables:

@@ -73,5 +73,6 @@ def _detect(sample: str, expect: Sequence[str]) -> str:
         if delimiter == " " and scores and names <= max(scores.values())[0]:
             continue
         values = sum(len(str(cell)) for _, cells in rows for cell in cells[:50] if is_value(cell))
-        scores[delimiter] = (names, values, sum(len(cells) == width for _, cells in rows))
+        several = sum(len(cells) > 1 for _, cells in rows) > 1  # one split row is a stray mark, not a table
+        scores[delimiter] = (names, several, values, sum(len(cells) == width for _, cells in rows))
     return max(scores, key=scores.__getitem__, default=",")

@@ -225,7 +225,9 @@ def test_a_command_checks_its_own_table(read):
     def table(text):
         return read(f"{MAGNA}[sweep]\n{text}").table("sweep", Sweep)
 
-    np.testing.assert_allclose(table("grid.a = {from = 1, to = 4, count = 3, log = true}").grid["a"].values(), [1, 2, 4])
+    np.testing.assert_allclose(
+        table("grid.a = {from = 1, to = 4, count = 3, log = true}").grid["a"].values(), [1, 2, 4]
+    )
     for text, message in [
         ("", "sweep: The key 'grid' is missing"),
         ("grid.a = {from = 1, to = 2, cont = 3}", "sweep.grid.a: Unknown key 'cont'. Did you mean 'count'"),
@@ -255,7 +257,8 @@ events = st.one_of(
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=40)
 @given(
-    timing=st.fixed_dictionaries({"times": listed}) | st.fixed_dictionaries({"end": shares, "every": st.floats(0.1, 9)}),
+    timing=st.fixed_dictionaries({"times": listed})
+    | st.fixed_dictionaries({"end": shares, "every": st.floats(0.1, 9)}),
     model=st.builds(jaxebt.models.DaphniaMagna, food=st.sampled_from(["fed", "logistic"]), death_rate=amounts),
     environment=st.dictionaries(st.just("food"), amounts),
     cohorts=st.lists(cohorts, max_size=2),
@@ -278,7 +281,22 @@ def _keys(table, prefix=""):
 
 
 SAMPLE = ROOT / "tests" / "samples" / "config-1.toml"
-ODD = ["nan", "-1", "0", "1e308", "9" * 400, "true", "''", "x", "[]", "[[1]]", "[1, 'a']", "{}", "{a = 1}", "2024-01-01"]
+ODD = [
+    "nan",
+    "-1",
+    "0",
+    "1e308",
+    "9" * 400,
+    "true",
+    "''",
+    "x",
+    "[]",
+    "[[1]]",
+    "[1, 'a']",
+    "{}",
+    "{a = 1}",
+    "2024-01-01",
+]
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=300)

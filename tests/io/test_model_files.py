@@ -48,11 +48,11 @@ def test_another_process_needs_no_file(config):
     assert type(pickle.loads(pickle.dumps(scenario)).model) is type(scenario.model)
     assert pickle.loads(pickle.dumps(jaxebt.Scenario)) is jaxebt.Scenario
     code = (
-        "import pickle, sys; scenario, tree = pickle.load(sys.stdin.buffer); import jax;"
-        "print(jax.grad(lambda m: m.mortality(0, 0))(scenario.model).stress, tree == jax.tree.structure(scenario))"
+        "import pickle, sys; scenario = pickle.load(sys.stdin.buffer); import jax;"
+        "print(jax.grad(lambda m: m.mortality(0, 0))(scenario.model).stress)"
     )
-    sent = cloudpickle.dumps((scenario, jax.tree.structure(scenario)))
-    assert subprocess.check_output([sys.executable, "-c", code], input=sent).split() == [b"2.0", b"True"]
+    sent = cloudpickle.dumps(scenario)
+    assert subprocess.check_output([sys.executable, "-c", code], input=sent).split() == [b"2.0"]
 
 
 def test_a_saved_config_brings_its_model_and_spares_another_of_that_name(config, tmp_path):

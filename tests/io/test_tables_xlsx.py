@@ -55,7 +55,7 @@ def test_the_sheet_is_found_or_asked_for(tmp_path):
     path = save(tmp_path, Empty=[], Notes=[["who", "what"], ["me", "fed"]], Counts=COUNTS)
     for table in (read_table(path, expect=["time"]), *(read_table(path, TableFormat(sheet=s)) for s in ("counts", 3))):
         assert_array_equal(table.numbers("total"), [6, 8])
-    with pytest.raises(InputError, match="'Notes', 'Counts'. Choose: format = { sheet"):
+    with pytest.raises(InputError, match=r"'Notes', 'Counts'\. Choose: format = { sheet"):
         read_table(path)
     with pytest.raises(InputError, match="Did you mean 'Counts'"):
         read_table(path, TableFormat(sheet="Count"))

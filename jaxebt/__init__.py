@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 
 # Loaded on first use, so that a command pays only for the libraries that it needs.
 _PUBLIC = {
+    "analysis.equilibrium": ["equilibrium"],
     "errors": ["ComputationError", "InputError", "ModelError"],
     "io.config": ["load"],
     "io.matlab": ["read_matrix"],

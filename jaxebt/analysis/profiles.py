@@ -1,0 +1,69 @@
+"""How a population is spread over age: as a table, and as cohorts to start a simulation from."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxebt.analysis.course import Course
+from jaxebt.analysis.individual import state_names
+from jaxebt.modelling.initial import Cohort
+
+_ROWS = 400
+SHOWN_HAZARD = 14.0  # a table ends when about one in a million is left
+
+
+@dataclasses.dataclass(frozen=True)
+class Profile:
+    """One kind of newborn along its life. An age on a threshold or at a spawning comes twice: before, and after."""
+
+    age: np.ndarray
+    states: dict[str, np.ndarray]
+    survival: np.ndarray
+    density: np.ndarray
+    """Individuals per unit of age. With pulsed reproduction: the size of a cohort as it passes that age."""
+    growth: dict[str, np.ndarray]
+    reproductive_value: np.ndarray | None = None
+
+    def density_over(self, state: str) -> np.ndarray:
+        """Individuals per unit of `state`, at `states[state]`. Infinite where growth stops."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.density / np.abs(self.growth[state])
+
+
+def table_ages(course: Course, end: float) -> tuple[np.ndarray, np.ndarray]:
+    """Even ages up to `end` and both sides of every jump, with the step that each lies in."""
+    counters = course.nodes[:, len(course.life.states) + 1 : len(state_names(course.life))]
+    jumps = 1 + np.flatnonzero((np.diff(np.hstack([course.sides, counters]), axis=0) != 0).any(axis=1))
+    jumps = jumps[course.ages[jumps] < end]
+    even = np.setdiff1d(np.linspace(0, end, _ROWS + 1), course.ages[jumps])
+    ages = np.concatenate([even, course.ages[jumps], course.ages[jumps]])
+    last = max(np.searchsorted(course.ages, end) - 1, 0)
+    steps = np.concatenate([np.minimum(course.step_of(even), last), jumps - 1, jumps])
+    order = np.lexsort((steps, ages))
+    return ages[order], steps[order]
+
+
+def profile(course: Course, births: float, growth_rate: float = 0.0) -> Profile:
+    ages, steps = table_ages(course, course.age_at_hazard(SHOWN_HAZARD, growth_rate))
+    sample = course.at(ages, steps)
+    survival = np.exp(-sample.hazard) * sample.unharmed * (len(course.nodes) > 1)
+    states, growth = (dict(zip(course.life.states, rows.T, strict=False)) for rows in (sample.x, sample.growth))
+    return Profile(ages, states, survival, births * survival * np.exp(-growth_rate * ages), growth)
+
+
+def cohorts(course: Course, kind: str, births: float, width: float, lifespan: float) -> Cohort:
+    """Cohorts that each span `width` of age up to `lifespan`, and ever more after it."""
+    end = course.age_at_hazard(2 * SHOWN_HAZARD)
+    even = np.arange(0.0, min(lifespan, end) + width / 2, width)
+    edges = np.concatenate([even, even[-1] + np.cumsum(width * 1.2 ** np.arange(200))])
+    edges = np.append(edges[edges < end * (1 - 1e-9)], end)
+    ages, weights, owner = course.quadrature(edges)
+    sample = course.at(ages)
+    weights = weights * np.exp(-sample.hazard)
+    number = np.bincount(owner, weights.sum(axis=1))
+    names = state_names(course.life)
+    means = {
+        name: np.bincount(owner, (weights * sample.x[..., k]).sum(axis=1)) / number for k, name in enumerate(names)
+    }
+    spread = dict(zip(names, np.diff(course.at(edges).x, axis=0).T / 2, strict=True))
+    return Cohort(births * number, population=course.life.name or None, kind=kind, spread=spread, **means)

@@ -34,6 +34,7 @@ class Life:
     thresholds: tuple[str, ...] = ()
     lethal: tuple[str, ...] = ()
     switches: tuple[str, ...] = ()  # the thresholds at which growth jumps
+    selective: bool = False  # mortality differs among individuals
     interactions: tuple[str, ...] = ()
     inherited: tuple[str, ...] = ()  # the birth states that depend on the parent
     born: tuple[str, ...] = ()  # the kinds that arrive continuously

@@ -163,6 +163,8 @@ def _features(rates: Rates, x: Scalars, shares: Scalars, interactions: tuple[str
     _require_distinct(type(rates.population).__name__, "an individual's states and thresholds", names)
     dataclasses.replace(rates, reads=reads).growth(x, shares)
     switches = tuple(name for name in life.thresholds if name in reads)
+    mortality_reads: set[str] = set()
+    dataclasses.replace(rates, reads=mortality_reads).number("mortality", x, shares)
     for method in ("mortality", "spawning_mortality", "threshold_survival"):
         rates.number(method, x, shares)
     for method in ("moult", "after_spawning"):
@@ -173,6 +175,7 @@ def _features(rates: Rates, x: Scalars, shares: Scalars, interactions: tuple[str
     return dataclasses.replace(
         life,
         switches=switches,
+        selective=bool(mortality_reads),
         interactions=interactions,
         inherited=tuple(name for name in life.states if name in inherited),
         born=tuple(kind for kind in life.kinds if kind in born),

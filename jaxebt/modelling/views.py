@@ -44,7 +44,7 @@ class Named:
         return self[name]
 
 
-Recall = Callable[[str, Any, Any], Any]  # name, lag, window or None
+Recall = Callable[[str, Any, Any, Any], Any]  # name, its value now, lag, window or None
 
 
 class Environment(Named):
@@ -59,12 +59,12 @@ class Environment(Named):
     def delayed(self, name: str, lag: Any) -> Any:
         """The value of a state or derived quantity, `lag` ago."""
         now = self[name]
-        return now if self._recall is None else self._recall(name, lag, None)
+        return now if self._recall is None else self._recall(name, now, lag, None)
 
     def average(self, name: str, window: Any, lag: Any = 0.0) -> Any:
         """The mean of a state or derived quantity over the `window` that ended `lag` ago."""
         now = self[name]
-        return now if self._recall is None else self._recall(name, lag, window)
+        return now if self._recall is None else self._recall(name, now, lag, window)
 
 
 def extended(env: Environment, values: Mapping[str, Any]) -> Environment:

@@ -1,0 +1,53 @@
+"""Operations whose gradients stay finite for empty cohorts and for points."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+
+def as_float(tree: Any) -> Any:
+    return jax.tree.map(lambda value: jnp.asarray(value, jnp.result_type(float)), tree)
+
+
+def smallest() -> float:
+    return float(jnp.finfo(jnp.result_type(float)).tiny) * 1e8
+
+
+def ratio(part: Any, whole: Any) -> jax.Array:
+    """`part / whole`, or 0 where the whole is empty."""
+    filled = whole > smallest()
+    # Scaled first, because the derivative squares the divisor, which underflows in a dying population.
+    scale = jax.lax.stop_gradient(jnp.where(filled, whole, 1))
+    return jnp.where(filled, (part / scale) / jnp.where(filled, whole / scale, 1), 0)
+
+
+def root(value: Any) -> jax.Array:
+    positive = value > smallest()
+    return jnp.where(positive, jnp.sqrt(jnp.where(positive, value, 1)), 0)
+
+
+def ramp(distance: Any, width: Any) -> jax.Array:
+    """The share of the segment `distance` +- `width` that is positive."""
+    inside = abs(distance) < width
+    return jnp.where(inside, 0.5 + 0.5 * distance / jnp.where(inside, width, 1), distance > 0)
+
+
+def moved(x: Mapping[str, Any], direction: Mapping[str, Any], amount: Any) -> dict[str, Any]:
+    return {name: value + amount * direction[name] if name in direction else value for name, value in x.items()}
+
+
+def along(function: Any, x: Mapping[str, Any], direction: Mapping[str, Any]) -> tuple[Any, Any]:
+    """`function(x)` and its derivative along `direction`, which may leave names out."""
+    names = [name for name in x if name in direction]
+    point, tangent = ({name: as_float(values[name]) for name in names} for values in (x, direction))
+    return jax.jvp(lambda varied: as_float(function({**x, **varied})), (point,), (tangent,))
+
+
+def added(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
+    return {**first, **{name: first[name] + value if name in first else value for name, value in second.items()}}
+
+
+def chosen(condition: Any, new: Any, old: Any) -> Any:
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), new, old)

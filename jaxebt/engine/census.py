@@ -1,0 +1,116 @@
+"""The populations at one instant, ready to be summed over."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxebt.engine.arithmetic import added, along, as_float
+from jaxebt.engine.moults import moult_share, through_moult
+from jaxebt.engine.thresholds import living, shares_of, sides
+from jaxebt.modelling.rates import Rates, Scalars, Shares
+from jaxebt.modelling.state import Cohorts
+from jaxebt.modelling.views import extended
+
+ROOT3 = math.sqrt(3)
+OfIndividual = Callable[[Scalars, Shares], Any]
+
+
+class Newborns(NamedTuple):
+    """A boundary cohort. It starts empty and so has no mean: its rates are linearised about `reference`."""
+
+    number: Any
+    offset: Scalars  # the sum of its members' distances from the reference
+    reference: Scalars
+    spread: Scalars
+
+
+class Node(NamedTuple):
+    """One point of every cohort, at which rates are evaluated."""
+
+    x: Scalars
+    shares: Scalars
+
+
+@dataclasses.dataclass(frozen=True)
+class Census:
+    """One population. The third-order scheme has two Gauss nodes in each cohort, and the others its mean."""
+
+    rates: Rates
+    cohorts: Cohorts
+    number: jax.Array  # the living
+    nodes: tuple[Node, ...]
+    newborns: tuple[tuple[Newborns, Scalars], ...]  # with their shares
+
+    def at_nodes(self, function: Callable[..., Any], *by_cohort: Any) -> list[Any]:
+        return [jax.vmap(lambda *each: as_float(function(*each)))(*node, *by_cohort) for node in self.nodes]
+
+    def summed(self, values: Sequence[Any]) -> Any:
+        """Over the cohorts, from the values at their nodes."""
+        return jax.tree.map(lambda *at: jnp.sum(self.number * sum(at[1:], at[0])) / len(at), *values)
+
+    def linearised(self, function: OfIndividual) -> list[tuple[Any, Any]]:
+        """For each boundary cohort, the value at its reference and the sum over its members."""
+        found = []
+        for young, shares in self.newborns:
+            value, change = along(lambda x, shares=shares: function(x, shares), young.reference, young.offset)
+            found.append((value, jax.tree.map(lambda v, c, young=young: young.number * v + c, value, change)))
+        return found
+
+    def with_newborns(self, total: Any, sums: Sequence[Any]) -> Any:
+        for (_, shares), more in zip(self.newborns, sums, strict=True):
+            alive = living(self.rates.life, 1.0, shares)
+            total = jax.tree.map(lambda a, b, alive=alive: a + alive * b, total, more)
+        return total
+
+    def total(self, function: OfIndividual) -> Any:
+        """The sum of `function` over all living individuals."""
+        function = through_moult(self.rates, function)
+        sums = [total for _, total in self.linearised(function)]
+        return self.with_newborns(self.summed(self.at_nodes(function)), sums)
+
+
+def census_of(
+    rates: Rates, scheme: str, cohorts: Cohorts, widths: Mapping[str, Any], newborns: Sequence[Newborns] = ()
+) -> Census:
+    """`widths` are the least widths of the thresholds' ramps."""
+    def resolved(x: Scalars, spread: Scalars, widths: Mapping[str, Any]) -> tuple[Scalars, Scalars]:
+        shares, moments = (sides(rates, x), {}) if scheme == "textbook" else shares_of(rates, x, spread, widths)
+        return shares | moult_share(rates, x, spread), moments
+
+    shares, moments = jax.vmap(resolved)(cohorts.mean, cohorts.spread, widths)
+    nodes: tuple[Node, ...] = (Node(cohorts.mean, shares),)
+    if scheme == "third_order":
+        # Shares that differ between the nodes give the mean state of those who are past a threshold.
+        nodes = tuple(
+            Node(
+                added(cohorts.mean, {name: sign / ROOT3 * value for name, value in cohorts.spread.items()}),
+                added(shares, {name: sign * ROOT3 * value for name, value in moments.items()}),
+            )
+            for sign in (-1, 1)
+        )
+    number = cohorts.number * living(rates.life, cohorts.alive, shares)
+    young = tuple((each, resolved(each.reference, each.spread, {})[0]) for each in newborns)
+    return Census(rates, cohorts, number, nodes, young)
+
+
+def with_sums(censuses: Sequence[Census], names: Sequence[str]) -> list[Census]:
+    """The same populations, in an environment that also has the population sums."""
+    sums: Scalars = {}
+    for census in censuses if names else ():
+        sums = added(sums, census.total(lambda x, shares, rates=census.rates: rates.contribution("sums", x, shares)))
+    env = extended(censuses[0].rates.env, dict.fromkeys(names, 0.0) | sums)
+    return [dataclasses.replace(census, rates=dataclasses.replace(census.rates, env=env)) for census in censuses]
+
+
+def with_effects(rates: Rates, everyone: Sequence[Census], x: Scalars, shares: Shares) -> Scalars:
+    """The individual `x` with the sums of all others' effects on it."""
+    effects: Scalars = dict.fromkeys(rates.life.interactions, 0.0)
+    for them in everyone if effects else ():
+        effects = added(
+            effects, them.total(lambda y, theirs, them=them: rates.interaction(x, shares, them.rates, y, theirs))
+        )
+    return x | effects

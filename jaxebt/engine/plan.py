@@ -1,0 +1,193 @@
+"""What is known before a run: where its cycles fall and how many slots it needs. Plain NumPy."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxebt.errors import InputError
+from jaxebt.modelling.events import Stock
+from jaxebt.modelling.rates import Life
+from jaxebt.modelling.scenario import Scenario, life_of
+from jaxebt.modelling.solver import MAX_SLOTS, Solver
+from jaxebt.modelling.structure import Structure, structure_of
+from jaxebt.modelling.times import as_times, times_within
+
+MAX_CYCLES = 5_000_000
+MAX_INTERACTING = 5_000
+SLOTS_WITHOUT_LIFESPAN = 512
+_COINCIDENT = 1e-7  # of a cycle: closer times are one time
+
+
+class Leg(NamedTuple):
+    """One solve. Those that do not `commit` only reach an output time inside a cycle, and are then dropped."""
+
+    time: Any
+    duration: Any
+    cycle: Any  # the length of the cycle that the leg lies in
+    commits: Any
+    observes: Any
+    events: tuple[Any, ...]  # by event, its occurrence at the leg's end, counted from 0; else -1
+    spawns: tuple[Any, ...]  # by population, likewise
+    schedules: dict[str, Any]  # by parameter, its value at the start, its slope, and its value after the end
+
+
+@dataclasses.dataclass(frozen=True)
+class Train:
+    """Slots for one kind of newborn from one source, youngest first. The last takes in all older cohorts."""
+
+    source: str  # born, spawned or released
+    kind: str
+    start: int
+    slots: int
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """One population's slots: its trains, then the founders, then the stocked animals."""
+
+    life: Life
+    trains: tuple[Train, ...]
+    stocked: dict[tuple[int, int], int]  # the first slot by event and cohort
+    size: int
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    structure: Structure
+    solver: Solver
+    rtol: float
+    layouts: tuple[Layout, ...]
+    legs: Leg  # arrays over the legs
+    opening: Leg  # what happens at the start itself
+    outputs: np.ndarray  # the leg of each output time
+    history: int  # the cycles that the model may look back on
+
+
+def plan_of(scenario: Scenario) -> Plan:
+    structure, model = structure_of(scenario.model), scenario.model
+    populations = [life.population(model) for life in structure.lives]
+
+    def within(times: Any) -> np.ndarray:
+        found = times_within(as_times("times", () if times is None else times), scenario.start, scenario.end)
+        # What was due at the start of a continued run has already happened.
+        return found if scenario.state is None else found[found > scenario.start + _COINCIDENT * scenario.cycle]
+
+    events = [within(event.times) for event in scenario.events]
+    spawns = [within(population.spawning_times) for population in populations]
+    # Animals born at time 0 moult at these times, so cycles that end there take them exactly.
+    moults = [within(population.moult_ages) for population in populations]
+    knots = [within(schedule.times) for schedule in scenario.schedules.values()]
+    grid = _grid(scenario, np.concatenate([*events, *spawns, *moults, *knots]))
+    legs, opening, outputs = _legs(scenario, grid, events, spawns)
+    layouts = tuple(_layout(scenario, structure, index, grid, spawns[index], events) for index in range(len(spawns)))
+    history = _most_within(grid, model.memory) + 1 if structure.remembered else 0
+    return Plan(structure, scenario.solver, scenario.solver.rtol or model.rtol, layouts, legs, opening, outputs, history)
+
+
+def _grid(scenario: Scenario, breaks: np.ndarray) -> np.ndarray:
+    """The ends of all cycles: between two breaks they are equal, and no longer than the solver's cycle."""
+    start, end, cycle = scenario.start, scenario.end, scenario.cycle
+    if (end - start) / cycle > MAX_CYCLES:
+        raise InputError(
+            f"cycle = {cycle:g} gives {(end - start) / cycle:.3g} cohort cycles, and the limit is {MAX_CYCLES:,}. "
+            "Lengthen the cycle or shorten the run."
+        )
+    slack = _COINCIDENT * min(cycle, end - start)
+    inner = np.unique(breaks[(breaks > start + slack) & (breaks < end - slack)])
+    breaks = np.unique([start, *inner[np.diff(inner, prepend=-np.inf) > slack], end])
+    counts = np.maximum(np.ceil(np.diff(breaks) / cycle - _COINCIDENT), 1).astype(int)
+    positions = np.concatenate([[0], np.cumsum(counts)])
+    return np.interp(np.arange(positions[-1] + 1), positions, breaks)
+
+
+def _nearest(grid: np.ndarray, times: np.ndarray) -> np.ndarray:
+    return np.rint(np.interp(times, grid, np.arange(len(grid)))).astype(int)
+
+
+def _legs(
+    scenario: Scenario, grid: np.ndarray, events: list[np.ndarray], spawns: list[np.ndarray]
+) -> tuple[Leg, Leg, np.ndarray]:
+    times, cycles = scenario.times, len(grid) - 1
+    nearest = _nearest(grid, times)
+    on_grid = (np.abs(grid[nearest] - times) <= _COINCIDENT * min(scenario.cycle, grid[-1] - grid[0])) & (nearest > 0)
+    aside = times[~on_grid]
+    cycle = np.concatenate([np.maximum(np.searchsorted(grid, aside) - 1, 0), np.arange(cycles)])
+    ends = np.concatenate([aside, grid[1:]])
+    order = np.argsort(cycle, kind="stable")
+    place = np.argsort(order)
+    outputs = np.empty(len(times), int)
+    outputs[~on_grid], outputs[on_grid] = place[: len(aside)], place[len(aside) + nearest[on_grid] - 1]
+    cycle, ends, commits = cycle[order], ends[order], order >= len(aside)
+
+    def occurrences(when: np.ndarray) -> np.ndarray:
+        due = np.full(len(grid), -1, np.int32)
+        due[_nearest(grid, when)] = np.arange(len(when))
+        if (due >= 0).sum() < len(when):
+            raise InputError("Two times of one event are too close to tell apart. List that time once.")
+        return due
+
+    def at_ends(due: np.ndarray) -> np.ndarray:
+        return np.where(commits, due[np.minimum(cycle + 1, cycles)], -1).astype(np.int32)
+
+    due = [[occurrences(when) for when in group] for group in (events, spawns)]
+    lengths = np.append(np.diff(grid), scenario.cycle)
+    observes = np.isin(np.arange(len(ends)), outputs)
+    legs = Leg(
+        grid[cycle],
+        np.maximum(ends - grid[cycle], 0),
+        lengths[cycle],
+        commits,
+        observes,
+        tuple(map(at_ends, due[0])),
+        tuple(map(at_ends, due[1])),
+        {},
+    )
+    first = [tuple(each[0] for each in group) for group in due]
+    return legs, Leg(grid[0], 0.0, lengths[0], True, False, first[0], first[1], {}), outputs
+
+
+def _most_within(times: np.ndarray, window: float) -> int:
+    return int(np.max(np.searchsorted(times, times + window, side="right") - np.arange(len(times)), initial=0))
+
+
+def _layout(
+    scenario: Scenario, structure: Structure, index: int, grid: np.ndarray, spawns: np.ndarray, events: list[np.ndarray]
+) -> Layout:
+    life, state = structure.lives[index], scenario.state
+    lifespan = life.population(scenario.model).lifespan
+    wanted = [(source, kind) for source in ("born", "spawned", "released") for kind in getattr(life, source)]
+    saved = kept_trains(scenario, index, len(wanted))
+    trains, size = [], 0
+    for place, (source, kind) in enumerate(wanted):
+        closings, old = spawns if source == "spawned" else grid[1:], saved[place] if saved else 0
+        slots = SLOTS_WITHOUT_LIFESPAN if lifespan is None else _most_within(closings, lifespan) + 1
+        if lifespan is not None and old and len(closings) < slots:
+            slots = max(slots, int(lifespan / scenario.cycle) + 2)
+        slots = max(min(scenario.solver.slots or slots, len(closings) + old), old, 2)
+        trains.append(Train(source, kind, size, slots))
+        size += slots
+
+    def members(cohorts: Any) -> list[tuple[int, int]]:
+        return [(i, c.number.size) for i, c in enumerate(cohorts) if life_of(structure, c.population) == life]
+
+    size += sum(count for _, count in members(scenario.cohorts))
+    size += 0 if state is None else state.cohorts[life.name].number.size - sum(saved)
+    stocked = {}
+    for place, event in enumerate(scenario.events):
+        for cohort, count in members(event.cohorts) if isinstance(event, Stock) else ():
+            stocked[place, cohort] = size
+            size += count * len(events[place])
+    limit = MAX_INTERACTING if any(each.interactions for each in structure.lives) else 4 * MAX_SLOTS
+    if size > limit or any(train.slots > MAX_SLOTS for train in trains):
+        raise InputError(
+            f"The run needs {size:,} slots for its cohorts, and the limit is {min(limit, MAX_SLOTS):,}. "
+            "Lengthen the solver's 'cycle', or set its 'slots' lower."
+        )
+    return Layout(life, tuple(trains), stocked, max(size, 1))
+
+
+def kept_trains(scenario: Scenario, index: int, count: int) -> tuple[int, ...]:
+    """The saved state's trains. If this model has others, the saved cohorts count as founders."""
+    saved = () if scenario.state is None else scenario.state.trains[index]
+    return saved if len(saved) == count else ()

@@ -1,0 +1,39 @@
+"""How a run ended."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    OK = 0
+    NOT_FINITE = 1
+    STEPS = 2
+    SLOTS = 3
+    NEGATIVE_MORTALITY = 4
+    NEGATIVE_FECUNDITY = 5
+    NEGATIVE_AMOUNT = 6
+    OUT_OF_RANGE = 7
+
+
+_MESSAGES = {
+    Status.OK: "The run succeeded.",
+    Status.NOT_FINITE: "A rate or a state became NaN or infinite. Check the model's rates, or shorten the run.",
+    Status.STEPS: "A cohort cycle needed too many steps. Raise the solver's 'max_steps' or shorten its 'cycle'.",
+    Status.SLOTS: "The slots ran out, and the oldest cohorts differ too much to merge. Raise the solver's 'slots'.",
+    Status.NEGATIVE_MORTALITY: "The method `mortality` gave a negative rate. Bound it with jnp.maximum(rate, 0).",
+    Status.NEGATIVE_FECUNDITY: "The method `fecundity` gave a negative rate. Bound it with jnp.maximum(rate, 0).",
+    Status.NEGATIVE_AMOUNT: (
+        "The method `environment` drove a state below zero. Let its losses vanish as it runs out, "
+        "or list it in the model's `signed`."
+    ),
+    Status.OUT_OF_RANGE: "A parameter or initial value is outside its valid range. 'jaxebt models' lists the ranges.",
+}
+
+
+def cause(code: int) -> str:
+    """One word for a table: `ok`, `slots`, ..."""
+    return Status(int(code)).name.lower()
+
+
+def message(code: int) -> str:
+    """What went wrong, and the remedy."""
+    return _MESSAGES[Status(int(code))]

@@ -12,7 +12,7 @@ SHAPES = {
     "two peaks": lambda phase: 0.4 * np.sin(phase) + np.sin(2 * phase + 1),
     "three peaks": lambda phase: 0.5 * np.sin(phase) + np.sin(3 * phase),
     "spikes": lambda phase: np.exp(8 * np.cos(phase)),
-    "sawtooth": lambda phase: phase % (2 * np.pi),
+    "sawtooth": lambda phase: np.angle(1 + 0.95 * np.exp(1j * phase)),
     "damped": lambda phase: np.exp(-0.01 * phase) * np.sin(phase),
 }
 

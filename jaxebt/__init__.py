@@ -20,10 +20,12 @@ _PUBLIC = {
     "io.tables": ["TableFormat", "read_table"],
     "modelling.events": ["Feed", "Harvest", "Renew", "Schedule", "SizeClass", "Stock"],
     "modelling.initial": ["Cohort", "density"],
+    "modelling.leslie": ["LeslieModel"],
     "modelling.model": ["Model", "Population"],
     "modelling.parameters": ["option", "parameter"],
     "modelling.scenario": ["Scenario"],
     "modelling.solver": ["Solver"],
+    "modelling.stages": ["Stage", "StageModel"],
     "modelling.times": ["Every"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}

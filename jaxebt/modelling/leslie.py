@@ -1,0 +1,77 @@
+"""A model from a Leslie matrix."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxebt.errors import InputError
+from jaxebt.modelling.model import Model, Values
+from jaxebt.modelling.parameters import NOT_NEGATIVE, is_traced, parameter
+from jaxebt.modelling.times import Every
+
+MAX_CLASSES = 200
+
+
+def of_age_class(values: Any, i: Any) -> Any:
+    """`values[i.age_class]`. The last value holds for all older classes."""
+    table = jnp.asarray(values)
+    return table[jnp.clip(jnp.round(i.age_class).astype(int), 0, table.size - 1)]
+
+
+def age_classes(count: int, i: Any) -> Values:
+    """The observables `age_0`, `age_1`, ... The last takes in all older classes."""
+    place = of_age_class(np.arange(count), i)
+    return {f"age_{index}": jnp.where(place == index, 1.0, 0.0) for index in range(count)}
+
+
+class LeslieModel(Model):
+    """An age-classified population that is projected once in each unit of time.
+
+    In one step, a member of age class j leaves fecundities[j] members of class 0, and moves on to class j + 1
+    with the chance survivals[j]. Survivors of the last class stay in it.
+    """
+
+    fecundities: Any = parameter((0.0, 1.0, 5.0), "", "The matrix's first row", at_least=0)
+    survivals: Any = parameter((0.3, 0.5, 0.0), "", "The chance to survive each class", at_least=0, at_most=1)
+
+    time_unit = "step"
+    cycle = 1.0
+    spawning_times = Every(1.0)
+
+    def __check_init__(self) -> None:
+        shapes = [NOT_NEGATIVE.checked(name, getattr(self, name)).shape for name in ("fecundities", "survivals")]
+        if shapes[0] != shapes[1] or len(shapes[0]) != 1 or not 1 <= shapes[0][0] <= MAX_CLASSES:
+            raise InputError(
+                f"'fecundities' and 'survivals' must each list one number for each of 1 to {MAX_CLASSES} age classes. "
+                "End 'survivals' with 0 if nobody outlives the last class."
+            )
+
+    @classmethod
+    def from_matrix(cls, matrix: Any) -> Self:
+        """`matrix` has fecundities in its first row and survivals below its diagonal, and perhaps in its corner."""
+        entries = NOT_NEGATIVE.checked("matrix", matrix)
+        if entries.ndim != 2 or entries.shape[0] != entries.shape[1] or not entries.size:
+            raise InputError(f"A Leslie matrix must be square, but this one has shape {entries.shape}.")
+        allowed = np.eye(len(entries), k=-1, dtype=bool)
+        allowed[0] = allowed[-1, -1] = True
+        for row, column in () if is_traced(entries) else np.argwhere((np.asarray(entries) != 0) & ~allowed):
+            raise InputError(
+                f"The matrix has an entry at [{row}, {column}], where a Leslie matrix has 0. "
+                "For stages of varying duration, write a jaxebt.StageModel."
+            )
+        last = entries[-1, -1] if len(entries) > 1 else 0.0
+        return cls(entries[0], jnp.append(jnp.diagonal(entries, -1), last))
+
+    @property
+    def lifespan(self) -> float:  # type: ignore[override]
+        return len(self.survivals) + 1.0
+
+    def clutch(self, i: Any, env: Any) -> Any:
+        return of_age_class(self.fecundities, i)
+
+    def spawning_mortality(self, i: Any, env: Any) -> Any:
+        return 1 - of_age_class(self.survivals, i)
+
+    def observables(self, i: Any, env: Any) -> Values:
+        return age_classes(len(self.survivals), i)

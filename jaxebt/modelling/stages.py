@@ -1,0 +1,202 @@
+"""Stage-structured models (Nisbet 1982), written against the methods of `Model`.
+
+Every stage that ends has three states: its `development` from 0 to 1, and the `time` and `hazard` met in it.
+"""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxebt.errors import ModelError
+from jaxebt.modelling.model import Model, Values
+from jaxebt.modelling.rates import call, label, scalars
+from jaxebt.modelling.views import Named
+
+_WELL_PAST = 2.0  # the development of a stage that an inoculated animal skipped
+
+
+@dataclasses.dataclass(frozen=True)
+class Stage:
+    """One stage's rates at one moment. They are the same for all its members.
+
+    It ends after a `duration`, or when `growth` has added up to `increment`. The last stage may have no end.
+    """
+
+    name: str
+    _: dataclasses.KW_ONLY
+    duration: Any = None
+    growth: Any = None
+    increment: Any = None
+    mortality: Any = 0.0
+    fecundity: Any = None
+    """Newborns per member and unit of time. They enter the first stage."""
+    impact: Values = dataclasses.field(default_factory=dict)
+    """What one member does to the environment."""
+    inoculation: Any = None
+    """Animals per unit of time that arrive from outside at the start of this stage."""
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.name, str) and self.name.isidentifier()):
+            raise ModelError(f"A stage is called {self.name!r}. Give it a name of letters, digits and underscores.")
+        if (self.growth is None) != (self.increment is None) or not (self.duration is None or self.growth is None):
+            raise ModelError(f"Give the stage '{self.name}' either a 'duration', or both 'growth' and 'increment'.")
+
+
+def _ends(stage: Stage) -> bool:
+    return stage.duration is not None or stage.growth is not None
+
+
+class _Blank:
+    """Stands in for `env` where only the stages' names matter, and their numbers are not known yet."""
+
+    def __init__(self) -> None:
+        self._reads: set[str] = set()
+
+    def __getattr__(self, name: str) -> Any:
+        self._reads.add(name)
+        return jnp.ones(())
+
+    __getitem__ = __getattr__
+
+    def delayed(self, name: str, *_: Any, **__: Any) -> Any:
+        return self[name]
+
+    average = delayed
+
+
+class StageModel(Model):
+    """A life that is a list of stages. Write `stages`, and the environment's methods as for any `Model`.
+
+    It reports each stage's number under its name, with `<name>_recruitment`. A stage that ends also has
+    `<name>_maturation`, and the `<name>_duration` and `<name>_survival` of those who leave it (0 while nobody does).
+    `Cohort(10, kind=name)` is ten animals at the start of a stage.
+    """
+
+    def stages(self, env: Any) -> Sequence[Stage]:
+        """The stages in the order of life. `env.<name>` is the number of animals in a stage."""
+        raise ModelError(f"{type(self).__name__} needs the method `stages(self, env)`, returning a list of Stage.")
+
+    def maturation_survival(self, duration: Any) -> Values:
+        """`{stage: share}` that survives leaving a stage, after having spent `duration.<stage>` in it."""
+        return {}
+
+    def birth_state(self, env: Any) -> Values:
+        names, ending = self._names(), self._ending()
+
+        def start(first: int) -> Values:
+            done = {f"{name}_development": _WELL_PAST * (place < first) for place, name in enumerate(ending)}
+            skipped = {f"{name}_entered": 1.0 * (names.index(name) >= first) for name in self._risky()}
+            return done | skipped | {f"{name}_{state}": 0.0 for name in ending for state in ("time", "hazard")}
+
+        return {name: start(place) for place, name in enumerate(names)}
+
+    def thresholds(self, i: Any, env: Any) -> Values:
+        return {f"past_{name}": i[f"{name}_development"] - 1 for name in self._ending()}
+
+    def growth(self, i: Any, env: Any) -> Values:
+        rates = dict.fromkeys(self.birth_state(env)[self._names()[0]], 0.0)
+        stage = self._stage_of(i, env)
+        if stage is not None and _ends(stage):
+            speed = 1 / stage.duration if stage.growth is None else stage.growth / stage.increment
+            rates |= {
+                f"{stage.name}_development": speed,
+                f"{stage.name}_time": 1.0,
+                f"{stage.name}_hazard": stage.mortality,
+            }
+        return rates
+
+    def mortality(self, i: Any, env: Any) -> Any:
+        return (self._stage_of(i, env) or self._checked(env)[-1]).mortality
+
+    def fecundity(self, i: Any, env: Any) -> Any:
+        stage = self._stage_of(i, env)
+        return {} if stage is None or stage.fecundity is None else {self._names()[0]: stage.fecundity}
+
+    def impact(self, i: Any, env: Any) -> Values:
+        stage = self._stage_of(i, env)
+        return {} if stage is None else stage.impact
+
+    def immigration(self, env: Any) -> Any:
+        return {stage.name: stage.inoculation for stage in self._checked(env) if stage.inoculation is not None}
+
+    def observables(self, i: Any, env: Any) -> Values:
+        return {name: name == self._name_of(i) for name in self._names()}
+
+    def sums(self, i: Any, env: Any) -> Values:
+        blank = _Blank()
+        return {
+            stage.name: stage.name == self._name_of(i) for stage in self._checked(blank) if stage.name in blank._reads
+        }
+
+    def threshold_survival(self, i: Any, env: Any) -> Any:
+        share = 1.0
+        for name, passing in self._passing(i).items():
+            if i[f"past_{name}"]:
+                share = share * (1 - i[f"{name}_entered"] * (1 - passing))
+        last = self._names()[-1]
+        return 0.0 if last in self._ending() and i[f"past_{last}"] else share
+
+    def crossings(self, i: Any, env: Any) -> Mapping[str, tuple[str, Any]]:
+        """Sums over those who leave a stage, which `summary` turns into the reports of the same names."""
+        found, passing, names = {}, self._passing(i), self._names()
+        for place, name in enumerate(self._ending()):
+            values = {
+                f"{name}_maturation": 1.0,
+                f"{name}_duration": i[f"{name}_time"],
+                f"{name}_survival": jnp.exp(-i[f"{name}_hazard"]),
+            }
+            values |= {f"{following}_recruitment": passing.get(name, 1.0) for following in names[place + 1 :][:1]}
+            found |= {key: (f"past_{name}", value) for key, value in values.items()}
+        return found
+
+    def summary(self, observed: Any, env: Any) -> Values:
+        reports, arrivals = {}, self.immigration(env)
+        for place, name in enumerate(self._names()):
+            own = observed[f"{name}_recruitment"] if place else observed.birth_rate
+            reports[f"{name}_recruitment"] = own + arrivals.get(name, 0.0)
+        for name in self._ending():
+            leaving = observed[f"{name}_maturation"]
+            some = leaving > jnp.finfo(jnp.result_type(float)).tiny ** 0.4  # the gradient squares the divisor
+            for key in (f"{name}_duration", f"{name}_survival"):
+                reports[key] = jnp.where(some, observed[key] / jnp.where(some, leaving, 1), 0)
+        return reports
+
+    def _checked(self, env: Any) -> Sequence[Stage]:
+        where, stages = label(self, "stages"), call(self, "stages", env)
+        if not (isinstance(stages, list | tuple) and stages and all(isinstance(each, Stage) for each in stages)):
+            raise ModelError(f"{where} must return a list of one or more jaxebt.Stage.")
+        names = [stage.name for stage in stages]
+        for place, stage in enumerate(stages):
+            if stage.name in names[:place]:
+                raise ModelError(f"{where} has two stages called '{stage.name}'. Rename one.")
+            if place < len(stages) - 1 and not _ends(stage):
+                raise ModelError(
+                    f"In {where}, nobody can leave the stage '{stage.name}'. "
+                    "Give it a 'duration', or 'growth' and 'increment'."
+                )
+        return stages
+
+    def _names(self) -> list[str]:
+        return [stage.name for stage in self._checked(_Blank())]
+
+    def _ending(self) -> list[str]:
+        return [stage.name for stage in self._checked(_Blank()) if _ends(stage)]
+
+    def _name_of(self, i: Any) -> str | None:
+        """None beyond the end of the last stage."""
+        ending = self._ending()
+        return next((name for name in self._names() if name not in ending or not i[f"past_{name}"]), None)
+
+    def _stage_of(self, i: Any, env: Any) -> Stage | None:
+        name = self._name_of(i)
+        return next((stage for stage in self._checked(env) if stage.name == name), None)
+
+    def _passing(self, i: Any) -> Values:
+        ending = self._ending()
+        duration = Named("duration", {name: i[f"{name}_time"] for name in ending})
+        return scalars(label(self, "maturation_survival"), call(self, "maturation_survival", duration), ending)
+
+    def _risky(self) -> list[str]:
+        return list(self._passing(_Blank()))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxebt.engine.arithmetic import added, along, as_float
+from jaxebt.engine.arithmetic import added, along, as_float, moved
 from jaxebt.engine.moults import moult_share, through_moult
 from jaxebt.engine.thresholds import living, shares_of, sides
 from jaxebt.modelling.rates import Rates, Scalars, Shares
@@ -41,12 +41,32 @@ class Census:
 
     rates: Rates
     cohorts: Cohorts
+    alive: jax.Array  # the share that is not past a lethal threshold
     number: jax.Array  # the living
+    shares: Scalars
     nodes: tuple[Node, ...]
+    tilts: Scalars | None  # in the second-order scheme, how the shares change along the spread
     newborns: tuple[tuple[Newborns, Scalars], ...]  # with their shares
 
     def at_nodes(self, function: Callable[..., Any], *by_cohort: Any) -> list[Any]:
         return [jax.vmap(lambda *each: as_float(function(*each)))(*node, *by_cohort) for node in self.nodes]
+
+    def mapped(self, function: Callable[..., Any], *by_cohort: Any) -> tuple[Any, Any]:
+        """By cohort, the mean of `function`, and its change from the middle of the segment to the end."""
+        if self.tilts is not None:
+
+            def with_change(node: Node, spread: Scalars, tilts: Scalars, *others: Any) -> Any:
+                def at(u: Any) -> Any:
+                    return as_float(function(moved(node.x, spread, u), moved(node.shares, tilts, u), *others))
+
+                return jax.jvp(at, (as_float(0.0),), (as_float(1.0),))
+
+            return jax.vmap(with_change)(self.nodes[0], self.cohorts.spread, self.tilts, *by_cohort)
+        values = self.at_nodes(function, *by_cohort)
+        if len(values) == 1:
+            return values[0], jax.tree.map(jnp.zeros_like, values[0])
+        mean = jax.tree.map(lambda low, high: (low + high) / 2, *values)
+        return mean, jax.tree.map(lambda low, high: (high - low) * (ROOT3 / 2), *values)
 
     def summed(self, values: Sequence[Any]) -> Any:
         """Over the cohorts, from the values at their nodes."""
@@ -92,9 +112,10 @@ def census_of(
             )
             for sign in (-1, 1)
         )
-    number = cohorts.number * living(rates.life, cohorts.alive, shares)
+    alive = living(rates.life, cohorts.alive, shares)
     young = tuple((each, resolved(each.reference, each.spread, {})[0]) for each in newborns)
-    return Census(rates, cohorts, number, nodes, young)
+    tilts = {name: 3 * value for name, value in moments.items()} if scheme == "second_order" else None
+    return Census(rates, cohorts, alive, cohorts.number * alive, shares, nodes, tilts, young)
 
 
 def with_sums(censuses: Sequence[Census], names: Sequence[str]) -> list[Census]:

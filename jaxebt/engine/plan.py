@@ -40,6 +40,7 @@ class Train:
     kind: str
     start: int
     slots: int
+    merges: bool  # false when the run cannot fill its slots
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Layout:
     size: int
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Plan:
     structure: Structure
     solver: Solver
@@ -156,7 +157,8 @@ def _layout(
 ) -> Layout:
     life, state = structure.lives[index], scenario.state
     lifespan = life.population(scenario.model).lifespan
-    wanted = [(source, kind) for source in ("born", "spawned", "released") for kind in getattr(life, source)]
+    sources = () if scenario._alone else ("born", "spawned", "released")
+    wanted = [(source, kind) for source in sources for kind in getattr(life, source)]
     saved = kept_trains(scenario, index, len(wanted))
     trains, size = [], 0
     for place, (source, kind) in enumerate(wanted):
@@ -165,7 +167,7 @@ def _layout(
         if lifespan is not None and old and len(closings) < slots:
             slots = max(slots, int(lifespan / scenario.cycle) + 2)
         slots = max(min(scenario.solver.slots or slots, len(closings) + old), old, 2)
-        trains.append(Train(source, kind, size, slots))
+        trains.append(Train(source, kind, size, slots, slots < len(closings) + old))
         size += slots
 
     def members(cohorts: Any) -> list[tuple[int, int]]:
@@ -184,6 +186,8 @@ def _layout(
             f"The run needs {size:,} slots for its cohorts, and the limit is {min(limit, MAX_SLOTS):,}. "
             "Lengthen the solver's 'cycle', or set its 'slots' lower."
         )
+    if scenario._alone and members(scenario.cohorts):
+        life = dataclasses.replace(life, alone=True)
     return Layout(life, tuple(trains), stocked, max(size, 1))
 
 

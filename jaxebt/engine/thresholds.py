@@ -118,6 +118,14 @@ def settled(
     return x, spread
 
 
+def unsettled(before: Rates, x: Scalars, after: Rates, y: Scalars) -> Scalars:
+    """`y`, which jumped from `x`, without the hidden state of any threshold that the jump moved it back from."""
+    if not after.life.switches:
+        return y
+    old, new = before.distances("thresholds", x), after.distances("thresholds", y)
+    return y | {f"_{name}": jnp.where(new[name] < old[name], 0, y[f"_{name}"]) for name in after.life.switches}
+
+
 def crossing(
     rates: Rates, x: Scalars, spread: Scalars, shares: Shares, name: str, approach: Approach, cycle: Any
 ) -> tuple[Any, Scalars]:

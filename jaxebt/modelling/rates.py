@@ -41,6 +41,9 @@ class Life:
     spawned: tuple[str, ...] = ()  # the kinds that arrive at spawning times
     released: tuple[str, ...] = ()  # the kinds that arrive at moults
     reads: frozenset[str] = frozenset()  # the individual's names that shape the dynamics
+    rate_reads: frozenset[str] = frozenset()  # those of them that more than the thresholds read
+    observed: tuple[str, ...] = ()  # the names from `observables`
+    alone: bool = False  # one individual is followed, given that it survives
 
     def population(self, model: Model) -> Population:
         return getattr(model, self.name) if self.name else model
@@ -151,7 +154,7 @@ class Rates:
     reads: set[str] | None = None
 
     def _blend(self, method: str, x: Scalars, shares: Shares, check: Callable, weighted: bool = False) -> Any:
-        weighted = weighted and overrides(self.population, "threshold_survival")
+        weighted = weighted and not self.life.alone and overrides(self.population, "threshold_survival")
 
         def evaluate(sides: Sides) -> Any:
             i = Individual("i", x, self.life.thresholds, sides, self.reads)

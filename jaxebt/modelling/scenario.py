@@ -50,6 +50,7 @@ class Scenario(eqx.Module):
     solver: Solver = eqx.field(static=True)
     end: float = eqx.field(static=True)
     _output: Times = eqx.field(static=True)
+    _alone: bool = eqx.field(static=True)  # follows one individual of the first cohort
 
     def __init__(
         self,
@@ -70,7 +71,7 @@ class Scenario(eqx.Module):
         self.model = normalised(model)
         self.environment = _environment(environment or {})
         self.cohorts = _cohorts(cohorts)
-        self.state = None
+        self.state, self._alone = None, False
         self.schedules = dict(schedules or {})
         self.events = tuple(events)
         self.size_classes = dict(size_classes or {})
@@ -100,7 +101,12 @@ class Scenario(eqx.Module):
 
     @property
     def observables(self) -> tuple[str, ...]:
-        return (*structure_of(self.model).observables, *sorted(self.size_classes))
+        structure = structure_of(self.model)
+        if not self._alone:
+            return (*structure.observables, *sorted(self.size_classes))
+        life = life_of(structure, self.cohorts[0].population)
+        own = (*life.states, "offspring", "survival", *life.counters, *life.observed, *structure.environment)
+        return tuple(dict.fromkeys(own))
 
     def value(self, name: str) -> Any:
         """The value of any name that `with_parameters` accepts."""

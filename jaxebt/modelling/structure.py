@@ -107,7 +107,7 @@ def _explore(model: Model, value: jax.Array) -> Structure:
         life = _features(rates, x, shares, names)
         lives.append(life)
         crossings = [name for values in rates.crossings(x, shares).values() for name in values]
-        own = ["total", *rates.contribution("observables", x, shares), "birth_rate", *crossings]
+        own = ["total", *life.observed, "birth_rate", *crossings]
         observables += map(life.prefixed, own)
     environment_rates(model, states, env, dict.fromkeys(impact, value))
     reads_time = "time" in env_reads
@@ -154,7 +154,8 @@ def _outline(life: Life, model: Model, env: Environment, value: jax.Array) -> Ra
     life = dataclasses.replace(life, states=states, kinds=tuple(kinds), counters=counters)
     rates, x = Rates(population, life, env, set()), _individual(life, value)
     thresholds, lethal = (tuple(rates.distances(method, x)) for method in ("thresholds", "lethal_thresholds"))
-    return dataclasses.replace(rates, life=dataclasses.replace(life, thresholds=thresholds, lethal=lethal))
+    life = dataclasses.replace(life, thresholds=thresholds, lethal=lethal, reads=frozenset(rates.reads or ()))
+    return Rates(population, life, env, set())
 
 
 def _features(rates: Rates, x: Scalars, shares: Scalars, interactions: tuple[str, ...]) -> Life:
@@ -172,6 +173,7 @@ def _features(rates: Rates, x: Scalars, shares: Scalars, interactions: tuple[str
     born = rates.offspring("fecundity", x, shares) | rates.immigration()
     spawned, released = (rates.offspring(method, x, shares) for method in ("clutch", "moult_clutch"))
     inherited = {name for values in rates.inheritance(x, shares).values() for name in values}
+    reads |= rates.reads or set()
     return dataclasses.replace(
         life,
         switches=switches,
@@ -181,7 +183,9 @@ def _features(rates: Rates, x: Scalars, shares: Scalars, interactions: tuple[str
         born=tuple(kind for kind in life.kinds if kind in born),
         spawned=tuple(kind for kind in life.kinds if kind in spawned),
         released=tuple(kind for kind in life.kinds if kind in released),
-        reads=frozenset(reads | (rates.reads or set())),
+        reads=life.reads | reads,
+        rate_reads=frozenset(reads),
+        observed=tuple(rates.contribution("observables", x, shares)),
     )
 
 

@@ -1,0 +1,181 @@
+"""The differential equations within one cohort cycle, in a time that runs from 0 to 1."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxebt.engine.arithmetic import added, as_float, moved, smallest
+from jaxebt.engine.broods import Brood, litter
+from jaxebt.engine.census import Census, Newborns, with_effects
+from jaxebt.engine.history import recall_from
+from jaxebt.engine.instant import Carry, censuses_of, rates_at, remembered_values
+from jaxebt.engine.moults import through_moult
+from jaxebt.engine.plan import Leg, Plan
+from jaxebt.engine.schedules import model_during
+from jaxebt.engine.thresholds import Approach, growth_with_hidden, hidden_states
+from jaxebt.modelling.model import Model
+from jaxebt.modelling.rates import Life, Rates, Scalars, Shares, environment_rates
+from jaxebt.modelling.state import Cohorts
+
+
+class Boundary(NamedTuple):
+    """What is fixed about a boundary cohort. Its reference moves along with the middle of its members."""
+
+    origin: Brood  # the birth state at the start of the cycle
+    velocity: Scalars
+
+    def newborns(self, elapsed: Any, number: Any, offset: Scalars) -> Newborns:
+        spread = {name: value * elapsed / 2 for name, value in self.velocity.items()}
+        return Newborns(number, offset, added(self.origin.mean, spread), spread)
+
+
+class Course(NamedTuple):
+    """What is integrated for one population."""
+
+    hazard: Any  # cumulative; one number if all share their mortality
+    mean: Scalars
+    spread: Scalars
+    newborns: dict[str, tuple[Any, Scalars]]  # by kind, the boundary cohort's number and offset
+
+
+class Progress(NamedTuple):
+    environment: Scalars
+    integrals: Scalars  # of the remembered quantities
+    populations: tuple[Course, ...]
+    offspring: Any  # of an individual that is followed alone; else None
+
+
+class Equations(eqx.Module):
+    """One cycle's equations, with all that stays fixed during it."""
+
+    plan: Plan = eqx.field(static=True)
+    model: Model
+    leg: Leg
+    start: Carry
+    first: Scalars  # the remembered quantities at the start
+    approaches: tuple[dict[str, Approach], ...]  # of the thresholds at which growth jumps
+    widths: tuple[Scalars, ...]
+    boundaries: tuple[dict[str, Boundary], ...]
+
+    def initial(self) -> Progress:
+        courses = []
+        for layout, cohorts, boundaries in zip(self.plan.layouts, self.start.cohorts, self.boundaries, strict=True):
+            life, names = layout.life, self._integrated(layout.life)
+            mean = {name: cohorts.mean[name] for name in names}
+            spread = {} if self.plan.solver.scheme == "textbook" else {name: cohorts.spread[name] for name in names}
+            empty = {kind: (0.0, dict.fromkeys((*life.states, "age"), 0.0)) for kind in boundaries}
+            courses.append(Course(jnp.zeros(layout.size if life.selective else ()), mean, spread, empty))
+        offspring = 0.0 if self.start.tally else None
+        return as_float(Progress(self.start.environment, dict.fromkeys(self.first, 0.0), tuple(courses), offspring))
+
+    def _integrated(self, life: Life) -> tuple[str, ...]:
+        """Age just follows the clock, unless selective deaths shift a cohort's mean."""
+        shifts = life.selective and self.plan.solver.scheme == "third_order"
+        return (*life.states, *hidden_states(life), *(["age"] if shifts else []))
+
+    def unpacked(self, elapsed: Any, y: Progress) -> tuple[list[Rates], list[Cohorts], list[list[Newborns]]]:
+        model = model_during(self.model, self.leg, elapsed)
+        recall = recall_from(self.start.history, model.memory, elapsed, self.first, y.integrals)
+        rates = rates_at(self.plan, model, self.leg.time + elapsed, y.environment, recall)
+        cohorts, newborns = [], []
+        for each, old, course, boundaries in zip(rates, self.start.cohorts, y.populations, self.boundaries, strict=True):
+            number = old.number if each.life.alone else old.number * jnp.exp(-course.hazard)
+            mean = old.mean | {"age": old.mean["age"] + elapsed} | course.mean
+            cohorts.append(Cohorts(number, old.alive, mean, old.spread | course.spread))
+            newborns.append([boundaries[kind].newborns(elapsed, *course.newborns[kind]) for kind in sorted(boundaries)])
+        return rates, cohorts, newborns
+
+    def __call__(self, t: Any, y: Progress) -> Progress:
+        return _field(self, t, y)
+
+    def error(self, error: Progress, scale: Progress) -> Any:
+        """A step's error in units of the tolerance. Cohorts count by their numbers, so empty slots do not."""
+
+        def relative(part: Any, whole: Any) -> Any:
+            return abs(part) / (whole + smallest())
+
+        found = jax.tree.leaves(jax.tree.map(relative, error._replace(populations=()), scale._replace(populations=())))
+        for layout, start, wrong, size in zip(
+            self.plan.layouts, self.start.cohorts, error.populations, scale.populations, strict=True
+        ):
+            weights = start.alive if layout.life.alone else start.number * start.alive
+            each = sum((relative(wrong.mean[name], size.mean[name]) for name in layout.life.states), abs(wrong.hazard))
+            born = [(abs(wrong.newborns[kind][0]), size.newborns[kind][0]) for kind in wrong.newborns]
+            total = jnp.sum(weights) + sum(number for _, number in born)
+            found.append(relative(jnp.sum(weights * each) + sum(number for number, _ in born), total))
+        # A sum, unlike a maximum, always passes a NaN on.
+        return sum(found) / self.plan.rtol
+
+
+@jax.jit  # traced once for all stages; XLA inlines it
+def _field(equations: Equations, t: Any, y: Progress) -> Progress:
+    plan, elapsed = equations.plan, t * equations.leg.duration
+    rates, cohorts, newborns = equations.unpacked(elapsed, y)
+    everyone = censuses_of(plan, rates, cohorts, equations.widths, newborns)
+    impact: Scalars = dict.fromkeys(plan.structure.impacts, 0.0)
+    courses, offspring = [], None
+    for index, census in enumerate(everyone):
+        course, effects, births = _population(equations, index, census, everyone, y.populations[index])
+        courses.append(course)
+        impact = added(impact, effects)
+        offspring = births if census.rates.life.alone else offspring
+    model = model_during(equations.model, equations.leg, elapsed)
+    change = environment_rates(model, plan.structure.environment, everyone[0].rates.env, impact)
+    return as_float(Progress(change, remembered_values(plan, rates[0]), tuple(courses), offspring))
+
+
+def _population(
+    equations: Equations, index: int, census: Census, everyone: Sequence[Census], now: Course
+) -> tuple[Course, Scalars, Any]:
+    """The population's rate of change, its impact, and the first cohort's fecundity."""
+    rates, life = census.rates, census.rates.life
+
+    def growth(x: Scalars, shares: Shares, approach: dict[str, Approach] | None = None) -> Scalars:
+        return growth_with_hidden(rates, with_effects(rates, everyone, x, shares), shares, approach or {})
+
+    def dying(x: Scalars, shares: Shares) -> Any:
+        return rates.number("mortality", with_effects(rates, everyone, x, shares), shares)
+
+    def output(x: Scalars, shares: Shares) -> tuple[Scalars, dict[str, Any]]:
+        x = with_effects(rates, everyone, x, shares)
+        litters = litter(rates, "fecundity", x, shares)
+        return rates.contribution("impact", x, shares), {kind: moments[:2] for kind, moments in litters.items()}
+
+    mortality = through_moult(rates, dying)
+    mean, spread = census.mapped(growth, equations.approaches[index])
+    if not life.selective:
+        hazard = rates.number("mortality", {}, {})
+    else:
+        hazard, tilt = census.mapped(mortality)
+        if len(census.nodes) > 1:
+            # The survivors' mean shifts away from where more die. The bound holds only far from convergence.
+            bound = 1.5 / equations.leg.cycle
+            mean = moved(mean, census.cohorts.spread, -jnp.clip(tilt, -bound, bound) / 3)
+
+    impact, litters = census.total(output)
+    newborns = {}
+    if now.newborns:
+        usual, arrivals = rates.birth_states(), rates.immigration()
+        linear = zip(sorted(now.newborns), census.newborns, census.linearised(growth), census.linearised(mortality), strict=True)
+        for kind, (young, _), (_, grown), (death_rate, deaths) in linear:
+            born, inherited = litters.get(kind, (0.0, {}))
+            born, velocity = born + arrivals.get(kind, 0.0), equations.boundaries[index][kind].velocity
+            offset = {
+                name: grown[name]
+                - young.number * velocity[name] / 2
+                - death_rate * value
+                + born * (usual[kind][name] - young.reference[name])
+                + inherited.get(name, 0.0)
+                for name, value in young.offset.items()
+            }
+            newborns[kind] = (born - deaths, offset)
+
+    births = None
+    if life.alone:
+        each = census.mapped(through_moult(rates, output))[0][1]
+        births = (census.alive * sum(count for count, _ in each.values()))[0]
+    course = Course(hazard, {name: mean[name] for name in now.mean}, {name: spread[name] for name in now.spread}, newborns)
+    return course, impact, births

@@ -1,0 +1,74 @@
+"""All populations in their environment at one instant, and the values that a run carries between cycles."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+
+from jaxebt.engine.arithmetic import as_float
+from jaxebt.engine.census import Census, Newborns, census_of, with_effects, with_sums
+from jaxebt.engine.history import History, recall_from
+from jaxebt.engine.plan import Plan
+from jaxebt.engine.thresholds import Approach, approaches
+from jaxebt.modelling.model import Model
+from jaxebt.modelling.rates import Rates, Scalars, observe_environment
+from jaxebt.modelling.state import Cohorts
+from jaxebt.modelling.views import Recall
+
+
+class Carry(NamedTuple):
+    environment: Scalars
+    previous: Scalars  # the environment `span` earlier
+    span: Any
+    cohorts: tuple[Cohorts, ...]
+    history: History
+    tally: Scalars  # of one individual that is followed alone: its offspring and survival
+    status: Any  # a float, like every other value here, which keeps the derivatives simple
+
+
+def rates_at(plan: Plan, model: Model, time: Any, environment: Scalars, recall: Recall | None) -> list[Rates]:
+    """By population, without the population sums."""
+    env = observe_environment(model, time, environment, recall)
+    return [Rates(layout.life.population(model), layout.life, env) for layout in plan.layouts]
+
+
+def censuses_of(
+    plan: Plan,
+    rates: Sequence[Rates],
+    cohorts: Sequence[Cohorts],
+    widths: Sequence[Mapping[str, Any]] | None = None,
+    newborns: Sequence[Sequence[Newborns]] | None = None,
+) -> list[Census]:
+    found = [
+        census_of(each, plan.solver.scheme, cohorts[i], widths[i] if widths else {}, newborns[i] if newborns else ())
+        for i, each in enumerate(rates)
+    ]
+    return with_sums(found, plan.structure.sums)
+
+
+def rates_between_cycles(plan: Plan, model: Model, time: Any, carry: Carry) -> list[Rates]:
+    return rates_at(plan, model, time, carry.environment, recall_from(carry.history, model.memory, 0.0, {}, {}))
+
+
+def censuses_between_cycles(plan: Plan, model: Model, time: Any, carry: Carry) -> list[Census]:
+    return censuses_of(plan, rates_between_cycles(plan, model, time, carry), carry.cohorts)
+
+
+def approaches_of(
+    plan: Plan, model: Model, time: Any, carry: Carry, everyone: Sequence[Census]
+) -> list[dict[str, Approach]]:
+    """By population and threshold, for every cohort."""
+    earlier = rates_between_cycles(plan, model, time - carry.span, carry._replace(environment=carry.previous))
+
+    def of_population(census: Census, then: Rates) -> dict[str, Approach]:
+        def one(x: Scalars, shares: Scalars) -> dict[str, Approach]:
+            full = with_effects(census.rates, everyone, x, shares)
+            return approaches(census.rates, then, x, full, carry.span)
+
+        return jax.vmap(one)(census.cohorts.mean, census.shares)
+
+    return [of_population(census, then) for census, then in zip(everyone, earlier, strict=True)]
+
+
+def remembered_values(plan: Plan, rates: Rates) -> Scalars:
+    return as_float({name: rates.env[name] for name in plan.structure.remembered})

@@ -1,0 +1,108 @@
+"""The diffrax solve of one cycle: classical Runge-Kutta steps, the first of which tries the whole cycle.
+
+The cohort cycle sets a run's error, so most cycles need one step. Stiff food takes more.
+"""
+
+from typing import Any, NamedTuple
+
+import diffrax
+import jax
+import jax.numpy as jnp
+
+from jaxebt.engine.arithmetic import as_float
+from jaxebt.engine.field import Equations, Progress
+from jaxebt.engine.status import Status
+
+
+class Solved(NamedTuple):
+    end: Progress
+    steps: Any  # rejected ones included
+    status: Any
+
+
+def runge_kutta(equations: Equations, t: Any, step: Any, y: Progress) -> tuple[Progress, Any]:
+    """The state one step later, and the step's error in units of the tolerance."""
+    duration = equations.leg.duration
+    h = step * duration
+
+    def stage(share: float, k: Progress) -> Progress:
+        return equations(t + share * step, jax.tree.map(lambda y, k: y + (share * h) * k, y, k))
+
+    k1 = equations(t, y)
+    k2 = stage(0.5, k1)
+    k3 = stage(0.5, k2)
+    k4 = stage(1.0, k3)
+    end = jax.tree.map(lambda y, a, b, c, d: y + (h / 6) * (a + d + 2 * (b + c)), y, k1, k2, k3, k4)
+    y, k1, k3, k4, reached = jax.lax.stop_gradient((y, k1, k3, k4, end))
+    error = jax.tree.map(lambda a, c, d: (h / 6) * (a - 2 * c + d), k1, k3, k4)
+    # The rates give a scale to a state that starts from zero.
+    scale = jax.tree.map(
+        lambda y, z, a, d: jnp.maximum(jnp.maximum(abs(y), abs(z)), (0.1 * duration) * jnp.maximum(abs(a), abs(d))),
+        *(y, reached, k1, k4),
+    )
+    return end, jax.lax.stop_gradient(jnp.where(duration > 0, equations.error(error, scale), 0))
+
+
+def controlled(t: Any, step: Any, error: Any) -> tuple[Any, Any, Any, Any]:
+    """Whether to keep the step from `t`, the next step's start and end, and whether steps have become hopeless."""
+    keep = error <= 1
+    factor = jnp.where(error < jnp.inf, jnp.clip(0.85 / jnp.sqrt(jnp.sqrt(error)), 0.2, 4), 0.2)
+    start, step = jnp.where(keep, t + step, t), step * factor
+    # Equal steps over the rest of the cycle avoid a tiny last one.
+    count = jnp.ceil((1 - start) / step)
+    end = jnp.where(count > 1, start + (1 - start) / count, 1.0)
+    return keep, start, end, step < 16 * jnp.finfo(step.dtype).eps
+
+
+class _RungeKutta(diffrax.AbstractSolver):
+    """Unrolled, which is twice as fast as diffrax's loop over stages. Its error is already one number."""
+
+    term_structure = diffrax.ODETerm
+    interpolation_cls = diffrax.LocalLinearInterpolation
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
+        return None
+
+    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
+        y1, error = runge_kutta(args, t0, t1 - t0, y0)
+        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+
+class _Controller(diffrax.AbstractStepSizeController):
+    def wrap(self, direction: Any) -> "_Controller":
+        return self
+
+    def init(self, terms: Any, t0: Any, t1: Any, *_: Any) -> Any:
+        return t1, None
+
+    def adapt_step_size(self, t0: Any, t1: Any, y0: Any, y1: Any, args: Any, error: Any, *_: Any) -> Any:
+        keep, start, end, hopeless = controlled(t0, t1 - t0, error)
+        result = diffrax.RESULTS.where(hopeless, diffrax.RESULTS.dt_min_reached, diffrax.RESULTS.successful)
+        return keep, jnp.where(keep, t1, start), end, False, None, result
+
+
+def _vector_field(t: Any, y: Progress, equations: Equations) -> Progress:
+    return jax.tree.map(lambda rate: rate * equations.leg.duration, equations(as_float(t), y))
+
+
+def solve(equations: Equations) -> Solved:
+    """Forward-mode derivatives pass through. For reverse mode see `adjoint.py`."""
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(_vector_field),
+        _RungeKutta(),
+        t0=0.0,
+        t1=1.0,
+        dt0=None,
+        y0=equations.initial(),
+        args=equations,
+        stepsize_controller=_Controller(),
+        adjoint=diffrax.ForwardMode(),
+        max_steps=equations.plan.solver.max_steps,
+        throw=False,
+    )
+    failure = jnp.where(solution.result == diffrax.RESULTS.max_steps_reached, Status.STEPS, Status.NOT_FINITE)
+    status = jnp.where(solution.result == diffrax.RESULTS.successful, Status.OK, failure)
+    return Solved(jax.tree.map(lambda ys: ys[0], solution.ys), *as_float((solution.stats["num_steps"], status)))

@@ -12,11 +12,13 @@ __version__ = "0.1.0"
 # Loaded on first use, so that a command pays only for the libraries that it needs.
 _PUBLIC = {
     "analysis.equilibrium": ["equilibrium"],
+    "batch.samples": ["latin_hypercube", "sobol"],
     "errors": ["ComputationError", "InputError", "ModelError"],
     "io.config": ["load"],
     "io.matlab": ["read_matrix"],
     "io.results": ["load_result", "save"],
     "io.states": ["load_state"],
+    "io.sweeps.running": ["sweep"],
     "io.tables": ["TableFormat", "read_table"],
     "modelling.events": ["Feed", "Harvest", "Renew", "Schedule", "SizeClass", "Stock"],
     "modelling.initial": ["Cohort", "density"],

@@ -20,6 +20,7 @@ COMMANDS = {
     "new": "Write a starter config, or a starter model with its config",
     "models": "List the built-in models, or describe one",
     "simulate": "Run a config and write its time series",
+    "sweep": "Run a config over a grid, sample or table of parameter sets",
 }
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130

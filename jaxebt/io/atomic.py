@@ -13,8 +13,8 @@ from jaxebt.errors import InputError
 # Lists the files of a result, so that overwriting it can spare everything else in the folder.
 MANIFEST = ".jaxebt.json"
 _FORMAT_VERSION = 1
-_PARTIAL = ".jaxebt-partial-"
-_CLUTTER = (_PARTIAL, MANIFEST, ".DS_Store", "Thumbs.db", "desktop.ini")
+PARTIAL = ".jaxebt-partial-"
+_CLUTTER = (PARTIAL, MANIFEST, ".DS_Store", "Thumbs.db", "desktop.ini")
 
 
 @contextlib.contextmanager
@@ -92,7 +92,7 @@ def _absolute(path: str | os.PathLike[str]) -> Path:
 
 def _partial(folder: Path, suffix: str = "") -> Path:
     # Not tempfile, whose private permissions would pass to the result.
-    return folder / f"{_PARTIAL}{secrets.token_hex(6)}{suffix}"
+    return folder / f"{PARTIAL}{secrets.token_hex(6)}{suffix}"
 
 
 def _check_writable(folder: Path, asked: str | os.PathLike[str]) -> None:

@@ -53,6 +53,18 @@ def find_model(name: str, folder: Path = Path()) -> type[Model]:
     raise InputError(f"{path} has no model '{class_name}'. {suggest(class_name, own)}")
 
 
+def find_function(name: str, folder: Path = Path()) -> Any:
+    """The function behind `my_file.py:my_function`."""
+    file, _, function = name.rpartition(":")
+    if not file.endswith(".py"):
+        raise InputError(f"'{name}' names no function. Write it as 'my_file.py:my_function'.")
+    path = folder / Path(file).expanduser()
+    functions = {key: value for key, value in vars(_module(_read(path))).items() if callable(value)}
+    if function not in functions:
+        raise InputError(f"{path} has no function '{function}'. {suggest(function, functions)}")
+    return functions[function]
+
+
 def source_of(cls: type) -> Source | None:
     """The file that defines a class, if `find_model` loaded it or could: not a script, notebook or package."""
     module = sys.modules.get(cls.__module__)

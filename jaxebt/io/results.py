@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxebt.batch.outcome import SweepResult
 from jaxebt.errors import InputError
 from jaxebt.io.atomic import check_file
 from jaxebt.io.netcdf import Contents, Variable, as_xarray, read_netcdf, write_netcdf
 from jaxebt.io.provenance import provenance
 from jaxebt.io.states import state_contents
+from jaxebt.io.sweeps.contents import sweep_contents
 from jaxebt.modelling.parameters import is_traced
 from jaxebt.modelling.scenario import Scenario, unit_of
 from jaxebt.modelling.state import State
@@ -24,8 +26,10 @@ def to_xarray(result: Result) -> "xarray.Dataset":
     return as_xarray(simulation_contents(result))
 
 
-def save(item: Result | State | Scenario, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a simulation's result or its `final_state` as netCDF, or a scenario as a TOML config."""
+def save(
+    item: Result | SweepResult | State | Scenario, path: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
+    """Write the result of a simulation or a sweep, or a `final_state`, as netCDF, or a scenario as a TOML config."""
     if is_traced(item):
         raise InputError("Traced values cannot be saved. Save outside jax.jit, jax.grad and jax.vmap.")
     if isinstance(item, Scenario):
@@ -35,6 +39,9 @@ def save(item: Result | State | Scenario, path: str | os.PathLike[str], *, overw
     elif isinstance(item, Result | State):
         check_file(path, overwrite=overwrite)
         write_netcdf(path, state_contents(item) if isinstance(item, State) else simulation_contents(item))
+    elif isinstance(item, SweepResult):
+        check_file(path, overwrite=overwrite)
+        write_netcdf(path, sweep_contents(item))
     else:
         raise InputError(f"Cannot save a {type(item).__name__}. Give a result, a state or a scenario, and then a path.")
 

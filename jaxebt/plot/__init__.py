@@ -8,6 +8,8 @@ from typing import Any
 # Each function and its module, which is imported on first use.
 _FIGURES = {
     "series": "series",
+    "bifurcation_diagram": "sweeps",
+    "sweep_map": "sweeps",
 }
 
 __all__ = sorted(_FIGURES)

@@ -14,16 +14,26 @@ from jaxebt.io.atomic import atomic_file
 
 # What a spreadsheet would run as a formula. Leading apostrophes count too, so that the escape can be undone.
 _FORMULA = re.compile(r"['\s]*(?![+-][0-9.]+\Z)[=+\-@]")
+_BLOCK = 10_000
 
 
 def write_table(path: str | os.PathLike[str], columns: Mapping[str, Any]) -> None:
     """Write columns of equal length as UTF-8 CSV, atomically and with every digit of each number."""
-    cells = plain_columns(columns)
     with atomic_file(path) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
         # The csv module quotes only the line ends that it writes, so both kinds are written and one is cut off.
         writer = csv.writer(_Lines(stream), lineterminator="\r\n")
-        writer.writerow(map(_spell, cells))
-        writer.writerows(map(_spell, row) for row in zip(*cells.values(), strict=True))
+        writer.writerow(_spell(str(name)) for name, _ in columns.items())
+        for block in _blocks(columns):
+            writer.writerows(map(_spell, row) for row in zip(*plain_columns(block).values(), strict=True))
+
+
+def _blocks(columns: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """Long arrays in parts, since their numbers take four times the memory as Python values."""
+    lengths = {len(values) if isinstance(values, np.ndarray) else 0 for _, values in columns.items()}
+    if len(lengths) != 1 or max(lengths) <= _BLOCK:
+        return [columns]
+    starts = range(0, max(lengths), _BLOCK)
+    return [{name: values[start : start + _BLOCK] for name, values in columns.items()} for start in starts]
 
 
 def plain_columns(columns: Mapping[str, Any]) -> dict[str, list[Any]]:

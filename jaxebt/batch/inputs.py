@@ -1,0 +1,161 @@
+"""Check what a sweep was asked for, before anything is compiled."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxebt.batch.design import ROW, Design, design_of
+from jaxebt.batch.outcome import START
+from jaxebt.batch.program import Program, Recipe
+from jaxebt.batch.summaries import Custom, Statistics
+from jaxebt.batch.sweep import Sweep
+from jaxebt.engine.accuracy import choose_cycle
+from jaxebt.errors import ComputationError, InputError, unknown
+from jaxebt.modelling.parameters import NOT_NEGATIVE, as_float, is_traced, options_of
+from jaxebt.modelling.scenario import Scenario, declaration
+
+MAX_VALUES = 100_000_000
+
+
+def checked_sweep(
+    scenario: Scenario | Mapping[str, Scenario],
+    *,
+    grid: Any = None,
+    table: Any = None,
+    transient: float | None = None,
+    observables: Sequence[str] | None = None,
+    period_of: str | None = None,
+    reduce: Callable[[Any], Any] | None = None,
+    gradients: Sequence[str] = (),
+) -> Sweep:
+    scenarios = _scenarios(scenario)
+    design, gradients = design_of(grid, table, len(scenarios)), _names(gradients)
+    first = next(iter(scenarios.values()))
+    summary = _summary(first, observables, period_of, reduce)
+    if transient is None:
+        transient = 0.0 if reduce else float(first.times[-1] - first.start) / 2
+    transient = as_float("transient", transient, NOT_NEGATIVE)
+    recipes = []
+    for start, each in scenarios.items():
+        with _in_start(start):
+            _check_values(each, design, gradients)
+            recipes.append(Recipe(tuple(design.values), summary, _skipped(each, transient), gradients))
+    sweep = Sweep(scenarios, tuple(map(Program.of, scenarios.values(), recipes)), design, transient)
+    _check_results(sweep)
+    scenarios = {start: _with_cycle(each, design) for start, each in scenarios.items()}
+    return dataclasses.replace(sweep, scenarios=scenarios, programs=tuple(map(Program.of, scenarios.values(), recipes)))
+
+
+def check_name(scenario: Scenario, name: str) -> None:
+    """Raise InputError unless `name` is one number that a sweep can vary."""
+    if name in options_of(scenario.model):
+        raise InputError(f"'{name}' is an option, and only numbers can be swept. Run one sweep for each choice.")
+    if name not in scenario.parameters and f"initial.{name}" in sweepable(scenario):
+        raise InputError(f"To vary where '{name}' starts, write 'initial.{name}'.")
+    declaration(scenario, name)
+    if np.ndim(scenario.parameters.get(name, 0)):
+        raise InputError(f"'{name}' is a list of numbers, and only single numbers can be swept.")
+    if name in scenario.schedules and scenario.schedules[name].times[0] <= scenario.start:
+        raise InputError(f"'{name}' follows a schedule, so sweeping it would change nothing. Remove one of the two.")
+
+
+def sweepable(scenario: Scenario) -> list[str]:
+    return [*scenario.parameters, *scenario._initial_names()]
+
+
+def _scenarios(given: Any) -> dict[str, Scenario]:
+    several = isinstance(given, Mapping)
+    scenarios = dict(given) if several else {"": given}
+    if not scenarios or not all(isinstance(each, Scenario) for each in scenarios.values()):
+        raise InputError("A sweep needs a scenario, as jaxebt.load gives, or a dict of scenarios by name.")
+    if several and not all(isinstance(name, str) and name for name in scenarios):
+        raise InputError('Name each start with a word, as in {"few": ..., "many": ...}.')
+    if is_traced(scenarios):
+        raise InputError("A sweep cannot run under jax.jit, jax.grad or jax.vmap. Ask it for 'gradients'.")
+    return scenarios
+
+
+def _names(given: Iterable[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(dict.fromkeys(given))
+
+
+@contextlib.contextmanager
+def _in_start(start: str) -> Any:
+    try:
+        yield
+    except InputError as error:
+        error.args = (f"In the start '{start}': {error}",) if start else error.args
+        raise
+
+
+def _summary(scenario: Scenario, observables: Any, period_of: str | None, reduce: Any) -> Statistics | Custom:
+    if reduce is not None:
+        if not callable(reduce):
+            raise InputError("'reduce' must be a function of one run, as in lambda run: run[\"total\"].mean().")
+        if observables is not None or period_of is not None:
+            raise InputError("'reduce' replaces the usual results. Leave out 'observables' and 'period_of'.")
+        return Custom(reduce)
+    names = scenario.observables if observables is None else _names(observables)
+    for name in (*names, period_of or "total"):
+        if name not in scenario.observables:
+            raise unknown("observable", name, scenario.observables)
+    return Statistics(names, period_of or "total")
+
+
+def _check_values(scenario: Scenario, design: Design, gradients: tuple[str, ...]) -> None:
+    for name in (*design.values, *gradients):
+        check_name(scenario, name)
+    for dimension, factor in design.factors.items():
+        for name, values in factor.items():
+            declared = declaration(scenario, name)
+            for bad in np.flatnonzero(~declared.admits(values))[:1]:
+                needed = declared.range if np.isfinite(values[bad]) else "a finite number"
+                where = f" in row {bad + 1} of the table or sample" if dimension == ROW else ""
+                raise InputError(f"'{name}' is {values[bad]:g}{where}, but must be {needed}.")
+    member = _member(scenario, design, 0)
+    for name in gradients:
+        if np.ndim(member.value(name)):
+            raise InputError(f"'{name}' is a list of numbers, and gradients are with respect to single numbers.")
+
+
+def _member(scenario: Scenario, design: Design, index: int) -> Scenario:
+    return scenario.with_parameters(**dict(zip(design.values, design.points(index), strict=True)))
+
+
+def _skipped(scenario: Scenario, transient: float) -> int:
+    elapsed = scenario.times - scenario.start
+    skipped = int(np.searchsorted(elapsed, transient * (1 - 1e-12)))
+    if skipped == len(elapsed):
+        raise InputError(f"'transient' is {transient:g}, but the run lasts only {elapsed[-1]:g}. Lengthen the run.")
+    return skipped
+
+
+def _check_results(sweep: Sweep) -> None:
+    program = sweep.programs[0]
+    if any(other.shapes != program.shapes for other in sweep.programs):
+        raise InputError("The starts give results of different shapes. Give them the same output times.")
+    for name in program.shapes.keys() & {*sweep.design.values, START, ROW, "status"}:
+        raise InputError(f"The result '{name}' has the name of another column. Rename it.")
+    if sweep.runs * program.width > MAX_VALUES:
+        raise InputError(
+            f"The sweep would keep {program.width:,} numbers from each of {sweep.runs:,} runs, and the limit is "
+            f"{MAX_VALUES:,} in all. Ask for fewer 'observables', 'gradients' or runs."
+        )
+
+
+def _with_cycle(scenario: Scenario, design: Design) -> Scenario:
+    """All runs share one program, so a `tolerance` gives the shortest cycle that the first, middle or last needs."""
+    if scenario.solver.tolerance is None:
+        return scenario
+    cycles, failure = [], None
+    for index in sorted({0, int(np.ravel_multi_index([n // 2 for n in design.shape], design.shape)), design.size - 1}):
+        try:
+            cycles.append(choose_cycle(_member(scenario, design, index)).cycle)
+        except ComputationError as error:
+            failure = error
+    if not cycles:
+        raise ComputationError(f"No cycle was found for the solver's 'tolerance'. {failure}")
+    return scenario.with_solver(cycle=min(cycles), tolerance=None)

@@ -1,0 +1,110 @@
+"""The results of a sweep."""
+
+import dataclasses
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxebt.batch.design import Design
+from jaxebt.engine.status import Status, cause, message
+from jaxebt.errors import unknown
+from jaxebt.modelling.scenario import Scenario
+
+if TYPE_CHECKING:
+    import pandas
+
+START = "start"
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class SweepResult:
+    """`result["total_mean"]` has one axis for each of `dimensions`: the starts, a table's rows, the grid's axes.
+
+    A swept name, `"start"` and `"status"` give arrays of that shape too.
+    """
+
+    scenarios: dict[str, Scenario]
+    """By the name of the start; a single scenario is called ""."""
+    values: dict[str, np.ndarray]
+    """The results by name. A failed run has NaN."""
+    units: dict[str, str]
+    transient: float
+    _design: Design
+    _codes: np.ndarray
+
+    @property
+    def dimensions(self) -> tuple[str, ...]:
+        return (*([] if "" in self.scenarios else [START]), *self._design.factors)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._codes.shape
+
+    @property
+    def coordinates(self) -> dict[str, tuple[str, np.ndarray]]:
+        """For each swept name, its dimension and its values along it."""
+        factors = {} if "" in self.scenarios else {START: {START: np.array(list(self.scenarios))}}
+        factors |= self._design.factors
+        return {name: (key, values) for key, factor in factors.items() for name, values in factor.items()}
+
+    @property
+    def ok(self) -> np.ndarray:
+        return self._codes == Status.OK
+
+    @property
+    def status(self) -> np.ndarray:
+        """`ok`, or one word for the cause of a failure."""
+        words = np.empty(max(Status) + 1, object)
+        words[list(Status)] = list(map(cause, Status))
+        return words[self._codes]
+
+    @property
+    def failures(self) -> list[str]:
+        """For each cause, how many runs failed of it, and the remedy."""
+        codes, counts = np.unique(self._codes[~self.ok], return_counts=True)
+        return [
+            f"{count:,} of {self._codes.size:,} runs have the status '{cause(code)}'. {message(code)}"
+            for code, count in zip(codes, counts, strict=True)
+        ]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name in self.values:
+            return self.values[name]
+        if name == "status":
+            return self.status
+        if name not in self.coordinates:
+            raise unknown("result", name, [*self.coordinates, "status", *self.values])
+        dimension, values = self.coordinates[name]
+        return np.broadcast_to(values.reshape([-1 if key == dimension else 1 for key in self.dimensions]), self.shape)
+
+    def gradient(self, name: str, parameter: str) -> np.ndarray:
+        """The derivative of a result with respect to one of the sweep's `gradients`."""
+        return self[gradient_name(name, parameter)]
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """One row a run, as in sweep.csv."""
+        import pandas
+
+        return pandas.DataFrame(columns_of(self))
+
+    def __repr__(self) -> str:
+        sizes = " x ".join(f"{size} {name}" for name, size in zip(self.dimensions, self.shape, strict=True))
+        return f"SweepResult({sizes}; {np.sum(~self.ok)} failed; {', '.join(self.values)})"
+
+
+def gradient_name(result: str, parameter: str) -> str:
+    return f"d_{result}_d_{parameter}"
+
+
+def columns_of(result: SweepResult) -> dict[str, np.ndarray]:
+    """The swept names, `status` and the results, flat. A result that is an array has a column for each element."""
+    columns = {}
+    for name in (*result.coordinates, "status", *result.values):
+        values = result[name]
+        flat = values.reshape(math.prod(result.shape), -1)
+        if values.shape == result.shape:
+            columns[name] = flat[:, 0]
+        else:
+            columns |= {f"{name}_{index}": column for index, column in enumerate(flat.T)}
+    return columns

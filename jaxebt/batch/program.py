@@ -1,0 +1,162 @@
+"""One chunk of a sweep as a pure function of arrays: parameter sets in, one row of results for each out."""
+
+import dataclasses
+import functools
+import hashlib
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxebt.batch.outcome import gradient_name
+from jaxebt.batch.summaries import Custom, Member, Statistics
+from jaxebt.engine.plan import plan_of
+from jaxebt.engine.run import run
+from jaxebt.engine.status import Status
+from jaxebt.modelling.scenario import Scenario
+
+_CPU_RUNS = 256  # in a chunk, at most
+_CPU_BYTES = 16_000_000  # of a chunk's results
+_CPU_WORK = 50_000_000  # cohorts times cycles in a chunk: about a second, which is what an interruption loses
+_DEVICE_RUNS = 16_384
+_COPIES = 32  # of a run's state that are alive at once, for the stages of a step and their rates
+
+_run = jax.jit(run)  # traced once, however many functions summarise it
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """All that shapes the computation of one run, apart from the scenario."""
+
+    names: tuple[str, ...]
+    summary: Statistics | Custom
+    skipped: int  # output rows in the transient
+    gradients: tuple[str, ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class Program:
+    """A recipe for one scenario. It holds no numbers: the scenario's leaves are arguments."""
+
+    recipe: Recipe
+    tree: Any
+    leaves: tuple[jax.ShapeDtypeStruct, ...]
+    together: int = 0  # runs side by side, as accelerators need; with 0 they go one by one, which suits a CPU
+
+    @classmethod
+    def of(cls, scenario: Scenario, recipe: Recipe) -> "Program":
+        leaves, tree = jax.tree.flatten(scenario)
+        return cls(recipe, tree, tuple(jax.ShapeDtypeStruct(np.shape(x), jnp.result_type(x)) for x in leaves))
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The results of one run, in the order in which they follow its status in a row."""
+        return _shapes(dataclasses.replace(self, together=0))
+
+    @property
+    def width(self) -> int:
+        return 1 + sum(map(math.prod, self.shapes.values()))
+
+    @property
+    def capacity(self) -> int:
+        """The rows of a chunk. Only the first `count` are used."""
+        return self.together or max(1, min(_CPU_RUNS, _CPU_BYTES // (8 * self.width)))
+
+    def padded(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The arguments that follow the leaves."""
+        filled = np.pad(points, [(0, self.capacity - len(points)), (0, 0)], mode="edge")
+        return filled.astype(jnp.result_type(float)), np.asarray(len(points), np.int32)
+
+    @property
+    def arguments(self) -> tuple[Any, ...]:
+        points = jax.ShapeDtypeStruct((self.capacity, len(self.recipe.names)), jnp.result_type(float))
+        return list(self.leaves), points, jax.ShapeDtypeStruct((), np.int32)
+
+    def export(self, platform: str) -> jax.export.Exported:
+        """The chunk for "cpu", "cuda", "rocm" or "tpu". Running it needs none of the user's code."""
+        return jax.export.export(_jitted(self), platforms=[platform])(*self.arguments)
+
+    def lower(self, device: Any) -> tuple[Any, str]:
+        """The chunk ready to compile, and a digest that changes with any equation, setting or constant in it."""
+        return _lowered(self, device)
+
+
+def fitted(program: Program, scenario: Scenario, platform: str, memory: int, runs: int) -> tuple[Program, int]:
+    """The program for a kind of device with `memory` bytes, and the runs in a chunk, which are at most `runs`."""
+    if platform != "cpu":
+        together = max(1, min(runs, _DEVICE_RUNS, memory // 2 // bytes_of_run(program, scenario)))
+        return dataclasses.replace(program, together=together), together
+    plan = plan_of(scenario)
+    work = len(plan.legs.time) * sum(layout.size for layout in plan.layouts) * (1 + len(program.recipe.gradients))
+    return program, max(1, min(runs, program.capacity, _CPU_WORK // max(work, 1)))
+
+
+def bytes_of_run(program: Program, scenario: Scenario) -> int:
+    """A generous estimate of the memory that one more run beside the others takes."""
+    plan = plan_of(scenario)
+    slots = sum(layout.size for layout in plan.layouts)
+    state = sum(layout.size * (4 + 2 * len(layout.life.states)) for layout in plan.layouts)
+    pairs = 8 * slots**2 if any(life.interactions for life in plan.structure.lives) else 0
+    series = 4 * len(plan.legs.time) * (1 + len(scenario.observables))
+    history = 4 * plan.history * len(plan.structure.remembered)
+    return 8 * ((_COPIES * state + pairs + series + history) * (1 + len(program.recipe.gradients)) + program.width)
+
+
+def _results(recipe: Recipe, scenario: Scenario, point: jax.Array) -> tuple[jax.Array, dict[str, jax.Array]]:
+    scenario = scenario.with_parameters(**dict(zip(recipe.names, point, strict=True)))
+    order: list[str] = []  # JAX would sort a dict by name
+
+    def summarised(varied: list[jax.Array]) -> tuple[list[jax.Array], tuple[list[jax.Array], jax.Array]]:
+        own = scenario.with_parameters(**dict(zip(recipe.gradients, varied, strict=True)))
+        outcome = _run(own)
+        kept = {name: outcome.observables[name][recipe.skipped :] for name in own.observables}
+        summary = recipe.summary(Member(own, own.times[recipe.skipped :], kept, outcome.final_state))
+        order[:] = summary
+        return list(summary.values()), (list(summary.values()), outcome.status)
+
+    varied = [jnp.asarray(scenario.value(name), float) for name in recipe.gradients]
+    # Forward mode: there are usually more results than parameters, and its memory does not grow with time.
+    slopes, (values, status) = jax.jacfwd(summarised, has_aux=True)(varied) if varied else summarised(varied)
+    results = dict(zip(order, values, strict=True))
+    for place, parameter in enumerate(recipe.gradients):
+        for name, value, slope in zip(order, values, slopes, strict=True):
+            results[gradient_name(name, parameter)] = jnp.where(jnp.isnan(value), jnp.nan, slope[place])
+    return status, results
+
+
+@functools.lru_cache(maxsize=32)
+def _shapes(program: Program) -> dict[str, tuple[int, ...]]:
+    shapes = {}
+
+    def note(leaves: list[jax.Array], point: jax.Array) -> None:
+        _, results = _results(program.recipe, jax.tree.unflatten(program.tree, leaves), point)
+        shapes.update({name: value.shape for name, value in results.items()})
+
+    jax.eval_shape(note, list(program.leaves), np.zeros(len(program.recipe.names), jnp.result_type(float)))
+    return shapes
+
+
+@functools.lru_cache(maxsize=32)
+def _jitted(program: Program) -> Any:
+    def chunk(leaves: list[jax.Array], points: jax.Array, count: jax.Array) -> jax.Array:
+        def row(point: jax.Array) -> jax.Array:
+            status, results = _results(program.recipe, jax.tree.unflatten(program.tree, leaves), point)
+            values = jnp.concatenate([jnp.ravel(value) for value in results.values()])
+            return jnp.append(status.astype(points.dtype), jnp.where(status == Status.OK.value, values, jnp.nan))
+
+        if program.together:
+            return jax.vmap(row)(points)
+        # With a traced count, one compiled program serves sweeps and chunks of every size.
+        rows = jnp.full((len(points), program.width), jnp.nan, points.dtype)
+        return jax.lax.fori_loop(0, count, lambda index, rows: rows.at[index].set(row(points[index])), rows)
+
+    return jax.jit(chunk)
+
+
+@functools.lru_cache(maxsize=32)
+def _lowered(program: Program, device: Any) -> tuple[Any, str]:
+    with jax.default_device(device):
+        lowered = _jitted(program).lower(*program.arguments)
+    return lowered, hashlib.sha256(lowered.as_text().encode()).hexdigest()

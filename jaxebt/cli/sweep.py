@@ -1,0 +1,66 @@
+"""jaxebt sweep"""
+
+import argparse
+import sys
+import warnings
+
+import tomli_w
+
+from jaxebt.batch.outcome import columns_of
+from jaxebt.batch.sweep import execute
+from jaxebt.cli.common import add_config_arguments, prepare, report_files
+from jaxebt.errors import ComputationError
+from jaxebt.io.atomic import PARTIAL, atomic_directory
+from jaxebt.io.netcdf import write_netcdf
+from jaxebt.io.sweeps.checkpoint import Checkpoint
+from jaxebt.io.sweeps.config import sweep_of
+from jaxebt.io.sweeps.contents import sweep_contents
+from jaxebt.io.tables import write_table
+
+CHECKPOINT = f"{PARTIAL}sweep"  # a name that does not count as an earlier result
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config_arguments(parser)
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on the dask cluster with this scheduler")
+    parser.add_argument("--workers", type=int, metavar="N", help="threads here (default: one a core or device)")
+    parser.add_argument("--chunk-size", type=int, metavar="N", help="the most runs in one chunk")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+    parser.epilog = "An interrupted sweep goes on where it stopped when the same command is given again."
+
+
+def run(args: argparse.Namespace) -> None:
+    config = prepare(args)
+    sweep = sweep_of(config)
+    store = Checkpoint(args.out / CHECKPOINT, overwrite=args.overwrite, remedy="add --overwrite or change --out")
+    try:
+        result = execute(
+            sweep,
+            store=store,
+            client=args.scheduler,
+            workers=args.workers,
+            chunk_size=args.chunk_size,
+            progress=not args.quiet,
+        )
+
+        from jaxebt.plot.style import save_figure
+        from jaxebt.plot.sweeps import overview
+
+        with atomic_directory(args.out, overwrite=args.overwrite) as folder:
+            write_table(folder / "sweep.csv", columns_of(result))
+            write_netcdf(folder / "sweep.nc", sweep_contents(result, sweep=tomli_w.dumps(config.tables["sweep"])))
+            if (figure := overview(result)) is not None:
+                save_figure(folder / "sweep.png", figure)
+    except (KeyboardInterrupt, OSError, ComputationError):
+        if any(store.folder.glob("*.npz")):
+            print("The finished runs are saved. Give the same command to go on.", file=sys.stderr)
+        raise
+    store.remove()
+    for failure in result.failures:
+        warnings.warn(failure, stacklevel=1)
+    resumed = f", {store.resumed:,} of them resumed from an earlier call" if store.resumed else ""
+    left_out = f"{result.transient:g} {config.scenario.model.time_unit}"
+    print(f"{sweep.runs:,} runs{resumed}. The transient, the first {left_out} of each, is left out.")
+    report_files(args.out)
+    if not result.ok.any():
+        raise ComputationError("Every run failed. The column 'status' of sweep.csv gives the causes.")

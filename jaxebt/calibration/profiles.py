@@ -1,0 +1,103 @@
+"""Profile likelihoods: intervals that do not assume a quadratic likelihood."""
+
+import dataclasses
+from collections.abc import Iterable
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from jaxebt.calibration.diagnostics import announce, doubts
+from jaxebt.calibration.fitting import BAR
+from jaxebt.calibration.objective import Objective
+from jaxebt.calibration.polish import polish
+from jaxebt.calibration.problem import FitProblem
+from jaxebt.calibration.results import Fit, Profile
+from jaxebt.calibration.uncertainty import UNIDENTIFIED, Curvature
+from jaxebt.errors import unknown
+
+_MOST_POINTS = 16
+_LONGEST_STEP = 0.5
+_FURTHEST = np.log(100)
+
+
+def profile(fit: Fit, names: str | Iterable[str] | None = None, *, progress: bool = False) -> Fit:
+    """A copy of `fit` with `profiles` of `names` (by default all but the noise's scales), and their intervals.
+
+    A side on which the likelihood does not drop far enough, before a bound or within a factor of 100, is left
+    open: the interval then reaches the end of the parameter's valid range.
+    """
+    problem, curvature, objective = fit.problem, fit._curvature, Objective(fit.problem)
+    chosen = profiled_names(problem, names)
+    sides = [(name, side) for name in chosen for side in (-1, 1)]
+    with tqdm(total=len(sides), desc="Profiling", disable=not progress, bar_format=BAR, leave=False) as bar:
+
+        def walk(task: tuple[str, int]) -> np.ndarray:
+            path = _walk(objective, curvature, list(problem.start).index(task[0]), task[1])
+            bar.update()
+            return path
+
+        paths = dict(zip(sides, objective.map(walk, sides), strict=True))
+    profiles, intervals, notes = dict(fit.profiles), dict(fit.intervals), dict(fit.notes)
+    for index, each in enumerate(problem.unknowns):
+        if each.label not in chosen:
+            continue
+        down, up = paths[each.label, -1], paths[each.label, 1]
+        positions, deviance = np.concatenate([down[:0:-1], up]).T
+        ends = np.array([_crossing(path, curvature.threshold) for path in (down, up)])
+        values, limits = (problem.coordinates.unbounded(at[:, None])[:, index] for at in (positions, ends))
+        lower, upper = np.where(np.isnan(ends), (each.declared.low, each.declared.high), limits).tolist()
+        profiles[each.label], intervals[each.label] = Profile(values, deviance, curvature.threshold), (lower, upper)
+        if np.isnan(ends).all():
+            notes[each.label] = UNIDENTIFIED
+        elif notes[each.label] in ("", UNIDENTIFIED):
+            notes[each.label] = "limited on one side only" if np.isnan(ends).any() else ""
+    result = dataclasses.replace(fit, profiles=profiles, intervals=intervals, notes=notes)
+    result = dataclasses.replace(result, warnings=doubts(result))
+    announce(message for message in result.warnings if message not in fit.warnings)
+    return result
+
+
+def profiled_names(problem: FitProblem, names: str | Iterable[str] | None) -> list[str]:
+    """A name that is free for each treatment stands for all of them."""
+    if names is None:
+        return [each.label for each in problem.unknowns if not each.is_noise]
+    chosen = []
+    for name in [names] if isinstance(names, str) else names:
+        found = [each.label for each in problem.unknowns if name in (each.name, each.label)]
+        if not found:
+            raise unknown("free parameter", name, problem.start)
+        chosen += found
+    return list(dict.fromkeys(chosen))
+
+
+def _walk(objective: Objective, curvature: Curvature, index: int, side: int) -> np.ndarray:
+    """Rows of position and deviance, outward from the estimate until the deviance passes the threshold."""
+    best = point = curvature.point
+    path, bound = [(best.position[index], 0.0)], objective.box[side > 0][index]
+    step = min(0.7 * curvature.errors[index], _LONGEST_STEP)
+    # How the others follow this unknown: at first as the covariance says, then as they did in the last step.
+    drift = curvature.factor @ curvature.factor[index] / curvature.errors[index] ** 2
+    for _ in range(_MOST_POINTS):
+        here, deviance = path[-1]
+        if deviance > curvature.threshold or abs(bound - here) < 1e-6 or abs(here - path[0][0]) > _FURTHEST:
+            break
+        guess = np.clip(point.position + side * step * np.clip(drift, -2 / step, 2 / step), *objective.box)
+        guess[index] = np.clip(here + side * step, *(end[index] for end in objective.box))
+        low, high = (np.where(np.arange(len(guess)) == index, guess, end) for end in objective.box)
+        found = polish(objective, objective(guess, box=(low, high)), box=(low, high), steps=30, tolerance=2e-3)[-1]
+        rise = np.sqrt(max(2 * (found.loss - best.loss), 0)) - np.sqrt(max(deviance, 0))
+        if rise > 1.5:  # too coarse to interpolate, or the solve failed
+            step /= 3
+            continue
+        drift, point = (found.position - point.position) / (guess[index] - here), found
+        path.append((guess[index], 2 * (found.loss - best.loss)))
+        step = min(step * 0.7 / max(rise, 0.35), _LONGEST_STEP)
+    return np.array(path)
+
+
+def _crossing(path: np.ndarray, threshold: float) -> float:
+    """The root of the deviance is nearly a straight line. NaN if it stays below the threshold."""
+    positions, deviance = path[-2:].T
+    if deviance[-1] <= threshold:
+        return np.nan
+    return float(np.interp(np.sqrt(threshold), np.sqrt(np.maximum(deviance, 0)), positions))

@@ -1,0 +1,165 @@
+"""From tables, wide or long, to the observations of a fit."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxebt.calibration.observations import Observations
+from jaxebt.errors import InputError, suggest
+from jaxebt.io.tables import Table, TableFormat, read_table
+from jaxebt.io.tables.dates import is_date
+from jaxebt.io.tables.header import name_key
+
+MAX_OBSERVATIONS = 200_000
+MAX_TREATMENTS = 200
+# The names that are looked for when the user gives none.
+_USUAL = {
+    "time": ("time", "day", "days", "age", "date"),
+    "treatment": ("treatment",),
+    "replicate": ("replicate",),
+    "observable": ("observable", "variable"),
+    "value": ("value", "observed"),
+}
+Columns = Mapping[str, str | Sequence[str] | Mapping[str, str]]
+
+
+class _Entry(NamedTuple):
+    time: float
+    observable: str
+    value: float
+    treatment: str
+    replicate: str
+    table: Table
+    row: int
+    column: str
+
+
+def read_observations(
+    data: Any, names: Sequence[str], treatments: Sequence[str], columns: Columns, format: TableFormat | None
+) -> Observations:
+    """The values of the observables `names`. Labels take the spelling of `treatments`, if those are given."""
+    for key, column in columns.items():
+        if key not in (*_USUAL, *names):
+            raise InputError(f"'columns' names '{key}', which is not used. {suggest(key, [*names, *_USUAL])}")
+        if key not in names and not isinstance(column, str):
+            raise InputError(f"'columns' must give one column's name for '{key}'.")
+    sources = list(data) if isinstance(data, list | tuple) else [data]
+    expect = [*names, *_USUAL["time"], *_USUAL["value"], *(c for key in columns for _, c in _listed(columns, key))]
+    tables = [_table(source, format, expect) for source in sources]
+    _require_one_origin(tables, columns, format)
+    entries = [entry for table in tables for entry in _entries(table, names, columns)]
+    for name in set(names) - {entry.observable for entry in entries}:
+        offered = [column for table in tables for column in table.columns]
+        raise InputError(
+            f"The data have no values of '{name}'. Their columns are: {', '.join(offered)}. Name the one that holds "
+            f'it, as in columns = {{ {name} = "{offered[-1] if offered else name}" }}.'
+        )
+
+    def where(index: int) -> str:
+        return entries[index].table.where(entries[index].row, entries[index].column)
+
+    time, observable, value, labels, replicates = (np.array(each) for each in list(zip(*entries, strict=True))[:5])
+    credit = " ".join(dict.fromkeys(source.credit for source in sources if isinstance(getattr(source, "table", 0), Table)))
+    found = Observations(time, observable, value, _spelt(labels, treatments), _spelt(replicates, ()), where, credit)
+    _check_treatments(found, treatments)
+    return found
+
+
+def _table(source: Any, format: TableFormat | None, expect: list[str]) -> Table:
+    if isinstance(source, str | os.PathLike):
+        return read_table(source, format, expect=expect)
+    for candidate in (source, getattr(source, "table", None)):
+        if isinstance(candidate, Table):
+            return candidate
+    if not hasattr(source, "items"):
+        raise InputError(f"The data are a {type(source).__name__}. Give a file, a DataFrame or a dict of columns.")
+    return Table.from_columns(source, format)
+
+
+def _column(table: Table, role: str, columns: Columns) -> str | None:
+    if role in columns:
+        return str(columns[role])
+    return next((name for name in _USUAL[role] if table.has(name)), None)
+
+
+def _time_column(table: Table, columns: Columns) -> str:
+    if (column := _column(table, "time", columns)) is None:
+        raise InputError(
+            f"{table.source} has no column 'time'. Its columns are: {', '.join(table.columns)}. Name the one that "
+            f'holds the times, as in columns = {{ time = "{next(iter(table.columns), "t")}" }}.'
+        )
+    return column
+
+
+def _require_one_origin(tables: list[Table], columns: Columns, format: TableFormat | None) -> None:
+    if len(tables) > 1 and (format is None or format.start_date is None):
+        for table in tables:
+            if any(map(is_date, table.text(_time_column(table, columns)))):
+                raise InputError(
+                    f"{table.source} has dates, and several tables must agree on day 0. Give it, as in "
+                    "format = { start_date = 2024-03-31 }."
+                )
+
+
+def _listed(columns: Columns, name: str) -> list[tuple[str | None, str]]:
+    """An observable's columns, each with the treatment that it holds, if it holds only one."""
+    given = columns.get(name, name)
+    if isinstance(given, Mapping):
+        return [(str(label), column) for label, column in given.items()]
+    return [(None, column) for column in ([given] if isinstance(given, str) else given)]
+
+
+def _entries(table: Table, names: Sequence[str], columns: Columns) -> Iterator[_Entry]:
+    time_column = _time_column(table, columns)
+    times, count = table.times(time_column), 0
+    treatment, replicate, kind, value = (_column(table, role, columns) for role in list(_USUAL)[1:])
+    labels, replicates = (table.text(column) if column else [""] * len(table) for column in (treatment, replicate))
+    kinds = np.array([name_key(text) for text in table.text(kind)]) if kind and value else None
+    for name in names:
+        listed = _listed(columns, name)
+        if kinds is None and not any(table.has(column) for _, column in listed):
+            continue
+        for label, column in listed:
+            source = column if kinds is None else str(value)
+            values = table.numbers(source)
+            rows = np.flatnonzero(~np.isnan(values) & (True if kinds is None else kinds == name_key(column)))
+            if (count := count + len(rows)) > MAX_OBSERVATIONS:
+                raise InputError(f"{table.source} has more than {MAX_OBSERVATIONS:,} observations. Thin them.")
+            for row in rows.tolist():
+                if np.isnan(times[row]):
+                    raise InputError(f"{table.where(row, time_column)}: the time is missing. Fill it in, or remove the row.")
+                if treatment and not (label or labels[row]):
+                    raise InputError(f"{table.where(row, treatment)}: the treatment is missing. Give it in every row.")
+                group = f"{replicates[row]} {column}".strip() if label is None and len(listed) > 1 else replicates[row]
+                yield _Entry(times[row], name, values[row], label or labels[row], group, table, row, source)
+
+
+def _spelt(labels: np.ndarray, known: Sequence[str]) -> np.ndarray:
+    """Labels that differ only in case and spacing are one, unless the user has declared both."""
+    spellings: dict[str, str] = {}
+    distinct = dict.fromkeys([*known, *labels.tolist()])
+    chosen = {label: label for label in known}
+    for label in distinct:
+        chosen.setdefault(label, spellings.setdefault(name_key(label), label))
+    return np.array([chosen[label] for label in labels.tolist()])
+
+
+def _check_treatments(data: Observations, declared: Sequence[str]) -> None:
+    present = dict.fromkeys(data.treatment.tolist())
+    if len(present) > MAX_TREATMENTS:
+        raise InputError(f"The data have {len(present):,} treatments, and the limit is {MAX_TREATMENTS}. Fit fewer.")
+    if "" in present and (declared or len(present) > 1):
+        data.refuse(
+            data.treatment == "",
+            "there are treatments, but this table does not say which each row belongs to. Add a column 'treatment', "
+            'or name it, as in columns = {{ treatment = "jar" }}.',
+        )
+    for label in present if declared else ():
+        if label not in declared:
+            place = data.where(int(np.argmax(data.treatment == label)))
+            raise InputError(f"{place}: the treatment '{label}' is not among 'treatments'. {suggest(label, declared)}")
+    for label in declared:
+        if label not in present:
+            raise InputError(f"The treatment '{label}' has no data. Remove it, or correct its name.")

@@ -13,6 +13,8 @@ __version__ = "0.1.0"
 _PUBLIC = {
     "analysis.equilibrium": ["equilibrium"],
     "batch.samples": ["latin_hypercube", "sobol"],
+    "engine.accuracy": ["choose_cycle", "estimate_error"],
+    "engine.status": ["Status"],
     "errors": ["ComputationError", "InputError", "ModelError"],
     "io.config": ["load"],
     "io.matlab": ["read_matrix"],
@@ -29,6 +31,7 @@ _PUBLIC = {
     "modelling.solver": ["Solver"],
     "modelling.stages": ["Stage", "StageModel"],
     "modelling.times": ["Every"],
+    "result": ["Result", "simulate", "simulate_individual"],
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 _SUBMODULES = ["datasets", "models", "plot"]

@@ -17,6 +17,7 @@ from jaxebt.modelling.views import Recall
 
 
 class Carry(NamedTuple):
+    time: Any
     environment: Scalars
     previous: Scalars  # the environment `span` earlier
     span: Any

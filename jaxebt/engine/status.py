@@ -1,6 +1,11 @@
 """How a run ended."""
 
 import enum
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
 
 
 class Status(enum.IntEnum):
@@ -37,3 +42,11 @@ def cause(code: int) -> str:
 def message(code: int) -> str:
     """What went wrong, and the remedy."""
     return _MESSAGES[Status(int(code))]
+
+
+def first_failure(checks: Sequence[tuple[Any, Any]]) -> jax.Array:
+    """The status of the first pair (failed, status) that failed, as a float."""
+    found = jnp.zeros(())
+    for failed, status in reversed(checks):
+        found = jnp.where(failed, jnp.asarray(status, found.dtype), found)
+    return jax.lax.stop_gradient(found)

@@ -1,0 +1,77 @@
+"""The moults that are due at the end of a cycle. Each is dated back to the age at which it happened."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxebt.engine.arithmetic import chosen, moved
+from jaxebt.engine.broods import Brood, broods, litter, newborn_rates
+from jaxebt.engine.census import Census, with_effects
+from jaxebt.engine.instant import Carry, censuses_between_cycles
+from jaxebt.engine.jumps import jumped
+from jaxebt.engine.moults import is_due, overdue
+from jaxebt.engine.plan import Layout, Leg, Plan
+from jaxebt.engine.renumbering import cohort_of, combined, shifted
+from jaxebt.engine.thresholds import sides
+from jaxebt.modelling.model import Model
+from jaxebt.modelling.rates import Rates, Scalars, Shares
+from jaxebt.modelling.state import Cohorts
+
+
+def moulted(plan: Plan, model: Model, leg: Leg, carry: Carry) -> Carry:
+    if not any("instar" in layout.life.counters for layout in plan.layouts):
+        return carry
+    everyone = censuses_between_cycles(plan, model, leg.time + leg.duration, carry)
+    cohorts, tally = list(carry.cohorts), carry.tally
+    for index, (layout, census) in enumerate(zip(plan.layouts, everyone, strict=True)):
+        if "instar" in layout.life.counters:
+            cohorts[index], tally = _moulted(plan, layout, census, everyone, tally)
+    return carry._replace(cohorts=tuple(cohorts), tally=tally)
+
+
+def _moulted(
+    plan: Plan, layout: Layout, census: Census, everyone: Sequence[Census], tally: Scalars
+) -> tuple[Cohorts, Scalars]:
+    rates, old = census.rates, census.cohorts
+    due = jax.vmap(lambda x, spread: is_due(rates, x, spread))(old.mean, old.spread)
+
+    def at_moult(x: Scalars, shares: Shares) -> tuple[Scalars, Any]:
+        x, late = with_effects(rates, everyone, x, shares), overdue(rates, x)
+        late = jnp.where(late > -1e-3 * x["age"], late, 0)
+        return moved(x, rates.growth(x, shares), -late), late
+
+    def jump(x: Scalars, shares: Shares) -> Scalars:
+        before, late = at_moult(x, shares)
+        after = rates.jump("moult", before, shares) | {"instar": x["instar"] + 1}
+        return moved(after, rates.growth(after, sides(rates, after)), late)
+
+    def clutch(x: Scalars, shares: Shares) -> dict[str, Any]:
+        before, late = at_moult(x, shares)
+        # Parents who have died since the moult still released their young.
+        parents = jnp.exp(jnp.minimum(rates.number("mortality", before, shares) * late, 1)) if layout.trains else 1.0
+        return jax.tree.map(lambda value: parents * value, litter(rates, "moult_clutch", before, shares, age=late))
+
+    new = jumped(census, jump)
+    new = chosen(due, Cohorts(old.number, old.alive, new.mean | {"instar": old.mean["instar"] + 1}, new.spread), old)
+    litters = [jax.tree.map(lambda value: jnp.where(due, value, 0), at) for at in census.at_nodes(clutch)]
+    if layout.life.alone:
+        released = sum(number for at in litters for number, _, _ in at.values()) / len(litters)
+        return new, tally | {"offspring": tally["offspring"] + (census.alive * released)[0]}
+    found = broods(rates, census.summed(litters))
+    young = {
+        train: _grown(rates, everyone, found[train.kind], plan.solver.scheme)
+        for train in layout.trains
+        if train.source == "released"
+    }
+    return shifted(layout, new, young), tally
+
+
+def _grown(rates: Rates, everyone: Sequence[Census], brood: Brood, scheme: str) -> Cohorts:
+    """The young, after the time that has passed since their release."""
+    growth, mortality = newborn_rates(rates, everyone, brood.mean)
+    age, growth = brood.mean["age"], {name: growth[name] for name in rates.life.states}
+    spread = {name: combined(rate * brood.spread["age"], brood.spread.get(name, 0.0)) for name, rate in growth.items()}
+    spread = {} if scheme == "textbook" else brood.spread | spread
+    return cohort_of(rates.life, brood.number * jnp.exp(-mortality * age), moved(brood.mean, growth, age), spread)

@@ -1,0 +1,141 @@
+"""What a run reports at an output time."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxebt.engine.arithmetic import added, as_float
+from jaxebt.engine.census import Census, with_effects
+from jaxebt.engine.instant import Carry, approaches_of, censuses_between_cycles
+from jaxebt.engine.interventions import share_below, shares_below
+from jaxebt.engine.moults import through_moult
+from jaxebt.engine.plan import Plan
+from jaxebt.engine.status import Status, first_failure
+from jaxebt.engine.thresholds import Approach, crossing, sides
+from jaxebt.errors import unknown
+from jaxebt.modelling.model import Model
+from jaxebt.modelling.rates import Scalars, Shares, overrides, summarise
+from jaxebt.modelling.scenario import Scenario, lives_in
+from jaxebt.modelling.structure import Structure
+
+NEGLIGIBLE = 1e-6  # of the population in one cycle: a negative rate below this is rounding
+
+
+class Observation(NamedTuple):
+    observables: Scalars
+    distributions: dict[str, jax.Array]
+
+
+def binned_states(structure: Structure) -> dict[str, list[tuple[int, str]]]:
+    """By the name that asks for a distribution, the populations and states that it covers."""
+    found: dict[str, list[tuple[int, str]]] = {}
+    for index, life in enumerate(structure.lives):
+        for state in (*life.states, "age"):
+            for name in {state, life.prefixed(state)}:
+                found.setdefault(name, []).append((index, state))
+    return found
+
+
+def observe(
+    plan: Plan, scenario: Scenario, edges: Mapping[str, Any], model: Model, time: Any, carry: Carry
+) -> tuple[Observation, Any]:
+    """The observation, and the status that it implies."""
+    everyone = censuses_between_cycles(plan, model, time, carry)
+    observed = dict(carry.environment)
+    if scenario._alone:
+        observed |= _individual(next(census for census in everyone if census.rates.life.alone), everyone, carry)
+    else:
+        observed |= _populations(plan, model, time, carry, everyone)
+    checks = [(~jnp.isfinite(sum(0 * value for value in observed.values())), Status.NOT_FINITE)]
+    checks += [check for census in everyone for check in _negative_rates(census, everyone, scenario.cycle)]
+    distributions = {}
+    if not scenario._alone:
+        observed |= summarise(model, observed, everyone[0].rates.env)
+        counts = [census.number * census.mapped(_survival(census, everyone))[0] for census in everyone]
+        for name, size_class in scenario.size_classes.items():
+            indices = [plan.structure.lives.index(life) for life in lives_in(plan.structure, size_class)]
+            shares = {index: shares_below(carry.cohorts[index], size_class) for index in indices}
+            observed[name] = sum(jnp.sum(counts[index] * (high - low)) for index, (low, high) in shares.items())
+        for name, bounds in edges.items():
+            known = binned_states(plan.structure)
+            if name not in known:
+                raise unknown("state", name, known)
+            below = (counts[i] * share_below(carry.cohorts[i], state, bounds[:, None]) for i, state in known[name])
+            distributions[name] = sum(jnp.diff(each, axis=0).sum(axis=1) for each in below)
+    observables = {name: observed[name] for name in scenario.observables}
+    return as_float(Observation(observables, distributions)), first_failure(checks)
+
+
+def _survival(census: Census, everyone: Sequence[Census]) -> Any:
+    rates = census.rates
+    return lambda x, shares: rates.number("threshold_survival", with_effects(rates, everyone, x, shares), shares)
+
+
+def _populations(plan: Plan, model: Model, time: Any, carry: Carry, everyone: Sequence[Census]) -> Scalars:
+    observed: Scalars = {}
+    crossers = [overrides(census.rates.population, "crossings") for census in everyone]
+    approaches = approaches_of(plan, model, time, carry, everyone) if any(crossers) else []
+    for index, census in enumerate(everyone):
+        rates, life = census.rates, census.rates.life
+
+        def counted(x: Scalars, shares: Shares, rates: Any = rates) -> Scalars:
+            x = with_effects(rates, everyone, x, shares)
+            return rates.contribution("observables", x, shares) | {
+                "total": rates.number("threshold_survival", x, shares),
+                "birth_rate": sum(rates.offspring("fecundity", x, shares).values(), 0.0),
+            }
+
+        sums = census.total(counted)
+        if crossers[index]:
+            sums |= _crossings(census, everyone, approaches[index], carry.span)
+        observed |= {life.prefixed(name): value for name, value in sums.items()}
+        if life.name:
+            observed = added(observed, {name: sums[name] for name in ("total", "birth_rate")})
+    return observed
+
+
+def _crossings(census: Census, everyone: Sequence[Census], approach: dict[str, Approach], cycle: Any) -> Scalars:
+    rates = census.rates
+
+    def of_cohort(x: Scalars, spread: Scalars, shares: Shares, approach: dict[str, Approach]) -> Scalars:
+        x, found = with_effects(rates, everyone, x, shares), {}
+        for name in rates.crossings(x, shares):
+            rate, state = crossing(rates, x, spread, shares, name, approach[name], cycle)
+            found |= {key: rate * value for key, value in rates.crossings(state, shares)[name].items()}
+        return found
+
+    each = jax.vmap(of_cohort)(census.cohorts.mean, census.cohorts.spread, census.shares, approach)
+    return {name: jnp.sum(census.number * values) for name, values in each.items()}
+
+
+def _individual(census: Census, everyone: Sequence[Census], carry: Carry) -> Scalars:
+    rates = census.rates
+
+    def own(x: Scalars, shares: Shares) -> Scalars:
+        full = with_effects(rates, everyone, x, shares)
+        return rates.contribution("observables", full, shares) | {name: x[name] for name in census.cohorts.mean}
+
+    values = jax.tree.map(lambda each: each[0], census.mapped(through_moult(rates, own))[0])
+    survival = carry.tally["survival"] * (census.alive * census.mapped(_survival(census, everyone))[0])[0]
+    return values | {"offspring": carry.tally["offspring"], "survival": survival}
+
+
+def _negative_rates(census: Census, everyone: Sequence[Census], cycle: float) -> list[tuple[Any, Status]]:
+    rates = census.rates
+
+    def lowest(x: Scalars) -> tuple[Any, Any]:
+        shares = sides(rates, x)
+        x = with_effects(rates, everyone, x, shares)
+        deaths, births = [cycle * rates.number("mortality", x, shares)], []
+        births += [cycle * rate for rate in rates.offspring("fecundity", x, shares).values()]
+        if "age_class" in rates.life.counters:
+            dying = rates.number("spawning_mortality", x, shares)
+            deaths += [dying, 1 - dying]
+            births += rates.offspring("clutch", x, shares).values()
+        return as_float(tuple(sum((jnp.minimum(rate, 0) for rate in group), 0.0) for group in (deaths, births)))
+
+    weights = census.alive if rates.life.alone else census.number
+    deaths, births = (jnp.sum(weights * (low + NEGLIGIBLE)) < 0 for low in jax.vmap(lowest)(census.cohorts.mean))
+    return [(deaths, Status.NEGATIVE_MORTALITY), (births, Status.NEGATIVE_FECUNDITY)]

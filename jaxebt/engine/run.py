@@ -1,0 +1,57 @@
+"""A whole run, as a pure function of its scenario."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxebt.engine.arithmetic import as_float
+from jaxebt.engine.cycle import Inputs, at_instant
+from jaxebt.engine.instant import Carry
+from jaxebt.engine.plan import Plan, plan_of
+from jaxebt.engine.scan import scan_legs
+from jaxebt.engine.schedules import model_after, scheduled
+from jaxebt.engine.start import initial_carry
+from jaxebt.engine.status import Status
+from jaxebt.errors import InputError
+from jaxebt.modelling.scenario import Scenario
+from jaxebt.modelling.state import State
+
+MAX_BINNED = 100_000_000
+
+
+class Run(NamedTuple):
+    observables: dict[str, jax.Array]
+    status: jax.Array
+    final_state: State
+    distributions: dict[str, jax.Array]
+
+
+@jax.jit
+def run(scenario: Scenario, edges: Mapping[str, Any] | None = None) -> Run:
+    """A failed solve does not raise: it gives its status, and NaN for every value and gradient."""
+    plan, end, (observables, distributions) = traced_run(scenario, edges)
+    cohorts = {layout.life.name: each for layout, each in zip(plan.layouts, end.cohorts, strict=True)}
+    trains = tuple(tuple(train.slots for train in layout.trains) for layout in plan.layouts)
+    state = State(scenario.end, end.environment, end.previous, cohorts, trains, end.history)
+    observed = jax.tree.map(lambda values: values[plan.outputs], (observables, distributions))
+    valid = jnp.where(end.status == Status.OK, 1.0, jnp.nan)
+    (observables, distributions), state = jax.tree.map(lambda values: valid * values, (observed, state))
+    return Run(observables, end.status.astype(jnp.int32), state, distributions)
+
+
+def traced_run(scenario: Scenario, edges: Mapping[str, Any] | None) -> tuple[Plan, Carry, Any]:
+    """With the last state before any failure."""
+    plan, edges = plan_of(scenario), dict(edges or {})
+    for name, bounds in edges.items():
+        if bounds.size * max(len(plan.legs.time), *(layout.size for layout in plan.layouts)) > MAX_BINNED:
+            raise InputError(
+                f"The bins of '{name}' times the run's cycles or slots exceed the limit of {MAX_BINNED:,}. "
+                "Ask for fewer bins, or continue from a final state for the part that needs them."
+            )
+    opening = plan.opening._replace(time=as_float(plan.opening.time), schedules=scheduled(scenario, plan.opening))
+    carry = initial_carry(plan, scenario, model_after(scenario.model, opening))
+    if max((*opening.events, *opening.spawns)) >= 0:
+        carry = at_instant(plan, scenario, opening, carry)
+    return plan, *scan_legs(plan, Inputs(scenario, edges), carry, scheduled(scenario, plan.legs))

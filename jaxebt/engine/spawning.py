@@ -1,0 +1,60 @@
+"""Pulsed reproduction."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxebt.engine.arithmetic import chosen, ratio
+from jaxebt.engine.broods import broods_of
+from jaxebt.engine.census import Census, with_effects
+from jaxebt.engine.instant import Carry, censuses_between_cycles
+from jaxebt.engine.jumps import jumped, thinned
+from jaxebt.engine.plan import Layout, Leg, Plan
+from jaxebt.engine.renumbering import cohort_of, shifted
+from jaxebt.modelling.model import Model
+from jaxebt.modelling.rates import Scalars, Shares, overrides
+from jaxebt.modelling.state import Cohorts
+
+
+def spawned(plan: Plan, model: Model, leg: Leg, carry: Carry) -> Carry:
+    """Populations that spawn at the same time all see the state before it."""
+    everyone = censuses_between_cycles(plan, model, leg.time + leg.duration, carry)
+    cohorts, tally = list(carry.cohorts), carry.tally
+    for index, (layout, census) in enumerate(zip(plan.layouts, everyone, strict=True)):
+        if "age_class" in layout.life.counters:
+            after = _spawned(plan, layout, census, everyone, tally)
+            cohorts[index], tally = chosen(leg.spawns[index] >= 0, after, (cohorts[index], tally))
+    return carry._replace(cohorts=tuple(cohorts), tally=tally)
+
+
+def _spawned(
+    plan: Plan, layout: Layout, census: Census, everyone: Sequence[Census], tally: Scalars
+) -> tuple[Cohorts, Scalars]:
+    rates, life, parents = census.rates, layout.life, census.cohorts
+
+    def reading(evaluate: Any, method: str) -> Any:
+        def of_parent(x: Scalars, shares: Shares) -> Any:
+            return evaluate(method, with_effects(rates, everyone, x, shares), shares)
+
+        return of_parent
+
+    if overrides(rates.population, "after_spawning"):
+        parents = jumped(census, reading(rates.jump, "after_spawning"))
+    parents = Cohorts(parents.number, parents.alive, parents.mean | {"age_class": parents.mean["age_class"] + 1}, parents.spread)
+    dying, tilt = census.mapped(reading(rates.number, "spawning_mortality"))
+    if life.alone:
+        clutch = sum(census.mapped(reading(rates.offspring, "clutch"))[0].values())
+        offspring = tally["offspring"] + (census.alive * clutch * (tally["survival"] > 0))[0]
+        return parents, {"offspring": offspring, "survival": tally["survival"] * (1 - dying[0])}
+    centre = jnp.clip(ratio(-tilt / 3, 1 - dying), -1, 1)
+    # Exact where a threshold parts those who die from those who live.
+    parents = thinned(parents, 1 - dying, centre, (1 - abs(centre)) ** 2 / 3)
+    found = broods_of(census, everyone, "clutch")
+    young = {
+        train: cohort_of(life, brood.number, brood.mean, {} if plan.solver.scheme == "textbook" else brood.spread)
+        for train in layout.trains
+        if train.source == "spawned"
+        for brood in [found[train.kind]]
+    }
+    return shifted(layout, parents, young), tally

@@ -1,0 +1,80 @@
+"""The slots and the environment at the start of a run."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxebt.engine.arithmetic import as_float
+from jaxebt.engine.history import constant_history, lengthened
+from jaxebt.engine.instant import Carry, rates_at, remembered_values
+from jaxebt.engine.moults import instar_at
+from jaxebt.engine.plan import Plan, kept_trains
+from jaxebt.engine.renumbering import cohort_of, empty_slots
+from jaxebt.engine.status import Status
+from jaxebt.modelling.events import Feed, Harvest, Renew, Stock
+from jaxebt.modelling.initial import Cohort
+from jaxebt.modelling.model import Model
+from jaxebt.modelling.parameters import ANY, FRACTION, NOT_NEGATIVE, declarations_of
+from jaxebt.modelling.rates import Rates
+from jaxebt.modelling.scenario import Scenario, life_of
+from jaxebt.modelling.state import Cohorts
+from jaxebt.modelling.structure import initial_environment
+
+
+def initial_carry(plan: Plan, scenario: Scenario, model: Model) -> Carry:
+    """`model` has the values that the schedules give at the start."""
+    state = scenario.state
+    environment = as_float(state.environment if state else initial_environment(scenario.model) | scenario.environment)
+    rates = rates_at(plan, model, as_float(scenario.start), environment, None)
+    history = constant_history(remembered_values(plan, rates[0]), plan.history, model.memory)
+    if state and set(state.history) == set(history):
+        history = lengthened(as_float(state.history), plan.history)
+    cohorts = tuple(_slots(plan, scenario, index, each) for index, each in enumerate(rates))
+    tally = {"offspring": 0.0, "survival": 1.0} if scenario._alone else {}
+    status = jnp.where(_in_range(scenario, environment), Status.OK, Status.OUT_OF_RANGE)
+    previous = state.previous if state else environment
+    return as_float(Carry(scenario.start, environment, previous, scenario.cycle, cohorts, history, tally, status))
+
+
+def founders(rates: Rates, cohort: Cohort, scheme: str) -> Cohorts:
+    life = rates.life
+    mean = rates.birth_states()[cohort.kind or life.kinds[0]] | cohort.state
+    if "instar" in life.counters and "instar" not in cohort.state:
+        mean["instar"] = instar_at(rates.population.moult_ages, mean["age"])
+    return cohort_of(life, jnp.atleast_1d(cohort.number), mean, {} if scheme == "textbook" else cohort.spread)
+
+
+def _slots(plan: Plan, scenario: Scenario, index: int, rates: Rates) -> Cohorts:
+    layout, pieces, used = plan.layouts[index], [], 0
+    saved = empty_slots(rates, 0)
+    if scenario.state:
+        old = scenario.state.cohorts[layout.life.name]
+        saved = cohort_of(layout.life, old.number, old.mean, old.spread, old.alive)
+    kept = kept_trains(scenario, index, len(layout.trains)) or (0,) * len(layout.trains)
+    for train, count in zip(layout.trains, kept, strict=True):
+        pieces.append(jax.tree.map(lambda slots, part=slice(used, used + count): slots[part], saved))
+        pieces.append(empty_slots(rates, train.slots - count))
+        used += count
+    pieces.append(jax.tree.map(lambda slots: slots[used:], saved))
+    for cohort in scenario.cohorts:
+        if life_of(plan.structure, cohort.population).name == layout.life.name:
+            pieces.append(founders(rates, cohort, plan.solver.scheme))
+    pieces.append(empty_slots(rates, layout.size - sum(piece.number.size for piece in pieces)))
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts), *pieces)
+
+
+def _in_range(scenario: Scenario, environment: dict[str, Any]) -> Any:
+    """Repeats for traced values the checks that others had when the scenario was built."""
+    model, cohorts = scenario.model, list(scenario.cohorts)
+    declared = declarations_of(model)
+    checks = [(declared[name], value) for name, value in scenario.parameters.items()]
+    checks += [(declared[name], schedule.values) for name, schedule in scenario.schedules.items()]
+    amounts = [] if scenario.state else list(environment.items())
+    for event in scenario.events:
+        cohorts += event.cohorts if isinstance(event, Stock) else ()
+        amounts += event.amounts.items() if isinstance(event, Feed | Renew) else ()
+        checks += [(FRACTION, event.fraction)] if isinstance(event, Harvest | Renew) else []
+    checks += [(ANY if name in model.signed else NOT_NEGATIVE, value) for name, value in amounts]
+    checks += [(NOT_NEGATIVE, value) for each in cohorts for value in (each.number, each.state.get("age", 0.0))]
+    return jnp.all(jnp.array([jnp.all(rule.admits(value)) for rule, value in checks], bool))

@@ -36,6 +36,11 @@ def fused(function: Callable) -> Callable:
     return run
 
 
+def combined(weights: Any, rows: Any) -> jax.Array:
+    """`weights @ rows`. XLA hands a matrix product to a library, which would break up a `fused` routine."""
+    return (weights[..., None] * rows).sum(axis=-2)
+
+
 def differentiable(solve: Callable[[np.ndarray, bool], Any], numbers: jax.Array, size: int) -> jax.Array:
     """`size` results of a search on the host, under grad, jit or vmap.
 

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxebt.analysis.compiled import fused
+from jaxebt.analysis.compiled import combined, fused
 from jaxebt.analysis.individual import Individual, leading_mix, vector
 from jaxebt.analysis.inputs import Packing, Setting, structure_in
 from jaxebt.analysis.life_history import History, Ledger, live
@@ -86,11 +86,11 @@ def _balance(
         arrivals = vector(individual.rates.immigration(), life.kinds)
         is_open = arrivals.sum() > 0
         mix = leading_mix(jnp.where(is_open, birth_rate * generation + arrivals[:, None], generation))
-        net_reproduction = (generation @ mix).sum()
+        net_reproduction = (generation * mix).sum()
         # With immigrants, births balance where B = R0 B + arrivals, and the population is never absent.
         open_balance = 1 + birth_rate * (net_reproduction - 1) / jnp.where(is_open, arrivals.sum(), 1.0)
         fitness["condition", f"births:{life.name}"] = jnp.where(is_open, open_balance, net_reproduction - 1)
-        sums = birth_rate * mix @ history.totals[:, kinds:]
+        sums = birth_rate * combined(mix, history.totals[:, kinds:])
         shared += sums[: len(shared)]
         for name, value in zip([*names, life.prefixed("birth_rate")], [*sums[len(shared) :], birth_rate], strict=True):
             observed[name] = observed.get(name, 0.0) + value
@@ -115,6 +115,7 @@ def _balance(
     found |= {("observable", name): observed[name] for name in (*structure.observables, *sorted(classes))}
     found |= {("impact", name): value for name, value in impact.items()}
     found |= {("environment", name): env[name] for name in (*structure.environment, *structure.sums)}
+    found |= {("outcome", life.name): own.outcome.max() for life, own in zip(structure.lives, histories, strict=True)}
     return conditions | fitness | found, histories, held
 
 
@@ -124,10 +125,10 @@ def threshold_key(life: Life, kind: str, threshold: str) -> str:
 
 @dataclasses.dataclass(frozen=True)
 class Conditions:
-    """`evaluate(numbers, unknowns, directions)` gives a table, each population's outcome, and the histories.
+    """`evaluate(numbers, unknowns, directions)` gives a table, and `histories(numbers, unknowns)` each life's steps.
 
-    The table has a row for each of `keys`, the conditions first. Its columns are the value, the derivatives to the
-    unknowns, and those along the two `directions` in `numbers`.
+    The table has a row for each of `keys`: first the conditions, last each population's outcome. Its columns are the
+    value, the derivatives to the unknowns, and those along the two `directions` in `numbers`.
     """
 
     packing: Packing
@@ -135,6 +136,7 @@ class Conditions:
     keys: tuple[Key, ...]
     held: tuple[str, ...]
     evaluate: Callable
+    histories: Callable
 
     @property
     def inputs(self) -> int:
@@ -163,16 +165,19 @@ def conditions_of(packing: Packing) -> Conditions:
     @fused
     def evaluate(numbers: jax.Array, unknowns: jax.Array, directions: jax.Array) -> Any:
         def shifted(shift: jax.Array) -> Any:
-            setting = packing.unpack(numbers + shift[size:] @ directions)
-            found, histories, held = _balance(setting, structure, unknowns + shift[:size])
+            setting = packing.unpack(numbers + combined(shift[size:], directions))
+            found, _, held = _balance(setting, structure, unknowns + shift[:size])
             layout.update(keys=tuple(found), held=tuple(held))
             values = jnp.array(list(found.values()), float)
-            return values, (values, histories)
+            return values, values
 
-        jacobian, (values, histories) = jax.jacfwd(shifted, has_aux=True)(jnp.zeros(size + DIRECTIONS))
-        outcomes = jnp.stack([history.outcome.max() for history in histories])
-        return jnp.column_stack([values, jacobian]), outcomes, [(history.count, history.nodes) for history in histories]
+        jacobian, values = jax.jacfwd(shifted, has_aux=True)(jnp.zeros(size + DIRECTIONS))
+        return jnp.column_stack([values, jacobian])
+
+    @fused
+    def histories(numbers: jax.Array, unknowns: jax.Array) -> Any:
+        return [(own.count, own.nodes) for own in _balance(packing.unpack(numbers), structure, unknowns)[1]]
 
     unknown = np.full(packing.size, np.nan)  # ends every life at once
     evaluate(unknown, np.full(size, np.nan), np.zeros((DIRECTIONS, packing.size)))
-    return Conditions(packing, structure, layout["keys"], layout["held"], evaluate)
+    return Conditions(packing, structure, layout["keys"], layout["held"], evaluate, histories)

@@ -154,9 +154,10 @@ def courses_at(system: System, point: Point) -> list[list[Course]]:
     if point.outcomes.any():
         raise ComputationError(f"A life at this equilibrium cannot be followed: {system.failure}.")
     inputs = point.position[: conditions.inputs]
+    histories = conditions.histories(point.numbers, point.position[: system.size])
     return [
         courses_in(conditions.packing, life, point.numbers, inputs, history)
-        for life, history in zip(conditions.structure.lives, point.histories, strict=True)
+        for life, history in zip(conditions.structure.lives, histories, strict=True)
     ]
 
 

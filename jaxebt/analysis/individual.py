@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxebt.analysis.compiled import combined
 from jaxebt.modelling.events import SizeClass
 from jaxebt.modelling.rates import Life, Rates, Scalars
 
@@ -94,7 +95,7 @@ def leading_mix(matrix: jax.Array) -> jax.Array:
         return jnp.ones(1)
 
     def square(_: int, power: jax.Array) -> jax.Array:
-        power = power @ power
+        power = combined(power, power)
         return power / power.sum()
 
     total = matrix.sum()

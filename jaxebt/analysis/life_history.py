@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
 
+from jaxebt.analysis.compiled import combined
 from jaxebt.analysis.individual import Individual, state_names
 
 TOLERANCE = 1e-9
@@ -88,7 +89,7 @@ def runge_kutta(individual: Individual, ledger: Ledger, y: jax.Array, sides: jax
     size = len(state_names(individual.life))
 
     def weighted(weights: Any, slopes: jax.Array) -> jax.Array:
-        return length * (weights[..., None] * slopes).sum(axis=-2)
+        return length * combined(weights, slopes)
 
     def stage(index: jax.Array, growth: jax.Array) -> jax.Array:
         x = y[:size] + weighted(jnp.asarray(_STAGES)[index], growth)

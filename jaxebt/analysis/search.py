@@ -31,7 +31,7 @@ def failed(system: System, reason: str) -> ComputationError:
 def polish(system: System, position: np.ndarray) -> Point:
     """Newton's method on everything that is present."""
     present = system.present(position)
-    return Curve(system, present, present, np.zeros(len(position)), tolerance=1e-9).correct(position, None)
+    return Curve(system, present, present, np.zeros(len(position)), tolerance=1e-7).correct(position, None)
 
 
 def relax(system: System, position: np.ndarray, rows: list[int], free: list[int]) -> Point:
@@ -148,12 +148,20 @@ def _balanced(curve: Curve, before: Point, after: Point, invader: int) -> Point:
 
 
 def _invade(system: System, start: Point, invader: int) -> Point | None:
+    """A rough path usually does, as its end is polished."""
+    if start.residual[invader] > NEUTRAL:
+        with contextlib.suppress(Lost):
+            return _follow_invader(system, start, invader, 0.05)
+    return _follow_invader(system, start, invader, 1e-3)
+
+
+def _follow_invader(system: System, start: Point, invader: int, tolerance: float) -> Point | None:
     """An invader that fails when rare may still persist when common, so its curve is followed either way."""
     fitness = start.residual[invader]
     if abs(fitness) <= NEUTRAL:
         return None
     rows = system.present(start.position)
-    curve = Curve(system, rows, [*rows, invader], np.zeros(len(start.position)), tolerance=1e-3)
+    curve = Curve(system, rows, [*rows, invader], np.zeros(len(start.position)), tolerance=tolerance)
 
     def slope(point: Point) -> float:
         return point.jacobian[invader] @ point.tangent
@@ -205,7 +213,7 @@ def sensitivities(system: System, point: Point) -> np.ndarray:
     conditions, size, present = system.conditions, system.size, system.present(point.position)
     count = len(point.numbers)
     directions = np.eye(count + count % 2, count).reshape(-1, 2, count)
-    tables = [np.asarray(conditions.evaluate(point.numbers, point.position[:size], pair)[0]) for pair in directions]
+    tables = [np.asarray(conditions.evaluate(point.numbers, point.position[:size], pair)) for pair in directions]
     direct = np.hstack([np.zeros((len(point.values), 0)), *(table[:, 1 + size :] for table in tables)])[:, :count]
     scale = np.where(point.position[present] == 0, 1.0, np.abs(point.position[present]))
     slopes = point.slopes[:, present] * scale

@@ -50,7 +50,6 @@ class Point:
     residual: np.ndarray  # the conditions, per head where the unknown can be absent
     jacobian: np.ndarray
     outcomes: np.ndarray
-    histories: Any
     tangent: Any = None
 
 
@@ -104,8 +103,8 @@ class System:
         for index, axis in enumerate(self.axes):
             numbers[axis.place] = axis.value(position[self.size + index])
             directions[index, axis.place] = axis.slope(position[self.size + index])
-        table, outcomes, histories = self.conditions.evaluate(numbers, position[: self.size], directions)
-        table, outcomes = np.asarray(table), np.asarray(outcomes)
+        table = np.asarray(self.conditions.evaluate(numbers, position[: self.size], directions))
+        outcomes = table[-len(self.births) :, 0].astype(int)
         residual, jacobian = table[: self.size, 0].copy(), np.zeros((self.size, len(position)))
         jacobian[:, :-1] = table[: self.size, 1:]
         for index in self.multiplying:
@@ -116,4 +115,4 @@ class System:
         for index in np.flatnonzero(outcomes):
             residual[self.births[index]] = np.nan
             self.failure = CAUSES[Outcome(outcomes[index])]
-        return Point(position, numbers, table[:, 0], table[:, 1:], residual, jacobian, outcomes, histories)
+        return Point(position, numbers, table[:, 0], table[:, 1:], residual, jacobian, outcomes)

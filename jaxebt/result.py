@@ -1,7 +1,7 @@
 """`simulate` and its result."""
 
 import importlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -62,9 +62,9 @@ class Result(eqx.Module):
         # Files and figures build on results, and are slow to import.
         return importlib.import_module("jaxebt.io.results").to_xarray(self)
 
-    def plot(self, *names: str) -> "matplotlib.figure.Figure":
-        """A figure of all observables and distributions, or of those named."""
-        return importlib.import_module("jaxebt.plot").series(self, *names)
+    def plot(self, *, observables: Sequence[str] | None = None, log: bool = False) -> "matplotlib.figure.Figure":
+        """A figure of the observables, or of those named, and of the distributions."""
+        return importlib.import_module("jaxebt.plot").series(self, observables=observables, log=log)
 
 
 def simulate(scenario: Scenario, *, distributions: Mapping[str, Any] | None = None) -> Result:

@@ -136,7 +136,9 @@ def _alike(
 def _with_drawn_times(scenario: Scenario, measured: np.ndarray) -> np.ndarray:
     measured = np.unique(measured)
     if len(measured) > MAX_TIMES:
-        raise InputError(f"The data have {len(measured):,} different times, and the limit is {MAX_TIMES:,}. Round them.")
+        raise InputError(
+            f"The data have {len(measured):,} different times, and the limit is {MAX_TIMES:,}. Round them."
+        )
     # Output at the end of a cycle needs no solve of its own.
     step = scenario.cycle * max(np.ceil((measured[-1] - scenario.start) / scenario.cycle / _DRAWN_TIMES), 1)
     drawn = np.arange(scenario.start, measured[-1], step)
@@ -152,7 +154,9 @@ def _refined(scenarios: Scenario, factor: int) -> Scenario:
 def _courses(recipe: _Recipe, differentiate: bool, scenarios: Scenario, values: Any, fractions: Any) -> Any:
     def course(own: Any, scenario: Scenario) -> tuple[Any, Any]:
         named = dict(zip(recipe.names, own, strict=True))
-        shares = [named.pop(f"{name}.fraction", fixed) for name, fixed in zip(recipe.observables, fractions, strict=True)]
+        shares = [
+            named.pop(f"{name}.fraction", fixed) for name, fixed in zip(recipe.observables, fractions, strict=True)
+        ]
         scenario = scenario.with_parameters(**named)
         result = run(individual_scenario(scenario) if recipe.individual else scenario)
         found = [share * result.observables[name] for name, share in zip(recipe.observables, shares, strict=True)]

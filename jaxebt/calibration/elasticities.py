@@ -49,7 +49,9 @@ def elasticities(
         parameters: By default all of the model's. Initial values such as "initial.food" can be named too.
         after: Leave out the output before this time.
     """
-    names = list(scenario.parameters if parameters is None else [parameters] if isinstance(parameters, str) else parameters)
+    names = list(
+        scenario.parameters if parameters is None else [parameters] if isinstance(parameters, str) else parameters
+    )
     values = {name: scenario.value(name) for name in names}
     if not values:
         raise InputError("There are no parameters to vary. Name one or more.")

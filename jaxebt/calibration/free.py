@@ -35,6 +35,7 @@ class Free:
     """A number to estimate. By default it starts at the scenario's value and keeps to the model's valid range.
 
     With `each`, every treatment gets its own estimate. With `treatments`, the others keep their own values.
+    `unit` labels the estimate, where the fit does not use the model's own units. It converts nothing.
     """
 
     start: float | None = None
@@ -44,6 +45,7 @@ class Free:
     prior: Prior | None = None
     each: bool = False
     treatments: Sequence[str] | None = None
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("start", "min", "max"):
@@ -93,6 +95,7 @@ def unknown_of(
             f"'{name}' starts at {start:g}, but must be from {low:g} to {high:g}, and {declared.range}. "
             "Give it a 'start' in that range."
         )
+    declared = declared if free.unit is None else dataclasses.replace(declared, unit=free.unit)
     return Unknown(name, tuple(treatments), free.each, declared, start, low, high, free.prior, is_noise)
 
 

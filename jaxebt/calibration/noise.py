@@ -30,6 +30,7 @@ class Noise:
         fraction: What the model's value is multiplied by, such as the share or the volume that was counted.
         offset: Added to data and model before taking logarithms.
         individual: Whether the data follow one individual. By default they do if no population has the observable.
+        unit: Labels the data, if not in the model's unit. It converts nothing.
     """
 
     kind: str
@@ -38,6 +39,7 @@ class Noise:
     fraction: float | Free = 1.0
     offset: float = 0.0
     individual: bool | None = None
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:

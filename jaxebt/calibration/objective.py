@@ -54,7 +54,9 @@ class Objective:
             raise CancelledError
         axes = self.problem.coordinates
         curves, jacobian, status = self.problem.curves.with_derivatives(axes.values(position))
-        solved = Point(position, np.inf, *np.zeros((3, len(position))), curves, jacobian * axes.slopes(position), status)
+        solved = Point(
+            position, np.inf, *np.zeros((3, len(position))), curves, jacobian * axes.slopes(position), status
+        )
         whole = self.judged(solved, None, box)
         with self._lock:
             self.solves += 1
@@ -70,7 +72,13 @@ class Objective:
         rows = problem.used if rows is None else rows
         position, loss, *slopes = jax.device_get(
             _judge(
-                problem.likelihood, problem.coordinates, point.position, point.curves, point.jacobian, rows, box or self.box
+                problem.likelihood,
+                problem.coordinates,
+                point.position,
+                point.curves,
+                point.jacobian,
+                rows,
+                box or self.box,
             )
         )
         if not all(np.isfinite(each).all() for each in (loss, *slopes)):
@@ -120,7 +128,9 @@ def _best_scales(likelihood: Likelihood, axes: Coordinates, position: Any, means
 
 
 @jax.jit
-def _judge(likelihood: Likelihood, axes: Coordinates, position: Any, curves: Any, jacobian: Any, rows: Any, box: Box) -> Any:
+def _judge(
+    likelihood: Likelihood, axes: Coordinates, position: Any, curves: Any, jacobian: Any, rows: Any, box: Box
+) -> Any:
     means, linear = jax.linearize(likelihood.means, curves)
     slopes = jax.vmap(linear, 1, 1)(jacobian)
     position, ones = _best_scales(likelihood, axes, position, means, rows, box), jnp.ones_like(position)

@@ -18,14 +18,18 @@ from jaxebt.engine.accuracy import choose_cycle
 from jaxebt.engine.individual import individual_scenario
 from jaxebt.errors import InputError, unknown
 from jaxebt.modelling.parameters import as_array, as_float
-from jaxebt.modelling.scenario import Scenario
+from jaxebt.modelling.scenario import Scenario, unit_of
 
 
 class FitProblem:
     """What `jaxebt.fit` solves. Make one with `jaxebt.fit_problem` or `jaxebt.load_fit_problem`."""
 
     def __init__(
-        self, scenarios: Mapping[str, Scenario], data: Observations, observe: Mapping[str, Noise], free: Mapping[str, Any]
+        self,
+        scenarios: Mapping[str, Scenario],
+        data: Observations,
+        observe: Mapping[str, Noise],
+        free: Mapping[str, Any],
     ) -> None:
         self.data = data
         self.observe = {name: _settled(name, noise, scenarios, data) for name, noise in observe.items()}
@@ -75,7 +79,9 @@ class FitProblem:
         vector = jnp.where(inside, vector, np.array([*self.start.values()]))
         on_log_scale = axes.prior_logged | (axes.is_noise & (axes.prior_weight == 0))
         prior = -jnp.sum(axes.prior_scores(vector) ** 2 / 2 + jnp.log(jnp.where(on_log_scale, vector, 1)))
-        return jnp.where(inside.all(), self.log_likelihood(dict(zip(self.start, vector, strict=True))) + prior, -jnp.inf)
+        return jnp.where(
+            inside.all(), self.log_likelihood(dict(zip(self.start, vector, strict=True))) + prior, -jnp.inf
+        )
 
     def log_likelihood_of(self, curves: Any, vector: Any) -> Any:
         terms = self.likelihood.log_probabilities(self.likelihood.means(curves), vector)
@@ -138,7 +144,9 @@ def _settled(name: str, noise: Noise, scenarios: Mapping[str, Scenario], data: O
     check_values(data, name, noise)
     labels = dict.fromkeys(data.treatment[data.observable == name])
     individual = [is_individual(name, noise, scenarios[label]) for label in labels]
-    return dataclasses.replace(noise, individual=individual[0])
+    first = scenarios[next(iter(labels))]
+    unit = unit_of(first.model, "total" if name in first.size_classes else name) if noise.fraction == 1 else ""
+    return dataclasses.replace(noise, individual=individual[0], unit=unit if noise.unit is None else noise.unit)
 
 
 def _covering(scenario: Scenario, data: Observations, label: str) -> Scenario:

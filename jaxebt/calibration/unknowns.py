@@ -11,7 +11,7 @@ from jaxebt.calibration.noise import SCALED, Noise
 from jaxebt.calibration.observations import Observations
 from jaxebt.errors import InputError, unknown
 from jaxebt.modelling.parameters import POSITIVE
-from jaxebt.modelling.scenario import Scenario, declaration, unit_of
+from jaxebt.modelling.scenario import Scenario, declaration
 
 MAX_UNKNOWNS = 200
 
@@ -31,12 +31,13 @@ def unknowns_of(
                 for group in _groups(noise.fraction, labels)
             ]
         if noise.kind in SCALED and isinstance(noise.scale, Free | None):
-            unit = unit_of(scenarios[labels[0]].model, name)
-            found += _scales(name, noise, labels, unit, data.value[data.observable == name])
+            found += _scales(name, noise, labels, data.value[data.observable == name])
     if all(each.is_noise for each in found):
         raise InputError("Nothing is free. Name a parameter to estimate, as in death_rate = { start = 0.1 }.")
     if len(found) > MAX_UNKNOWNS:
-        raise InputError(f"There are {len(found)} unknowns, and the limit is {MAX_UNKNOWNS}. Let treatments share more.")
+        raise InputError(
+            f"There are {len(found)} unknowns, and the limit is {MAX_UNKNOWNS}. Let treatments share more."
+        )
     return found
 
 
@@ -76,15 +77,16 @@ def _own_value(scenario: Scenario, name: str, free: Free) -> np.ndarray:
         return np.asarray(free.start)
 
 
-def _scales(name: str, noise: Noise, labels: Sequence[str], unit: str, values: np.ndarray) -> list[Unknown]:
+def _scales(name: str, noise: Noise, labels: Sequence[str], values: np.ndarray) -> list[Unknown]:
     free = noise.scale if isinstance(noise.scale, Free) else Free()
     typical = (float(np.abs(values).max()) or 1.0) if noise.kind == "normal" else 1.0
     # Below a thousandth, a negative binomial is a Poisson distribution and loses digits.
     least, most = (1e-3, 1e3) if noise.kind == "negative_binomial" else (1e-10 * typical, 1e10 * typical)
     low, high = free.min or least, most if free.max is None else free.max
     start = float(np.clip(0.1 * typical, low, high)) if free.start is None else free.start
-    declared = dataclasses.replace(
-        POSITIVE, unit=unit if noise.kind == "normal" else "", description=f"Scale of the {noise.kind} noise in {name}"
-    )
+    unit = (noise.unit or "") if noise.kind == "normal" else ""
+    declared = dataclasses.replace(POSITIVE, unit=unit, description=f"Scale of the {noise.kind} noise in {name}")
     bounded = dataclasses.replace(free, min=low, max=high)
-    return [unknown_of(f"{name}.scale", bounded, each, declared, start, is_noise=True) for each in _groups(free, labels)]
+    return [
+        unknown_of(f"{name}.scale", bounded, each, declared, start, is_noise=True) for each in _groups(free, labels)
+    ]

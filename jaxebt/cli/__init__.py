@@ -20,6 +20,8 @@ COMMANDS = {
     "new": "Write a starter config, or a starter model with its config",
     "models": "List the built-in models, or describe one",
     "simulate": "Run a config and write its time series",
+    "fit": "Estimate parameters from data, with intervals and a report",
+    "elasticities": "Show how a statistic of a run responds to each parameter",
     "sweep": "Run a config over a grid, sample or table of parameter sets",
 }
 

@@ -77,6 +77,7 @@ class FreeTable(Section):
     prior: PriorTable | None = None
     each: bool = False
     treatments: Annotated[list[str | int], one_or_more] | None = None
+    unit: str | None = None
 
     def built(self) -> Free:
         keys = dict(self) | {"prior": self.prior and Prior(**dict(self.prior))}
@@ -89,6 +90,7 @@ class NoiseTable(Section):
     fraction: float | FreeTable = 1.0
     offset: float = 0.0
     individual: bool | None = None
+    unit: str | None = None
 
     def built(self) -> Noise:
         keys: dict[str, Any] = {key: each.built() if isinstance(each, FreeTable) else each for key, each in self}
@@ -136,7 +138,9 @@ def fit_table(config: Config) -> FitTable:
 def problem_of(config: Config, table: FitTable) -> FitProblem:
     with located(str(config.path)):
         if not (table.data or table.dataset):
-            raise InputError("fit: The key 'data' is missing. Name the table of measurements, as in data = \"counts.csv\".")
+            raise InputError(
+                "fit: The key 'data' is missing. Name the table of measurements, as in data = \"counts.csv\"."
+            )
         observe = _entries(table.observe, NoiseTable, "noise", "fit.observe")
         free = _entries(table.free, FreeTable, "start", "fit.free")
         treatments = {}

@@ -61,7 +61,9 @@ def read_observations(
         return entries[index].table.where(entries[index].row, entries[index].column)
 
     time, observable, value, labels, replicates = (np.array(each) for each in list(zip(*entries, strict=True))[:5])
-    credit = " ".join(dict.fromkeys(source.credit for source in sources if isinstance(getattr(source, "table", 0), Table)))
+    credit = " ".join(
+        dict.fromkeys(source.credit for source in sources if isinstance(getattr(source, "table", 0), Table))
+    )
     found = Observations(time, observable, value, _spelt(labels, treatments), _spelt(replicates, ()), where, credit)
     _check_treatments(found, treatments)
     return found
@@ -129,7 +131,9 @@ def _entries(table: Table, names: Sequence[str], columns: Columns) -> Iterator[_
                 raise InputError(f"{table.source} has more than {MAX_OBSERVATIONS:,} observations. Thin them.")
             for row in rows.tolist():
                 if np.isnan(times[row]):
-                    raise InputError(f"{table.where(row, time_column)}: the time is missing. Fill it in, or remove the row.")
+                    raise InputError(
+                        f"{table.where(row, time_column)}: the time is missing. Fill it in, or remove the row."
+                    )
                 if treatment and not (label or labels[row]):
                     raise InputError(f"{table.where(row, treatment)}: the treatment is missing. Give it in every row.")
                 group = f"{replicates[row]} {column}".strip() if label is None and len(listed) > 1 else replicates[row]

@@ -7,6 +7,11 @@ from typing import Any
 
 # Each function and its module, which is imported on first use.
 _FIGURES = {
+    "elasticities": "elasticities",
+    "fit": "fits",
+    "profiles": "fits",
+    "residuals": "fits",
+    "starts": "fits",
     "series": "series",
     "bifurcation_diagram": "sweeps",
     "sweep_map": "sweeps",

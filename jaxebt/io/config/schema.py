@@ -19,6 +19,7 @@ COMMAND_TABLES = [
     "simulate",
     "sweep",
     "fit",
+    "elasticities",
 ]
 
 

@@ -1,0 +1,74 @@
+"""jaxebt fit"""
+
+import argparse
+import sys
+import warnings
+from typing import Any
+
+import tomli_w
+
+import jaxebt
+from jaxebt.calibration.diagnostics import FitWarning
+from jaxebt.calibration.profiles import profiled_names
+from jaxebt.calibration.sampling import check_sampling
+from jaxebt.cli.common import add_config_arguments, prepare, report_files
+from jaxebt.errors import InputError, unknown
+from jaxebt.io.config import located
+from jaxebt.io.fit_problems import FitTable, SearchKeys, fit_table, problem_of
+
+OPTIMISERS = ("adam", "adabelief", "adagrad", "adamax", "amsgrad", "lbfgs", "lion", "nadam", "rmsprop", "sgd", "yogi")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config_arguments(parser)
+    parser.add_argument("--profiles", action="store_true", help="take the intervals from profile likelihoods (slower)")
+    parser.add_argument("--quiet", action="store_true", help="show no progress bar")
+
+
+def run(args: argparse.Namespace) -> None:
+    config = prepare(args)
+    table = fit_table(config)
+    problem, progress, posterior = problem_of(config, table), not args.quiet, None
+    search: dict[str, Any] = {
+        key: value for key, value in table if key in SearchKeys.known_keys() and value is not None
+    }
+    sampling = table.sample and dict(table.sample, seed=table.seed or 0)
+    with located(f"{config.path}: fit"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # they are printed last, where they are seen
+        wanted = True if args.profiles else table.profiles
+        profiled = profiled_names(problem, None if wanted is True else wanted or [])
+        if sampling:
+            check_sampling(problem, **sampling)
+        fit = jaxebt.fit(problem, **search, optimiser=_optimiser(table), progress=progress)
+        interrupted = fit.interrupted
+        try:
+            if profiled and not interrupted:
+                fit = jaxebt.profile(fit, profiled, progress=progress)
+            if sampling and not interrupted:
+                posterior = jaxebt.sample(fit, **sampling, progress=progress)
+        except KeyboardInterrupt:
+            interrupted = True
+    title, text = f"Fit of {config.path.name}", tomli_w.dumps(config.tables)
+    jaxebt.save_fit(fit, args.out, posterior=posterior, title=title, config=text, overwrite=args.overwrite)
+    print(fit)
+    if problem.data.credit:
+        print(f"Data: {problem.data.credit}")
+    sys.stdout.flush()
+    for message in (*fit.warnings, *(posterior.warnings if posterior else ())):
+        print(f"jaxebt: warning: {message}", file=sys.stderr)
+    report_files(args.out)
+    if interrupted:
+        raise KeyboardInterrupt
+
+
+def _optimiser(table: FitTable) -> Any:
+    if table.optimiser is None and table.learning_rate is None:
+        return None
+    import optax
+
+    name = table.optimiser or "adam"
+    if name not in OPTIMISERS:
+        raise unknown("optimiser", name, OPTIMISERS)
+    if table.learning_rate is not None and table.learning_rate <= 0:
+        raise InputError(f"'learning_rate' is {table.learning_rate:g}, but must be > 0.")
+    return getattr(optax, name)(table.learning_rate or (None if name == "lbfgs" else 0.05))

@@ -1,0 +1,134 @@
+"""Figures of a fit: data and model, residuals, the starts and the profiles."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from jaxebt.calibration.results import AGREEMENT, Fit, animals_at_outset
+from jaxebt.errors import InputError
+from jaxebt.plot.style import COLOURS, label, new_figure, plain
+
+MAX_PANELS = 60
+_PANEL = (3.3, 2.4)
+_MODEL, _HELD_OUT, _DATA = COLOURS[0], COLOURS[1], COLOURS[-1]
+
+
+def fit(result: Fit) -> Figure:
+    """Data and fitted model for each treatment and observable, with 95% bands."""
+    problem, data = result.problem, result.problem.data
+    shown = data.value / animals_at_outset(problem, result._curvature.point.curves)
+    figure, panels = _series_panels(result)
+    for axes, treatment, name, rows in panels:
+        band, noise = result.bands[treatment, name], problem.observe[name]
+        axes.plot(band.time, band.predicted, color=_MODEL, label="model")
+        _points(axes, result, rows, shown)
+        if noise.kind == "lognormal" and not noise.offset:
+            _log_axis(axes, shown[rows], band.predicted)
+        # A band that the data do not constrain must not flatten them.
+        axes.margins(y=0.15)
+        axes.set_ylim(axes.get_ylim())
+        shade = {"color": _MODEL, "linewidth": 0}
+        axes.fill_between(band.time, band.curve_lower, band.curve_upper, alpha=0.35, label="95% for the model", **shade)
+        axes.fill_between(band.time, band.lower, band.upper, alpha=0.13, label="95% for an observation", **shade)
+        axes.set_ylabel(label(name, "share" if noise.kind == "binomial" else noise.unit or ""))
+    _legend(figure)
+    return figure
+
+
+def residuals(result: Fit) -> Figure:
+    """Data less model, in standard deviations of the noise. About 95% should lie in the band, without a pattern."""
+    figure, panels = _series_panels(result, sharey=True)
+    for axes, _, name, rows in panels:
+        axes.axhspan(-1.96, 1.96, color=_MODEL, alpha=0.13, linewidth=0)
+        axes.axhline(0, color=_MODEL, linewidth=1)
+        _points(axes, result, rows, result.residuals)
+        axes.set_ylabel(plain(f"residual of {name}"))
+    if result.problem.held_out.any():
+        _legend(figure)
+    return figure
+
+
+def starts(result: Fit) -> Figure:
+    """How far each start was from the best log-likelihood, step by step and at its end."""
+    figure, ((course, ends),) = new_figure(1, 2, size=(4.6, 2.8), sharey=True)
+    for place, start in enumerate(sorted(result.starts, key=lambda start: start.shortfall), 1):
+        style = {"color": _MODEL if start.shortfall < AGREEMENT else _HELD_OUT, "linestyle": "-"}
+        course.plot(np.maximum(start.trace, 0), linewidth=1, **style)
+        if np.isfinite(start.shortfall):
+            ends.plot(place, max(start.shortfall, 0), marker="o", **style)
+        else:
+            ends.text(place, 0, start.status, rotation=90, ha="center", va="bottom", fontsize="small", color=_HELD_OUT)
+    course.set_yscale("symlog", linthresh=1)
+    course.set(xlabel="step", ylabel="log-likelihood below the best", ylim=(-0.2, max(course.get_ylim()[1], 2)))
+    ends.set(xlabel="starts, best first", xlim=(0.5, len(result.starts) + 0.5))
+    for axes in (course, ends):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return figure
+
+
+def profiles(result: Fit) -> Figure:
+    """Each profile likelihood. The 95% interval is where it lies below the dashed line."""
+    if not result.profiles:
+        raise InputError("This fit has no profiles. Add them with fit = jaxebt.profile(fit).")
+    units = {each.label: each.declared.unit for each in result.problem.unknowns}
+    figure, panels = _grid(len(result.profiles), 3)
+    for axes, (name, profile) in zip(panels, result.profiles.items(), strict=False):
+        axes.plot(profile.values, profile.deviance, marker=".", color=_MODEL)
+        axes.axhline(profile.threshold, color=_HELD_OUT, linestyle="--", linewidth=1)
+        axes.set(xlabel=label(name, units[name]), ylabel="deviance")
+        if 0 < 20 * profile.values[0] < profile.values[-1]:
+            axes.set_xscale("log")
+        else:
+            axes.xaxis.set_major_locator(MaxNLocator(4))
+    return figure
+
+
+def _grid(count: int, most_columns: int, **sharing: Any) -> tuple[Figure, list[Any]]:
+    shown = min(count, MAX_PANELS)
+    columns = min(shown, most_columns)
+    figure, panels = new_figure(math.ceil(shown / columns), columns, size=_PANEL if shown > 1 else (8, 3.4), **sharing)
+    for spare in panels.flat[shown:]:
+        spare.remove()
+    if count > shown:
+        figure.suptitle(f"The first {shown} of {count} panels")
+    return figure, list(panels.flat[:shown])
+
+
+def _series_panels(result: Fit, **sharing: Any) -> tuple[Figure, Iterator[tuple[Any, str, str, np.ndarray]]]:
+    problem, data = result.problem, result.problem.data
+    keys = [(each, name) for name in problem.observe for each in problem.scenarios if (each, name) in result.bands]
+    figure, panels = _grid(len(keys), 4 if len(problem.scenarios) % 4 == 0 else 3, **sharing)
+    for axes, (treatment, _) in zip(panels, keys, strict=False):
+        axes.set_title(plain(treatment if len(treatment) < 36 else f"{treatment[:33]}..."), fontsize="medium")
+        axes.set_xlabel(label("time", problem.scenarios[treatment].model.time_unit))
+    return figure, (
+        (axes, treatment, name, (data.treatment == treatment) & (data.observable == name))
+        for axes, (treatment, name) in zip(panels, keys, strict=False)
+    )
+
+
+def _points(axes: Any, result: Fit, rows: np.ndarray, values: np.ndarray) -> None:
+    time, held_out = result.problem.data.time, result.problem.held_out
+    for own, colour, name in ((rows & ~held_out, _DATA, "data"), (rows & held_out, _HELD_OUT, "data held out")):
+        if own.any():
+            axes.plot(time[own], values[own], "o", color=colour, markersize=3.5, label=name, zorder=3)
+
+
+def _log_axis(axes: Any, observed: np.ndarray, predicted: np.ndarray) -> None:
+    low = max(min(observed.min(), predicted.min()), observed.min() / 10) / 1.5
+    high = min(max(observed.max(), predicted.max()), observed.max() * 10) * 1.5
+    axes.set(yscale="log", ylim=(low, high))
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def _legend(figure: Figure) -> None:
+    handles = {
+        name: handle for axes in figure.axes for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=5, frameon=False, fontsize="small")

@@ -14,6 +14,8 @@ from jaxebt.analysis.conditions import feedback
 from jaxebt.analysis.individual import state_names
 from jaxebt.analysis.inputs import Packing, structure_in
 from jaxebt.analysis.life_history import Ledger, runge_kutta
+from jaxebt.analysis.system import Point, System
+from jaxebt.errors import ComputationError
 from jaxebt.modelling.rates import Life
 
 _BATCH = 256
@@ -31,6 +33,7 @@ class Sample:
     growth: np.ndarray  # of x
     mortality: np.ndarray
     feedback: np.ndarray
+    clutch: np.ndarray
     growth_slope: np.ndarray
     mortality_slope: np.ndarray
     feedback_slope: np.ndarray
@@ -60,7 +63,8 @@ def _sampler(packing: Packing, life: Life) -> Callable:
             *slopes, distance = jax.jacfwd(rates, (0, 1))(x - _SETBACK * (x - node[-size:]), inputs)
             joined = [jnp.concatenate([to_x[..., :states], to_inputs], axis=-1) for to_x, to_inputs in slopes]
             unharmed = individual.number("threshold_survival", x, sides)
-            return x, y[size], unharmed, *rates(x, inputs)[:3], *joined, jnp.concatenate(distance, axis=-1)
+            values = (*rates(x, inputs)[:3], individual.offspring("clutch", x, sides))
+            return x, y[size], unharmed, *values, *joined, jnp.concatenate(distance, axis=-1)
 
         return jax.vmap(one)((nodes, offsets))
 
@@ -109,6 +113,15 @@ class Course:
         fields = (np.concatenate(parts)[: ages.size] for parts in zip(*batches, strict=True))
         return Sample(*(field.reshape(*ages.shape, *field.shape[1:]) for field in fields))
 
+    def at_each(self, groups: list[tuple[np.ndarray, np.ndarray]]) -> list[Sample]:
+        """`at` for several pairs of ages and steps, in one pass."""
+        ages, steps = (np.concatenate([each.ravel() for each in column]) for column in zip(*groups, strict=True))
+        fields, ends = vars(self.at(ages, steps)).values(), np.cumsum([own.size for own, _ in groups])
+        return [
+            Sample(*(field[end - own.size : end].reshape(*own.shape, *field.shape[1:]) for field in fields))
+            for (own, _), end in zip(groups, ends, strict=True)
+        ]
+
     def quadrature(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Ages and weights that integrate over each interval between `edges`, and the interval of each row."""
         cuts = np.union1d(edges, self.ages[(self.ages > edges[0]) & (self.ages < edges[-1])])
@@ -125,3 +138,16 @@ class Course:
 def courses_in(packing: Packing, life: Life, numbers: np.ndarray, inputs: np.ndarray, history: Any) -> list[Course]:
     counts, nodes = map(np.asarray, history)
     return [Course(packing, life, numbers, inputs, own[: count + 1]) for count, own in zip(counts, nodes, strict=True)]
+
+
+def courses_at(system: System, point: Point) -> list[list[Course]]:
+    """By population and kind."""
+    conditions = system.conditions
+    if point.outcomes.any():
+        raise ComputationError(f"A life at this equilibrium cannot be followed: {system.failure}.")
+    inputs = point.position[: conditions.inputs]
+    histories = conditions.histories(point.numbers, point.position[: system.size])
+    return [
+        courses_in(conditions.packing, life, point.numbers, inputs, history)
+        for life, history in zip(conditions.structure.lives, histories, strict=True)
+    ]

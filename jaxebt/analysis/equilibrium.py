@@ -11,7 +11,7 @@ import numpy as np
 from jaxebt.analysis import profiles, search
 from jaxebt.analysis.compiled import differentiable
 from jaxebt.analysis.conditions import Conditions, conditions_of
-from jaxebt.analysis.course import Course, courses_in
+from jaxebt.analysis.course import Course, courses_at
 from jaxebt.analysis.coverage import require_steady
 from jaxebt.analysis.inputs import Packing, packed, structure_in
 from jaxebt.analysis.system import ABSENT, Point, System
@@ -146,19 +146,6 @@ def solved(found: Equilibrium) -> tuple[System, Point]:
     for index in system.absent(position):
         position[index] = system.nothing(index)
     return system, system.at(position)
-
-
-def courses_at(system: System, point: Point) -> list[list[Course]]:
-    """By population and kind."""
-    conditions = system.conditions
-    if point.outcomes.any():
-        raise ComputationError(f"A life at this equilibrium cannot be followed: {system.failure}.")
-    inputs = point.position[: conditions.inputs]
-    histories = conditions.histories(point.numbers, point.position[: system.size])
-    return [
-        courses_in(conditions.packing, life, point.numbers, inputs, history)
-        for life, history in zip(conditions.structure.lives, histories, strict=True)
-    ]
 
 
 def excluded_in(system: System, absent: Iterable[str]) -> list[int]:

@@ -23,8 +23,6 @@ _CPU_WORK = 50_000_000  # cohorts times cycles in a chunk: about a second, which
 _DEVICE_RUNS = 16_384
 _COPIES = 32  # of a run's state that are alive at once, for the stages of a step and their rates
 
-_run = jax.jit(run)  # traced once, however many functions summarise it
-
 
 @dataclasses.dataclass(frozen=True)
 class Recipe:
@@ -110,7 +108,7 @@ def _results(recipe: Recipe, scenario: Scenario, point: jax.Array) -> tuple[jax.
 
     def summarised(varied: list[jax.Array]) -> tuple[list[jax.Array], tuple[list[jax.Array], jax.Array]]:
         own = scenario.with_parameters(**dict(zip(recipe.gradients, varied, strict=True)))
-        outcome = _run(own)
+        outcome = run(own)
         kept = {name: outcome.observables[name][recipe.skipped :] for name in own.observables}
         summary = recipe.summary(Member(own, own.times[recipe.skipped :], kept, outcome.final_state))
         order[:] = summary

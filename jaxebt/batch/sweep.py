@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import hashlib
 import math
+import sys
 from collections.abc import Iterable, Iterator
 from typing import Any, Protocol
 
@@ -54,8 +55,6 @@ def execute(
     chunk_size: int | None = None,
     progress: bool | None = None,
 ) -> SweepResult:
-    from tqdm import tqdm
-
     _check_count("workers", workers, MAX_WORKERS)
     _check_count("chunk_size", chunk_size, math.inf)
     if client is not None and workers is not None:
@@ -68,19 +67,24 @@ def execute(
     for saved in store.open(_identity(sweep), *rows.shape) if store else ():
         keep(*saved)
     if not done.all():
-        # Unless told, tqdm shows a bar only on a terminal.
-        hidden = None if progress is None else not progress
         with contextlib.ExitStack() as stack:
             machine = Local(workers) if client is None else stack.enter_context(connected(client))
-            bar = stack.enter_context(
-                tqdm(total=sweep.runs, initial=int(done.sum()), unit=" runs", disable=hidden, mininterval=0.5)
-            )
+            bar = stack.enter_context(_progress_bar(done, progress))
             for first, chunk in stack.enter_context(contextlib.closing(_compute(sweep, machine, done, chunk_size))):
                 if store:
                     store.save(first, chunk)
                 keep(first, chunk)
                 bar.update(len(chunk))
     return _result(sweep, rows)
+
+
+def _progress_bar(done: np.ndarray, shown: bool | None) -> Any:
+    from tqdm import tqdm
+
+    watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    hidden = not (watched if shown is None else shown)
+    pause = 0.2 if watched else 10  # a log keeps every update
+    return tqdm(total=len(done), initial=int(done.sum()), unit=" runs", disable=hidden, mininterval=pause)
 
 
 def _check_count(name: str, value: Any, most: float) -> None:

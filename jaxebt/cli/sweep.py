@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-import warnings
 
 import tomli_w
 
@@ -57,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
         raise
     store.remove()
     for failure in result.failures:
-        warnings.warn(failure, stacklevel=1)
+        print(f"jaxebt: warning: {failure}", file=sys.stderr)
     resumed = f", {store.resumed:,} of them resumed from an earlier call" if store.resumed else ""
     left_out = f"{result.transient:g} {config.scenario.model.time_unit}"
     print(f"{sweep.runs:,} runs{resumed}. The transient, the first {left_out} of each, is left out.")

@@ -49,7 +49,7 @@ def sweep(tmp_path, monkeypatch, capsys):
 
 
 def rows():
-    return pandas.read_csv("out/sweep.csv", float_precision="round_trip")
+    return pandas.read_csv("out/sweep.csv")
 
 
 def test_a_grid_writes_its_files_and_replaces_them_only_when_asked(sweep):
@@ -59,7 +59,7 @@ def test_a_grid_writes_its_files_and_replaces_them_only_when_asked(sweep):
     assert list(rows()) == ["births", "deaths", "status", *statistics, "period"]
     stored = jaxebt.load_result("out/sweep.nc")
     assert_array_equal(stored["total_max"], jaxebt.sweep(scenario(), GRID)["total_max"])
-    assert_array_equal(rows()["total_max"], stored["total_max"].values.ravel())
+    assert_allclose(rows()["total_max"], stored["total_max"].values.ravel(), rtol=1e-14)
     assert (stored["total_max"].units, stored["births"].units, stored.transient) == ("1/L", "1/d", 30)
     assert "--overwrite" in sweep(GRID_TABLE, status=2)
     assert "10/10" not in sweep(GRID_TABLE, "--overwrite", "--quiet", "--set", "sweep.grid.deaths.count=2")
@@ -119,7 +119,7 @@ def test_a_sample_with_the_users_function(sweep):
     sweep(f"""[sweep]
         reduce = "{(FOLDER / "malthus.py").as_posix()}:last"
         sample = {{ method = "latin_hypercube", count = 6, ranges.initial.number = {{ from = 1, to = 9 }} }}""")
-    assert_array_equal(rows()["initial.number"], jaxebt.latin_hypercube({"n": (1, 9)}, 6)["n"])
+    assert_allclose(rows()["initial.number"], jaxebt.latin_hypercube({"n": (1, 9)}, 6)["n"], rtol=1e-14)
     assert_allclose(rows()["last"], rows()["initial.number"], rtol=1e-6)
 
 

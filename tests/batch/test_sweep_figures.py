@@ -10,7 +10,7 @@ def test_a_map_puts_each_run_in_its_cell_whatever_the_order_of_the_values():
     result = jaxebt.sweep(scenario(), {"births": [0.1, 0.05, 0.15], "deaths": [0.1, 0.12]})
     expected = result["total_mean"][[1, 0, 2]]
     for axes, cells in [({}, expected.T), ({"x": "deaths"}, expected)]:
-        panel = jaxebt.plot.sweep_map(result, **axes).axes[0]
+        panel = jaxebt.plot.sweep_map(result, results=["total_mean"], **axes).axes[0]
         assert_array_equal(panel.collections[0].get_array(), cells)
     assert (panel.get_xlabel(), panel.get_ylabel()) == ("deaths (1/d)", "births (1/d)")
 

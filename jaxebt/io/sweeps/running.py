@@ -42,7 +42,7 @@ def sweep(
         client: A `dask.distributed.Client` or a scheduler's address, to run on a cluster.
         workers: The threads on this machine; by default one for each core or device.
         chunk_size: The most runs in a chunk, where the size chosen from the memory is too large.
-        progress: Whether to show a bar; by default only on a terminal.
+        progress: Whether to show a bar; by default only on a terminal or in a notebook.
     """
     checked = checked_sweep(
         scenario,

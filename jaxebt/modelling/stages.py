@@ -4,10 +4,13 @@ Every stage that ends has three states: its `development` from 0 to 1, and the `
 """
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxebt.errors import ModelError
 from jaxebt.modelling.model import Model, Values
@@ -83,20 +86,20 @@ class StageModel(Model):
         return {}
 
     def birth_state(self, env: Any) -> Values:
-        names, ending = self._names(), self._ending()
+        names, ending = _outline(self).names, _outline(self).ending
 
         def start(first: int) -> Values:
             done = {f"{name}_development": _WELL_PAST * (place < first) for place, name in enumerate(ending)}
-            skipped = {f"{name}_entered": 1.0 * (names.index(name) >= first) for name in self._risky()}
+            skipped = {f"{name}_entered": 1.0 * (names.index(name) >= first) for name in _outline(self).risky}
             return done | skipped | {f"{name}_{state}": 0.0 for name in ending for state in ("time", "hazard")}
 
         return {name: start(place) for place, name in enumerate(names)}
 
     def thresholds(self, i: Any, env: Any) -> Values:
-        return {f"past_{name}": i[f"{name}_development"] - 1 for name in self._ending()}
+        return {f"past_{name}": i[f"{name}_development"] - 1 for name in _outline(self).ending}
 
     def growth(self, i: Any, env: Any) -> Values:
-        rates = dict.fromkeys(self.birth_state(env)[self._names()[0]], 0.0)
+        rates = dict.fromkeys(self.birth_state(env)[_outline(self).names[0]], 0.0)
         stage = self._stage_of(i, env)
         if stage is not None and _ends(stage):
             speed = 1 / stage.duration if stage.growth is None else stage.growth / stage.increment
@@ -108,40 +111,37 @@ class StageModel(Model):
         return rates
 
     def mortality(self, i: Any, env: Any) -> Any:
-        return (self._stage_of(i, env) or self._checked(env)[-1]).mortality
+        return (self._stage_of(i, env) or _stages(self, env)[-1]).mortality
 
     def fecundity(self, i: Any, env: Any) -> Any:
         stage = self._stage_of(i, env)
-        return {} if stage is None or stage.fecundity is None else {self._names()[0]: stage.fecundity}
+        return {} if stage is None or stage.fecundity is None else {_outline(self).names[0]: stage.fecundity}
 
     def impact(self, i: Any, env: Any) -> Values:
         stage = self._stage_of(i, env)
         return {} if stage is None else stage.impact
 
     def immigration(self, env: Any) -> Any:
-        return {stage.name: stage.inoculation for stage in self._checked(env) if stage.inoculation is not None}
+        return {stage.name: stage.inoculation for stage in _stages(self, env) if stage.inoculation is not None}
 
     def observables(self, i: Any, env: Any) -> Values:
-        return {name: name == self._name_of(i) for name in self._names()}
+        return {name: name == self._name_of(i) for name in _outline(self).names}
 
     def sums(self, i: Any, env: Any) -> Values:
-        blank = _Blank()
-        return {
-            stage.name: stage.name == self._name_of(i) for stage in self._checked(blank) if stage.name in blank._reads
-        }
+        return {name: name == self._name_of(i) for name in _outline(self).counted}
 
     def threshold_survival(self, i: Any, env: Any) -> Any:
         share = 1.0
-        for name, passing in self._passing(i).items():
+        for name, passing in _passing(self, i, _outline(self).ending).items():
             if i[f"past_{name}"]:
                 share = share * (1 - i[f"{name}_entered"] * (1 - passing))
-        last = self._names()[-1]
-        return 0.0 if last in self._ending() and i[f"past_{last}"] else share
+        last = _outline(self).names[-1]
+        return 0.0 if last in _outline(self).ending and i[f"past_{last}"] else share
 
     def crossings(self, i: Any, env: Any) -> Mapping[str, tuple[str, Any]]:
         """Sums over those who leave a stage, which `summary` turns into the reports of the same names."""
-        found, passing, names = {}, self._passing(i), self._names()
-        for place, name in enumerate(self._ending()):
+        found, passing, names = {}, _passing(self, i, _outline(self).ending), _outline(self).names
+        for place, name in enumerate(_outline(self).ending):
             values = {
                 f"{name}_maturation": 1.0,
                 f"{name}_duration": i[f"{name}_time"],
@@ -153,50 +153,71 @@ class StageModel(Model):
 
     def summary(self, observed: Any, env: Any) -> Values:
         reports, arrivals = {}, self.immigration(env)
-        for place, name in enumerate(self._names()):
+        for place, name in enumerate(_outline(self).names):
             own = observed[f"{name}_recruitment"] if place else observed.birth_rate
             reports[f"{name}_recruitment"] = own + arrivals.get(name, 0.0)
-        for name in self._ending():
+        for name in _outline(self).ending:
             leaving = observed[f"{name}_maturation"]
             some = leaving > jnp.finfo(jnp.result_type(float)).tiny ** 0.4  # the gradient squares the divisor
             for key in (f"{name}_duration", f"{name}_survival"):
                 reports[key] = jnp.where(some, observed[key] / jnp.where(some, leaving, 1), 0)
         return reports
 
-    def _checked(self, env: Any) -> Sequence[Stage]:
-        where, stages = label(self, "stages"), call(self, "stages", env)
-        if not (isinstance(stages, list | tuple) and stages and all(isinstance(each, Stage) for each in stages)):
-            raise ModelError(f"{where} must return a list of one or more jaxebt.Stage.")
-        names = [stage.name for stage in stages]
-        for place, stage in enumerate(stages):
-            if stage.name in names[:place]:
-                raise ModelError(f"{where} has two stages called '{stage.name}'. Rename one.")
-            if place < len(stages) - 1 and not _ends(stage):
-                raise ModelError(
-                    f"In {where}, nobody can leave the stage '{stage.name}'. "
-                    "Give it a 'duration', or 'growth' and 'increment'."
-                )
-        return stages
-
-    def _names(self) -> list[str]:
-        return [stage.name for stage in self._checked(_Blank())]
-
-    def _ending(self) -> list[str]:
-        return [stage.name for stage in self._checked(_Blank()) if _ends(stage)]
-
     def _name_of(self, i: Any) -> str | None:
         """None beyond the end of the last stage."""
-        ending = self._ending()
-        return next((name for name in self._names() if name not in ending or not i[f"past_{name}"]), None)
+        outline = _outline(self)
+        return next((name for name in outline.names if name not in outline.ending or not i[f"past_{name}"]), None)
 
     def _stage_of(self, i: Any, env: Any) -> Stage | None:
         name = self._name_of(i)
-        return next((stage for stage in self._checked(env) if stage.name == name), None)
+        return next((stage for stage in _stages(self, env) if stage.name == name), None)
 
-    def _passing(self, i: Any) -> Values:
-        ending = self._ending()
-        duration = Named("duration", {name: i[f"{name}_time"] for name in ending})
-        return scalars(label(self, "maturation_survival"), call(self, "maturation_survival", duration), ending)
 
-    def _risky(self) -> list[str]:
-        return list(self._passing(_Blank()))
+class _Outline(NamedTuple):
+    """Names of stages."""
+
+    names: tuple[str, ...]
+    ending: tuple[str, ...]
+    risky: tuple[str, ...]  # not all survive leaving them
+    counted: tuple[str, ...]  # some rate reads their numbers
+
+
+def _outline(model: StageModel) -> _Outline:
+    leaves, tree = jax.tree.flatten(model)
+    return _traced_outline(tree, tuple(np.shape(leaf) for leaf in leaves))
+
+
+@functools.lru_cache(maxsize=256)
+def _traced_outline(tree: Any, shapes: tuple) -> _Outline:
+    found = []
+
+    def explore() -> None:
+        model, blank = jax.tree.unflatten(tree, map(jnp.ones, shapes)), _Blank()
+        stages = _stages(model, blank)
+        names, ending = tuple(each.name for each in stages), tuple(each.name for each in stages if _ends(each))
+        risky = tuple(_passing(model, _Blank(), ending))
+        found.append(_Outline(names, ending, risky, tuple(name for name in names if name in blank._reads)))
+
+    jax.eval_shape(explore)
+    return found[0]
+
+
+def _stages(model: StageModel, env: Any) -> Sequence[Stage]:
+    where, stages = label(model, "stages"), call(model, "stages", env)
+    if not (isinstance(stages, list | tuple) and stages and all(isinstance(each, Stage) for each in stages)):
+        raise ModelError(f"{where} must return a list of one or more jaxebt.Stage.")
+    names = [stage.name for stage in stages]
+    for place, stage in enumerate(stages):
+        if stage.name in names[:place]:
+            raise ModelError(f"{where} has two stages called '{stage.name}'. Rename one.")
+        if place < len(stages) - 1 and not _ends(stage):
+            raise ModelError(
+                f"In {where}, nobody can leave the stage '{stage.name}'. "
+                "Give it a 'duration', or 'growth' and 'increment'."
+            )
+    return stages
+
+
+def _passing(model: StageModel, i: Any, ending: Sequence[str]) -> Values:
+    duration = Named("duration", {name: i[f"{name}_time"] for name in ending})
+    return scalars(label(model, "maturation_survival"), call(model, "maturation_survival", duration), ending)

@@ -155,6 +155,8 @@ def _jitted(program: Program) -> Any:
 
 @functools.lru_cache(maxsize=32)
 def _lowered(program: Program, device: Any) -> tuple[Any, str]:
-    with jax.default_device(device):
-        lowered = _jitted(program).lower(*program.arguments)
+    # Not jax.default_device, under which the model would be traced again for each device.
+    sharding = jax.sharding.SingleDeviceSharding(device)
+    placed = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), program.arguments)
+    lowered = _jitted(program).lower(*placed)
     return lowered, hashlib.sha256(lowered.as_text().encode()).hexdigest()

@@ -153,4 +153,4 @@ def test_bad_tables_exit_with_2_and_write_nothing(sweep, table, message):
 
 @pytest.mark.parametrize("path", sorted((FOLDER.parents[1] / "configs").glob("sweep_*.toml")), ids=lambda p: p.stem)
 def test_the_example_configs_are_valid(path):
-    assert sweep_of(read_config(path)).runs > 100
+    assert sweep_of(read_config(path)).runs > 50

@@ -45,13 +45,17 @@ class SampleTable(Section):
     ranges: Annotated[dict[str, Span], pydantic.BeforeValidator(_dotted)]
 
 
+class StartTable(InitialTable):
+    equilibrium: bool = False
+
+
 class SweepTable(Section):
     grid: Annotated[dict[str, Values], pydantic.BeforeValidator(_dotted)] = {}
     sample: SampleTable | None = None
     table: str | None = None
     columns: Names | None = None
     format: Format | None = None
-    starts: dict[str, InitialTable] = {}
+    starts: dict[str, StartTable] = {}
     transient: float | None = None
     observables: Names | None = None
     period_of: str | None = None
@@ -64,11 +68,11 @@ def sweep_of(config: Config) -> Sweep:
     config.require("sweep", "a line such as grid.death_rate = { from = 0.05, to = 0.3, count = 32 }")
     given = config.table("sweep", SweepTable)
     with located(str(config.path)):
+        counts = [axis.count if isinstance(axis, Range) else len(axis) for axis in given.grid.values()]
+        check_size([len(given.starts), given.sample.count if given.sample else 1, *counts])
         starts = {name: _start(config, name, initial) for name, initial in given.starts.items()}
         scenario = next(iter(starts.values()), config.scenario)
         with located("sweep"):
-            counts = [axis.count if isinstance(axis, Range) else len(axis) for axis in given.grid.values()]
-            check_size([len(starts), given.sample.count if given.sample else 1, *counts])
             return checked_sweep(
                 starts or scenario,
                 grid={name: axis.values() if isinstance(axis, Range) else axis for name, axis in given.grid.items()},
@@ -81,9 +85,16 @@ def sweep_of(config: Config) -> Sweep:
             )
 
 
-def _start(config: Config, name: str, initial: InitialTable) -> Scenario:
+def _start(config: Config, name: str, initial: StartTable) -> Scenario:
     with located(f"sweep.starts.{name}"):
-        return apply_changes(config.scenario, Changes(initial=initial), config.folder)
+        scenario = apply_changes(config.scenario, Changes(initial=initial), config.folder)
+        if not initial.equilibrium:
+            return scenario
+        if initial.cohorts or initial.densities or initial.saved_state:
+            raise InputError("'equilibrium' gives the animals. Beside it, set only states of the environment.")
+        from jaxebt.analysis.equilibrium import equilibrium
+
+        return equilibrium(scenario).as_start(**initial.model_extra or {})
 
 
 def _sets(config: Config, given: SweepTable, scenario: Scenario) -> dict[str, np.ndarray] | None:

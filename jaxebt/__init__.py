@@ -11,6 +11,9 @@ __version__ = "0.1.0"
 
 # Loaded on first use, so that a command pays only for the libraries that it needs.
 _PUBLIC = {
+    "analysis.boundaries": ["boundaries"],
+    "analysis.continuation": ["continuation"],
+    "analysis.demography": ["demography"],
     "analysis.equilibrium": ["equilibrium"],
     "analysis.stability": ["stability"],
     "batch.samples": ["latin_hypercube", "sobol"],

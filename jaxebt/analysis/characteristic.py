@@ -22,7 +22,7 @@ from jaxebt.modelling.rates import environment_rates
 
 # Whether a change in growth acts on reproduction, and on impacts and sums.
 PLASTICITY = {"both": (True, True), "reproduction": (True, False), "feeding": (False, True), "none": (False, False)}
-_CHUNK = 256
+_CHUNK = 64  # keeps the arrays in the cache
 
 
 def check_plasticity(plasticity: str) -> None:

@@ -3,14 +3,20 @@
 from collections.abc import Iterator
 
 from jaxebt.errors import InputError
-from jaxebt.modelling.rates import Life
+from jaxebt.modelling.rates import Life, overrides
 from jaxebt.modelling.scenario import Scenario
 from jaxebt.modelling.structure import structure_of
+from jaxebt.modelling.times import Every
 
 
 def require_constant(scenario: Scenario, what: str, life: Life) -> None:
     """The life of `life` must be one fixed course for each kind of newborn."""
-    _refuse(scenario, what, [*_changing(scenario), *_varied(scenario, life)])
+    features, times = [*_changing(scenario), *_varied(scenario, life)], life.population(scenario.model).spawning_times
+    if times is not None and (not isinstance(times, Every) or times.last is not None):
+        features.append("spawning_times that do not repeat for ever (use jaxebt.Every)")
+    if times is not None and overrides(life.population(scenario.model), "fecundity"):
+        features.append("continuous reproduction beside pulses")
+    _refuse(scenario, what, features)
 
 
 def require_steady(scenario: Scenario, what: str, *, delays: bool = False) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 ORDER = 10
-_TERMS = 28
+_TERMS = 24
 _SERIES_UP_TO = 6.0  # beyond this, integration by parts no longer cancels digits
 
 
@@ -36,15 +36,31 @@ _SERIES = np.array([(_FINE_WEIGHTS * (0.5 - _FINE) ** k) @ basis(_FINE) / math.f
 _BY_PARTS = np.array([basis(np.array([0.0, 1.0]), k) for k in range(ORDER)])
 
 
+def times(real: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """`real @ values` for complex values, at the cost of a real product."""
+    return (real @ values.view(float)).view(complex)
+
+
+def _powers(base: np.ndarray, count: int) -> np.ndarray:
+    """From the zeroth on, along a new middle axis."""
+    powers = np.ones((len(base), count, base.shape[1]), complex)
+    known, factor = 1, base[:, None]
+    while known < count:
+        np.multiply(powers[:, : min(known, count - known)], factor, out=powers[:, known : 2 * known])
+        known, factor = 2 * known, factor * factor
+    return powers
+
+
 def transform_weights(rates: np.ndarray, decay: np.ndarray) -> np.ndarray:
-    """Along a new last axis, weights that integrate a polynomial times exp(-rate t). `decay` is exp(-rates).
+    """Along a new middle axis, weights that integrate a polynomial times exp(-rate t). `decay` is exp(-rates).
 
     They are exact however fast the exponential oscillates.
     """
-    weights = np.empty((*rates.shape, ORDER), complex)
     small = np.abs(rates) <= _SERIES_UP_TO
-    near, inverse = rates[small], 1 / rates[~small]
-    weights[small] = np.exp(-near / 2)[:, None] * (np.vander(near, _TERMS, increasing=True) @ _SERIES)
-    powers = np.vander(inverse, ORDER + 1, increasing=True)[:, 1:]
-    weights[~small] = powers @ _BY_PARTS[:, 0] - decay[~small, None] * (powers @ _BY_PARTS[:, 1])
-    return weights
+    near = rates * small
+    series = np.exp(-near / 2)[:, None] * times(_SERIES.T, _powers(near, _TERMS))
+    if small.all():
+        return series
+    powers = _powers(1 / np.where(small, 1.0, rates), ORDER + 1)[:, 1:]
+    by_parts = times(_BY_PARTS[:, 0].T, powers) - decay[:, None] * times(_BY_PARTS[:, 1].T, powers)
+    return np.where(small[:, None], series, by_parts)

@@ -76,12 +76,16 @@ def structure_in(packing: Packing) -> Structure:
     return structure_of(packing.places().model)
 
 
-def packed(scenario: Scenario, given: Mapping[str, Any] | None = None) -> tuple[Packing, Any]:
-    """The vector is a NumPy array unless the scenario is traced."""
+def require_scenario(scenario: Any) -> None:
     if not isinstance(scenario, Scenario):
         raise InputError(f"Expected a Scenario, but got a {type(scenario).__name__}. Wrap a model in jaxebt.Scenario.")
     if not jax.config.read("jax_enable_x64"):
         raise InputError("Demography, equilibria and stability need 64-bit floats. Unset JAX_ENABLE_X64.")
+
+
+def packed(scenario: Scenario, given: Mapping[str, Any] | None = None) -> tuple[Packing, Any]:
+    """The vector is a NumPy array unless the scenario is traced."""
+    require_scenario(scenario)
     own = scenario.environment if scenario.state is None else scenario.state.environment
     leaves, tree = jax.tree.flatten(Setting(scenario.model, {**own, **(given or {})}, scenario.size_classes))
     library = jnp if is_traced(leaves) else np

@@ -60,6 +60,7 @@ class Ledger:
 class History(NamedTuple):
     totals: jax.Array
     crossed_at: jax.Array  # the age at which each boundary is first passed; infinite if never
+    onset: jax.Array  # for each total, the start of the step in which it first grew; infinite if never
     outcome: jax.Array
     count: jax.Array  # the steps taken; `nodes[count]` is the end
     nodes: jax.Array  # x, the cumulative hazard and the sides, at the start of each step
@@ -174,6 +175,9 @@ def live(
             gone = spawning & ~ahead & spent & (new[size] > 36)
 
         count = history.count + stepped
+        # A negative discount can outweigh mortality, which does no harm once nothing is added any more.
+        idle = (spawning if ledger.pulse else stepped & ~aiming) & (new[size + 1 :] == y[size + 1 :]).all()
+        gone |= idle & ~ahead & (new[size] < -_UNDERFLOW / 20) & (new[size + 1 :] > 0).any()
         ended = (
             gone | individual.is_dead(new_sides) | (stepped & ~aiming & ((new[size] > _UNDERFLOW) | (now > horizon)))
         )
@@ -190,6 +194,8 @@ def live(
         # While a boundary is being located, the step's own node is already written and the next is free.
         nodes = recorded(history.nodes, history.count, y, sides)
         crossed_at = jnp.where(new_sides & jnp.isinf(history.crossed_at), new[age], history.crossed_at)
+        began = jnp.where(spawning, new[age], y[age]) if ledger.pulse else y[age]
+        onset = jnp.where(stepped & (new[size + 1 :] > 0) & jnp.isinf(history.onset), began, history.onset)
         return _Walk(
             y=jnp.where(moved, new, y),
             peak=jnp.where(stepped, peak, walk.peak),
@@ -202,7 +208,7 @@ def live(
             step=step,
             bracket=bracket,
             attempts=walk.attempts + 1,
-            history=History(history.totals, crossed_at, outcome, count, nodes),
+            history=History(history.totals, crossed_at, onset, outcome, count, nodes),
         )
 
     distance = individual.distances(birth)
@@ -224,7 +230,7 @@ def live(
         step=jnp.zeros(2),
         bracket=jnp.zeros(2),
         attempts=jnp.array(0),
-        history=History(jnp.zeros(0), jnp.where(sides, 0.0, jnp.inf), outcome, jnp.array(0), nodes),
+        history=History(jnp.zeros(0), jnp.where(sides, 0.0, jnp.inf), totals + jnp.inf, outcome, jnp.array(0), nodes),
     )
     end = jax.lax.while_loop(lambda walk: walk.history.outcome == Outcome.RUNNING.value, advance, start)
     history = end.history

@@ -43,12 +43,55 @@ def table_ages(course: Course, end: float) -> tuple[np.ndarray, np.ndarray]:
     return ages[order], steps[order]
 
 
+def _end(course: Course, growth_rate: float) -> float:
+    return course.age_at_hazard(SHOWN_HAZARD, min(growth_rate, 0.0))
+
+
 def profile(course: Course, births: float, growth_rate: float = 0.0) -> Profile:
-    ages, steps = table_ages(course, course.age_at_hazard(SHOWN_HAZARD, growth_rate))
+    ages, steps = table_ages(course, _end(course, growth_rate))
     sample = course.at(ages, steps)
     survival = np.exp(-sample.hazard) * sample.unharmed * (len(course.nodes) > 1)
     states, growth = (dict(zip(course.life.states, rows.T, strict=False)) for rows in (sample.x, sample.growth))
     return Profile(ages, states, survival, births * survival * np.exp(-growth_rate * ages), growth)
+
+
+def stable(courses: list[Course], shares: np.ndarray, worth: np.ndarray, growth_rate: float) -> list[Profile]:
+    """The stable population, of size one, and reproductive values, given the share and `worth` of each kind.
+
+    The density is NaN if the population declines faster than individuals die, so that the old would outnumber all.
+    """
+    if not np.isfinite(growth_rate):
+        return [profile(course, np.nan) for course in courses]
+    values, sizes = zip(*(_prospects(course, worth, growth_rate) for course in courses), strict=True)
+    births = shares / (shares @ sizes)
+    return [
+        dataclasses.replace(profile(course, own, growth_rate), reproductive_value=value)
+        for course, own, value in zip(courses, births, values, strict=True)
+    ]
+
+
+def _prospects(course: Course, worth: np.ndarray, rate: float) -> tuple[np.ndarray, float]:
+    """The reproductive value at the table's ages, and the size of a stable population with one birth."""
+    ages, steps = table_ages(course, _end(course, rate))
+    shown = course.at(ages, steps)
+    nodes, weights, _ = course.quadrature(np.union1d(ages, course.ages))
+    sample, starts = course.at(nodes), nodes[:, 0]
+    # Logarithms, as exp(-r age) leaves the range of floats in a long life.
+    with np.errstate(divide="ignore"):
+        present = np.log(weights) - sample.hazard - rate * nodes
+        size = np.logaddexp.reduce(present + np.log(sample.unharmed), axis=None)
+        gains = np.logaddexp.reduce(present + np.log(sample.feedback[..., : len(worth)].clip(0) @ worth), axis=1)
+        first = np.searchsorted(starts, ages)
+        if "age_class" in course.life.counters:
+            pulses = np.flatnonzero(np.diff(course.nodes[:, len(course.life.states) + 1]))
+            times = course.ages[pulses + 1]
+            before, after = course.at_each([(times, pulses), (np.append(0.0, times), np.append(0, pulses + 1))])
+            gains, first = np.log(before.clutch @ worth) - before.hazard - rate * times, np.searchsorted(pulses, steps)
+            size = np.logaddexp.reduce(np.log(after.unharmed) - after.hazard - rate * np.append(0.0, times))
+        to_come = np.append(np.logaddexp.accumulate(gains[::-1])[::-1], -np.inf)
+    values = np.exp(to_come[first] + shown.hazard + rate * ages) / np.where(shown.unharmed > 0, shown.unharmed, np.inf)
+    left = course.nodes[-1, len(state_names(course.life))] + rate * course.ages[-1]
+    return values, float(np.exp(size)) if course.ends_in_death or left > SHOWN_HAZARD else np.nan
 
 
 def cohorts(course: Course, kind: str, births: float, width: float, lifespan: float) -> Cohort:

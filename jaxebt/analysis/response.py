@@ -53,24 +53,22 @@ class Response:
 
     def at(self, rates: np.ndarray) -> np.ndarray:
         """The delayed part, for each lambda in `rates`."""
-        count, (rows, columns), size = len(self.widths), self.direct.shape, len(self.birth)
-        scaled = np.outer(self.widths, rates)
+        count, scaled = len(self.widths), np.outer(self.widths, rates)
         decay = np.exp(-scaled)
         weights = elements.transform_weights(scaled, decay) * self.widths[:, None, None]
 
         def transformed(values: np.ndarray) -> np.ndarray:
-            flat = values.reshape(count, elements.ORDER, values.shape[2] * values.shape[3])
-            return (weights @ flat).reshape(count, len(rates), *values.shape[2:])
+            flat = values.reshape(count, elements.ORDER, values.shape[2] * values.shape[3]).swapaxes(1, 2)
+            return elements.times(flat, weights).reshape(count, *values.shape[2:], len(rates))
 
-        gained = transformed(self.transfers[:, None] @ self.sources[:, ::-1]) + self.kicks[:, None]
-        gained = gained.transpose(0, 2, 3, 1)
-        z = np.empty((count + 1, size, columns, len(rates)), complex)
+        gained = transformed(self.transfers[:, None] @ self.sources[:, ::-1]) + self.kicks[..., None]
+        z = np.empty((count + 1, *self.birth.shape, len(rates)), complex)
         z[0] = self.birth[..., None]
         for index, transfer in enumerate(self.transfers):
-            z[index + 1] = (transfer @ z[index].reshape(size, -1)).reshape(z.shape[1:]) * decay[index] + gained[index]
-        seen = (transformed(self.outputs) + self.taps[:, None]).transpose(1, 2, 0, 3)
-        carried = z[:-1].transpose(3, 0, 1, 2).reshape(len(rates), count * size, columns)
-        total = seen.reshape(len(rates), rows, count * size) @ carried + transformed(self.within).sum(axis=0)
+            carried = elements.times(transfer, z[index].reshape(len(transfer), -1))
+            z[index + 1] = carried.reshape(z.shape[1:]) * decay[index] + gained[index]
+        seen = transformed(self.outputs) + self.taps[..., None]
+        total = np.einsum("jqnl,jnml->lqm", seen, z[:-1]) + transformed(self.within).sum(axis=0).transpose(2, 0, 1)
         if self.tail is not None:
             total += self.tail.gain(rates) @ (z[-1].transpose(2, 0, 1) + self.tail.source)
         return total

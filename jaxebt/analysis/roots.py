@@ -5,7 +5,6 @@ a finite piece of the line, since above it a bound keeps every loop gain below o
 two agree.
 """
 
-import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -148,6 +147,14 @@ def _completed(function: Characteristic, roots: np.ndarray, line: Line) -> np.nd
     raise Uncounted("Not every eigenvalue that the argument principle counts was found. Use simulate here.")
 
 
+def oscillation_right_of(function: Characteristic, line: Line) -> complex | None:
+    """One root right of the line that is not real."""
+    roots = _joined(function, np.zeros(0), refine(function, _starts(line.rates, line.values, 12)))
+    if not ((roots.real > line.rates[0].real) & (roots.imag > 0)).any():
+        roots = _completed(function, roots, line)
+    return next((complex(root) for root in roots if root.real > line.rates[0].real and root.imag > 0), None)
+
+
 def rightmost(function: Characteristic, wanted: int) -> tuple[np.ndarray, float]:
     """The `wanted` rightmost roots, or as many as can be counted, and a real part above which there are no others."""
     roots, unit = _first_roots(function), 1 / function.lifespan
@@ -161,13 +168,20 @@ def rightmost(function: Characteristic, wanted: int) -> tuple[np.ndarray, float]
 
     # The first line decides stability, so it may be costly. Further ones only add roots.
     real = line_behind(min(1, len(roots)))
-    roots, stride = _completed(function, roots, count_right_of(function, real)), 2 * unit
-    with contextlib.suppress(Uncounted):
-        while (roots.real > real).sum() < wanted and real > floor:
-            further = line_behind(min(wanted, len(roots)))
-            if further >= real:
-                further, stride = max(real - stride, floor), 2 * stride
+    try:
+        roots = _completed(function, roots, count_right_of(function, real))
+    except Uncounted:
+        real = max(real, -0.01 * unit)
+        roots = _completed(function, roots, count_right_of(function, real))
+    stride, failures = 2 * unit, 0
+    while (roots.real > real).sum() < wanted and real > floor and failures < 4:
+        further = max(line_behind(min(wanted, len(roots))), floor)
+        if further >= real:
+            further, stride = max(real - stride, floor), 2 * stride
+        try:
             roots, real = _completed(function, roots, count_right_of(function, further, _QUICK_SAMPLES)), further
+        except Uncounted:
+            floor, failures = (real + further) / 2, failures + 1
     if (roots.real > real).sum() > wanted:
         real = max(real, line_behind(wanted))
     return roots[roots.real > real], real

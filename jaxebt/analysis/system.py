@@ -98,10 +98,15 @@ class System:
         absent = self.absent(position)
         return [index for index in range(self.size) if index not in absent]
 
-    def at(self, position: np.ndarray) -> Point:
-        numbers, directions = self.numbers.copy(), np.zeros((DIRECTIONS, len(self.numbers)))
+    def numbers_at(self, position: np.ndarray) -> np.ndarray:
+        numbers = self.numbers.copy()
         for index, axis in enumerate(self.axes):
             numbers[axis.place] = axis.value(position[self.size + index])
+        return numbers
+
+    def at(self, position: np.ndarray) -> Point:
+        numbers, directions = self.numbers_at(position), np.zeros((DIRECTIONS, len(self.numbers)))
+        for index, axis in enumerate(self.axes):
             directions[index, axis.place] = axis.slope(position[self.size + index])
         table = np.asarray(self.conditions.evaluate(numbers, position[: self.size], directions))
         outcomes = table[-len(self.births) :, 0].astype(int)

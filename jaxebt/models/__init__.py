@@ -8,6 +8,7 @@ from jaxebt.models.coho import Coho
 from jaxebt.models.coho_nursery import CohoNursery
 from jaxebt.models.damselfly import Damselfly
 from jaxebt.models.daphnia_magna import DaphniaMagna
+from jaxebt.models.daphnia_moulting import DaphniaMoulting
 from jaxebt.models.daphnia_pulex import DaphniaPulex
 from jaxebt.models.daphnia_stages import DaphniaStages
 from jaxebt.models.food_chain import FoodChain
@@ -22,6 +23,7 @@ BUILT_IN: dict[str, type[Model]] = {
     "coho_nursery": CohoNursery,
     "damselfly": Damselfly,
     "daphnia_magna": DaphniaMagna,
+    "daphnia_moulting": DaphniaMoulting,
     "daphnia_pulex": DaphniaPulex,
     "daphnia_stages": DaphniaStages,
     "food_chain": FoodChain,
@@ -38,6 +40,7 @@ __all__ = [
     "CohoNursery",
     "Damselfly",
     "DaphniaMagna",
+    "DaphniaMoulting",
     "DaphniaPulex",
     "DaphniaStages",
     "FoodChain",

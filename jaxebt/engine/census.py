@@ -10,6 +10,7 @@ import jax.numpy as jnp
 
 from jaxebt.engine.arithmetic import added, along, as_float, moved
 from jaxebt.engine.moults import moult_share, through_moult
+from jaxebt.engine.sums import sums
 from jaxebt.engine.thresholds import living, shares_of, sides
 from jaxebt.modelling.rates import Rates, Scalars, Shares
 from jaxebt.modelling.state import Cohorts
@@ -70,7 +71,8 @@ class Census:
 
     def summed(self, values: Sequence[Any]) -> Any:
         """Over the cohorts, from the values at their nodes."""
-        return jax.tree.map(lambda *at: jnp.sum(self.number * sum(at[1:], at[0])) / len(at), *values)
+        totals = sums(jax.tree.map(lambda *at: self.number * sum(at[1:], at[0]), *values))
+        return jax.tree.map(lambda total: total / len(values), totals)
 
     def linearised(self, function: OfIndividual) -> list[tuple[Any, Any]]:
         """For each boundary cohort, the value at its reference and the sum over its members."""
@@ -80,8 +82,8 @@ class Census:
             found.append((value, jax.tree.map(lambda v, c, young=young: young.number * v + c, value, change)))
         return found
 
-    def with_newborns(self, total: Any, sums: Sequence[Any]) -> Any:
-        for (_, shares), more in zip(self.newborns, sums, strict=True):
+    def with_newborns(self, total: Any, young: Sequence[Any]) -> Any:
+        for (_, shares), more in zip(self.newborns, young, strict=True):
             alive = living(self.rates.life, 1.0, shares)
             total = jax.tree.map(lambda a, b, alive=alive: a + alive * b, total, more)
         return total
@@ -89,8 +91,8 @@ class Census:
     def total(self, function: OfIndividual) -> Any:
         """The sum of `function` over all living individuals."""
         function = through_moult(self.rates, function)
-        sums = [total for _, total in self.linearised(function)]
-        return self.with_newborns(self.summed(self.at_nodes(function)), sums)
+        young = [total for _, total in self.linearised(function)]
+        return self.with_newborns(self.summed(self.at_nodes(function)), young)
 
 
 def census_of(
@@ -120,10 +122,10 @@ def census_of(
 
 def with_sums(censuses: Sequence[Census], names: Sequence[str]) -> list[Census]:
     """The same populations, in an environment that also has the population sums."""
-    sums: Scalars = {}
+    found: Scalars = {}
     for census in censuses if names else ():
-        sums = added(sums, census.total(lambda x, shares, rates=census.rates: rates.contribution("sums", x, shares)))
-    env = extended(censuses[0].rates.env, dict.fromkeys(names, 0.0) | sums)
+        found = added(found, census.total(lambda x, shares, rates=census.rates: rates.contribution("sums", x, shares)))
+    env = extended(censuses[0].rates.env, dict.fromkeys(names, 0.0) | found)
     return [dataclasses.replace(census, rates=dataclasses.replace(census.rates, env=env)) for census in censuses]
 
 

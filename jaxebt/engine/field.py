@@ -15,6 +15,7 @@ from jaxebt.engine.instant import Carry, censuses_of, rates_at, remembered_value
 from jaxebt.engine.moults import through_moult
 from jaxebt.engine.plan import Leg, Plan
 from jaxebt.engine.schedules import model_during
+from jaxebt.engine.sums import sums
 from jaxebt.engine.thresholds import Approach, growth_with_hidden, hidden_states
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.rates import Life, Rates, Scalars, Shares, environment_rates
@@ -104,8 +105,8 @@ class Equations(eqx.Module):
             weights = start.alive if layout.life.alone else start.number * start.alive
             each = sum((relative(wrong.mean[name], size.mean[name]) for name in layout.life.states), abs(wrong.hazard))
             born = [(abs(wrong.newborns[kind][0]), size.newborns[kind][0]) for kind in wrong.newborns]
-            total = jnp.sum(weights) + sum(number for _, number in born)
-            found.append(relative(jnp.sum(weights * each) + sum(number for number, _ in born), total))
+            part, whole = (sum(terms) for terms in zip(sums((weights * each, weights)), *born, strict=True))
+            found.append(relative(part, whole))
         # A sum, unlike a maximum, always passes a NaN on.
         return sum(found) / self.plan.rtol
 

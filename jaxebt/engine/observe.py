@@ -13,6 +13,7 @@ from jaxebt.engine.interventions import share_below, shares_below
 from jaxebt.engine.moults import through_moult
 from jaxebt.engine.plan import Plan
 from jaxebt.engine.status import Status, first_failure
+from jaxebt.engine.sums import sums
 from jaxebt.engine.thresholds import Approach, crossing, sides
 from jaxebt.errors import unknown
 from jaxebt.modelling.model import Model
@@ -87,12 +88,12 @@ def _populations(plan: Plan, model: Model, time: Any, carry: Carry, everyone: Se
                 "birth_rate": sum(rates.offspring("fecundity", x, shares).values(), 0.0),
             }
 
-        sums = census.total(counted)
+        own = census.total(counted)
         if crossers[index]:
-            sums |= _crossings(census, everyone, approaches[index], carry.span)
-        observed |= {life.prefixed(name): value for name, value in sums.items()}
+            own |= _crossings(census, everyone, approaches[index], carry.span)
+        observed |= {life.prefixed(name): value for name, value in own.items()}
         if life.name:
-            observed = added(observed, {name: sums[name] for name in ("total", "birth_rate")})
+            observed = added(observed, {name: own[name] for name in ("total", "birth_rate")})
     return observed
 
 
@@ -137,5 +138,5 @@ def _negative_rates(census: Census, everyone: Sequence[Census], cycle: float) ->
         return as_float(tuple(sum((jnp.minimum(rate, 0) for rate in group), 0.0) for group in (deaths, births)))
 
     weights = census.alive if rates.life.alone else census.number
-    deaths, births = (jnp.sum(weights * (low + NEGLIGIBLE)) < 0 for low in jax.vmap(lowest)(census.cohorts.mean))
-    return [(deaths, Status.NEGATIVE_MORTALITY), (births, Status.NEGATIVE_FECUNDITY)]
+    deaths, births = sums([weights * (low + NEGLIGIBLE) for low in jax.vmap(lowest)(census.cohorts.mean)])
+    return [(deaths < 0, Status.NEGATIVE_MORTALITY), (births < 0, Status.NEGATIVE_FECUNDITY)]

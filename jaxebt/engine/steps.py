@@ -25,13 +25,13 @@ def runge_kutta(equations: Equations, t: Any, step: Any, y: Progress) -> tuple[P
     duration = equations.leg.duration
     h = step * duration
 
-    def stage(share: float, k: Progress) -> Progress:
-        return equations(t + share * step, jax.tree.map(lambda y, k: y + (share * h) * k, y, k))
+    def stage(k: Progress, share: Any) -> tuple[Progress, Progress]:
+        k = equations(t + share * step, jax.tree.map(lambda y, k: y + (share * h) * k, y, k))
+        return k, k
 
-    k1 = equations(t, y)
-    k2 = stage(0.5, k1)
-    k3 = stage(0.5, k2)
-    k4 = stage(1.0, k3)
+    # A loop, because XLA would otherwise compute each stage again inside all later ones.
+    k4, stages = jax.lax.scan(jax.checkpoint(stage, prevent_cse=False), jax.tree.map(jnp.zeros_like, y), jnp.array([0, 0.5, 0.5, 1]))
+    k1, k2, k3 = (jax.tree.map(lambda ks, index=index: ks[index], stages) for index in range(3))
     end = jax.tree.map(lambda y, a, b, c, d: y + (h / 6) * (a + d + 2 * (b + c)), y, k1, k2, k3, k4)
     y, k1, k3, k4, reached = jax.lax.stop_gradient((y, k1, k3, k4, end))
     error = jax.tree.map(lambda a, c, d: (h / 6) * (a - 2 * c + d), k1, k3, k4)

@@ -58,7 +58,7 @@ def on_cores(cores: int, runs: int) -> dict[str, float]:
 
 
 def whole_command(runs: int) -> tuple[float, float]:
-    """The seconds and peak megabytes of `jaxebt sweep`, with compiling, checkpoints, the result files and the figure."""
+    """The seconds and peak megabytes of `jaxebt sweep`, with compiling, checkpoints, result files and the figure."""
     with tempfile.TemporaryDirectory() as folder:
         axes = {
             "death_rate": f"{{ from = 0.05, to = 0.3, count = {runs // 100} }}",

@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,17 +26,16 @@ def checked_sweep(
     grid: Any = None,
     table: Any = None,
     transient: float | None = None,
-    observables: Sequence[str] | None = None,
-    period_of: str | None = None,
-    reduce: Callable[[Any], Any] | None = None,
     gradients: Sequence[str] = (),
+    **kept: Any,
 ) -> Sweep:
+    """The arguments are those of `jaxebt.sweep`; `kept` are `observables`, `period_of` and `reduce`."""
     scenarios = _scenarios(scenario)
     design, gradients = design_of(grid, table, len(scenarios)), _names(gradients)
     first = next(iter(scenarios.values()))
-    summary = _summary(first, observables, period_of, reduce)
+    summary = _summary(first, **kept)
     if transient is None:
-        transient = 0.0 if reduce else float(first.times[-1] - first.start) / 2
+        transient = 0.0 if isinstance(summary, Custom) else float(first.times[-1] - first.start) / 2
     transient = as_float("transient", transient, NOT_NEGATIVE)
     recipes = []
     for start, each in scenarios.items():
@@ -91,7 +90,9 @@ def _in_start(start: str) -> Any:
         raise
 
 
-def _summary(scenario: Scenario, observables: Any, period_of: str | None, reduce: Any) -> Statistics | Custom:
+def _summary(
+    scenario: Scenario, observables: Any = None, period_of: str | None = None, reduce: Any = None
+) -> Statistics | Custom:
     if reduce is not None:
         if not callable(reduce):
             raise InputError("'reduce' must be a function of one run, as in lambda run: run[\"total\"].mean().")

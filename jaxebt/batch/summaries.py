@@ -13,7 +13,7 @@ from jaxebt.errors import InputError, unknown
 from jaxebt.modelling.scenario import Scenario, unit_of
 from jaxebt.modelling.state import State
 
-STATISTICS = {"mean": jnp.mean, "min": jnp.min, "max": jnp.max}
+STATISTICS: dict[str, Callable[..., jax.Array]] = {"mean": jnp.mean, "min": jnp.min, "max": jnp.max}
 
 
 @dataclasses.dataclass(frozen=True)

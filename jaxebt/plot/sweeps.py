@@ -21,6 +21,7 @@ from jaxebt.plot.style import COLOUR_MAP, COLOURS, label, new_figure, plain
 _MAX_SLICES = 4
 _MAX_PANELS = 4  # of results, unless the user lists them
 _MAX_DOTS = 20_000
+_LEAST_GAP = 0.05  # of a result's largest value
 _BLANK, _FAILED = "#DDDDDD", "#D55E00"
 
 Slice = tuple[str, tuple[Any, ...]]  # a title, and an index into the results
@@ -96,11 +97,14 @@ def sweep_map(
         norm = _norm(values, may_be_log=not name.endswith("_range"))
         for axes, (_, index) in zip(row, slices, strict=False):
             drawn = _paint(axes, result, x, y, index, values[index], result.ok[index], norm, COLOUR_MAP)
-        figure.colorbar(drawn, ax=list(row[: len(slices)]), label=title)
+        ticks: list[float] | None = None if np.isfinite(values).any() else []
+        figure.colorbar(drawn, ax=list(row[: len(slices)]), label=title, ticks=ticks)
         if compared:
             gap = np.ptp(values, axis=0)
-            drawn = _paint(row[-1], result, x, y, slices[0][1], gap, result.ok.all(axis=0), _norm(gap), "magma")
-            figure.colorbar(drawn, ax=row[-1], label=title)
+            # Where the starts agree, the last of their transients must not fill the scale.
+            scale = _norm(np.append(gap, [0, _LEAST_GAP * _norm(np.abs(values)).vmax]))
+            drawn = _paint(row[-1], result, x, y, slices[0][1], gap, result.ok.all(axis=0), scale, "magma")
+            figure.colorbar(drawn, ax=row[-1], label=title, ticks=ticks)
         if np.any(result.ok & ~np.isfinite(values)):
             legend[_blank(name)] = Patch(color=_BLANK)
         row[0].set_ylabel(label(y, _unit(result, y)))
@@ -246,7 +250,7 @@ def _edges(centres: np.ndarray) -> np.ndarray:
     return np.exp(edges) if log else edges
 
 
-def _norm(values: np.ndarray, *, may_be_log: bool = False) -> Normalize:
+def _norm(values: np.ndarray, *, may_be_log: bool = False) -> Any:
     finite = values[np.isfinite(values)]
     if not finite.size:
         return Normalize(0, 1)

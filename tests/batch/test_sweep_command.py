@@ -1,5 +1,4 @@
 import errno
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -48,13 +47,17 @@ def sweep(tmp_path, monkeypatch, capsys):
     return sweep
 
 
+def written():
+    return sorted(file.name for file in Path("out").iterdir())
+
+
 def rows():
     return pandas.read_csv("out/sweep.csv")
 
 
 def test_a_grid_writes_its_files_and_replaces_them_only_when_asked(sweep):
     assert "40/40" in sweep(GRID_TABLE)
-    assert sorted(os.listdir("out")) == FILES
+    assert written() == FILES
     statistics = [f"{name}_{key}" for name in scenario().observables for key in ("mean", "min", "max")]
     assert list(rows()) == ["births", "deaths", "status", *statistics, "period"]
     stored = jaxebt.load_result("out/sweep.nc")
@@ -69,11 +72,11 @@ def test_a_grid_writes_its_files_and_replaces_them_only_when_asked(sweep):
 def test_a_killed_sweep_resumes_and_gives_the_same_file(sweep):
     sweep(GRID_TABLE, out="whole")
     killed = subprocess.run([sys.executable, "-c", KILLED_WHILE_SAVING], capture_output=True, timeout=300)
-    assert (killed.returncode, os.listdir("out")) == (-9, [CHECKPOINT]), killed.stderr
+    assert (killed.returncode, written()) == (-9, [CHECKPOINT]), killed.stderr
     assert "config has changed" in sweep(GRID_TABLE, "--set", "beat=6", status=2)
     assert "12 of them resumed" in sweep(GRID_TABLE)
     assert Path("out/sweep.csv").read_bytes() == Path("whole/sweep.csv").read_bytes()
-    assert sorted(os.listdir("out")) == FILES
+    assert written() == FILES
 
 
 @pytest.mark.parametrize(("error", "status"), [(KeyboardInterrupt(), 130), (OSError(errno.ENOSPC, "full"), 1)])
@@ -88,7 +91,7 @@ def test_an_interruption_or_a_full_disk_leaves_only_whole_chunks(sweep, monkeypa
 
     monkeypatch.setattr(np, "savez", failing)
     assert "Give the same command" in sweep(GRID_TABLE, "--chunk-size", "4", status=status)
-    assert os.listdir("out") == [CHECKPOINT]
+    assert written() == [CHECKPOINT]
     assert sorted(file.suffix for file in Path("out", CHECKPOINT).iterdir()) == [".json", ".npz", ".npz"]
     assert "resumed" not in sweep(GRID_TABLE, "--set", "initial.number=6", "--overwrite")
     assert_allclose(rows()["total_min"], total(rows()["births"].values, rows()["deaths"].values, 6).min(1), 1e-6)
@@ -101,7 +104,7 @@ def test_a_disk_that_fills_at_the_end_loses_no_run(sweep, monkeypatch):
     with monkeypatch.context() as patched:
         patched.setattr("jaxebt.cli.sweep.write_netcdf", full)
         assert "No space left" in sweep(GRID_TABLE, status=1)
-    assert os.listdir("out") == [CHECKPOINT]
+    assert written() == [CHECKPOINT]
     monkeypatch.setattr(Checkpoint, "save", lambda *_: pytest.fail("ran again"))
     assert "40 of them resumed" in sweep(GRID_TABLE)
 

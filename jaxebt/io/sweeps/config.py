@@ -25,7 +25,7 @@ def _dotted(table: Any, prefix: str = "") -> Any:
     """TOML reads `initial.food = {...}` as nested tables. This joins the names down to each range."""
     if not isinstance(table, dict):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in table.items():
         nested = isinstance(value, dict) and value and all(isinstance(each, dict | list) for each in value.values())
         flat |= _dotted(value, f"{prefix}{name}.") if nested else {prefix + name: value}

@@ -13,8 +13,11 @@ __version__ = "0.1.0"
 _PUBLIC = {
     "analysis.boundaries": ["boundaries"],
     "analysis.continuation": ["continuation"],
+    "analysis.cycles": ["cycles"],
     "analysis.demography": ["demography"],
     "analysis.equilibrium": ["equilibrium"],
+    "analysis.mechanisms": ["mechanisms"],
+    "analysis.pseudo_steady": ["pseudo_steady_state"],
     "analysis.stability": ["stability"],
     "batch.samples": ["latin_hypercube", "sobol"],
     "engine.accuracy": ["choose_cycle", "estimate_error"],

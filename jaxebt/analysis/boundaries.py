@@ -113,7 +113,9 @@ class _Follower:
         while self.waiting and len(known) < _MOST_CURVES:
             event = self.waiting.pop(0)
             curve = self._curve(event)
-            alike = (p for e, p in known if (e.kind, e.unknown, p.curve.rows) == (event.kind, event.unknown, curve.rows))
+            alike = (
+                p for e, p in known if (e.kind, e.unknown, p.curve.rows) == (event.kind, event.unknown, curve.rows)
+            )
             if any(path.passes_through(event.point.position) for path in alike):
                 continue
             try:

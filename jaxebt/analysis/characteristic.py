@@ -6,7 +6,7 @@ that are immediate, as in an unstructured model. R holds those that work through
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -22,6 +22,7 @@ from jaxebt.modelling.rates import environment_rates
 
 # Whether a change in growth acts on reproduction, and on impacts and sums.
 PLASTICITY = {"both": (True, True), "reproduction": (True, False), "feeding": (False, True), "none": (False, False)}
+Plasticity = Literal["both", "reproduction", "feeding", "none"]
 _CHUNK = 64  # keeps the arrays in the cache
 
 

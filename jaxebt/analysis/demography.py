@@ -150,5 +150,7 @@ class _Solution:
         (counts, nodes), age, hazard = self.histories, len(self.life.states), len(state_names(self.life))
         nodes = nodes.copy()
         nodes[DISCOUNTED, ..., hazard] -= self.rate * nodes[DISCOUNTED, ..., age]
-        longer = np.where(nodes[DISCOUNTED, ..., age].max(axis=1) > nodes[LIVING, ..., age].max(axis=1), DISCOUNTED, LIVING)
+        longer = np.where(
+            nodes[DISCOUNTED, ..., age].max(axis=1) > nodes[LIVING, ..., age].max(axis=1), DISCOUNTED, LIVING
+        )
         return [nodes[run, kind, : counts[run, kind] + 1] for kind, run in enumerate(longer)]

@@ -52,7 +52,8 @@ def profile(course: Course, births: float, growth_rate: float = 0.0) -> Profile:
     sample = course.at(ages, steps)
     survival = np.exp(-sample.hazard) * sample.unharmed * (len(course.nodes) > 1)
     states, growth = (dict(zip(course.life.states, rows.T, strict=False)) for rows in (sample.x, sample.growth))
-    return Profile(ages, states, survival, births * survival * np.exp(-growth_rate * ages), growth)
+    density = births * np.exp(-sample.hazard - growth_rate * ages) * sample.unharmed * (len(course.nodes) > 1)
+    return Profile(ages, states, survival, density, growth)
 
 
 def stable(courses: list[Course], shares: np.ndarray, worth: np.ndarray, growth_rate: float) -> list[Profile]:

@@ -42,7 +42,10 @@ def _lives(individual: Individual, cycle: float, weighting: Any, rate: Any, hori
         return jnp.where(weighting == CHILDLESS, own_offspring("fecundity", x, sides), mortality)
 
     def rates(x: jax.Array, sides: jax.Array) -> jax.Array:
-        alive, offspring = individual.number("threshold_survival", x, sides), individual.offspring("fecundity", x, sides)
+        alive, offspring = (
+            individual.number("threshold_survival", x, sides),
+            individual.offspring("fecundity", x, sides),
+        )
         return entries(x, offspring, alive, alive * individual.growth(x, sides), own_offspring("fecundity", x, sides))
 
     def pulse(x: jax.Array, sides: jax.Array) -> Any:

@@ -216,8 +216,12 @@ class Linearised:
         by_z, by_input = np.hstack([delay[:, :states], blank])[:, None], np.hstack([blank, delay[:, size:]])[:, None]
         survives = (self.boundaries < len(life.thresholds))[:, None]
         kept = (np.exp(-before.hazard)[:, None] * (before.feedback - survives * after.feedback))[..., None]
-        jump = np.column_stack([(before.growth - after.growth)[:, :states], before.mortality - after.mortality])[..., None]
-        _, b, c, d = (np.repeat(each[:, None], elements.ORDER, axis=1) for each in _coefficients(before, states, plastic))
+        jump = np.column_stack([(before.growth - after.growth)[:, :states], before.mortality - after.mortality])[
+            ..., None
+        ]
+        _, b, c, d = (
+            np.repeat(each[:, None], elements.ORDER, axis=1) for each in _coefficients(before, states, plastic)
+        )
         transfers = np.eye(states + 1) + jump * by_z
         return blank[:, 0], c, b, 0 * d, transfers, jump * by_input, kept * by_z, (kept * by_input).sum(axis=0)
 

@@ -23,6 +23,13 @@ COMMANDS = {
     "fit": "Estimate parameters from data, with intervals and a report",
     "elasticities": "Show how a statistic of a run responds to each parameter",
     "sweep": "Run a config over a grid, sample or table of parameter sets",
+    "demography": "Give R0, r and the life history in a constant environment",
+    "equilibrium": "Find the equilibrium and its structure",
+    "stability": "Give the equilibrium's rightmost eigenvalues",
+    "continuation": "Follow equilibria as one parameter changes",
+    "boundaries": "Map existence and stability in two parameters",
+    "mechanisms": "Show what makes the equilibrium stable or unstable",
+    "cycles": "Measure the period, amplitudes and type of a run's cycles",
 }
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130

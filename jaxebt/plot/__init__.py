@@ -15,6 +15,14 @@ _FIGURES = {
     "series": "series",
     "bifurcation_diagram": "sweeps",
     "sweep_map": "sweeps",
+    "demography": "profiles",
+    "equilibrium": "profiles",
+    "stability": "eigenvalues",
+    "mechanisms": "eigenvalues",
+    "continuation": "bifurcations",
+    "boundaries": "bifurcations",
+    "cycles": "oscillations",
+    "pseudo_steady_state": "oscillations",
 }
 
 __all__ = sorted(_FIGURES)

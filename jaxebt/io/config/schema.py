@@ -20,6 +20,13 @@ COMMAND_TABLES = [
     "sweep",
     "fit",
     "elasticities",
+    "demography",
+    "equilibrium",
+    "stability",
+    "continuation",
+    "boundaries",
+    "mechanisms",
+    "cycles",
 ]
 
 

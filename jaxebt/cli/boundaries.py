@@ -1,0 +1,41 @@
+"""jaxebt boundaries"""
+
+import argparse
+from typing import Annotated
+
+from pydantic import Field
+
+import jaxebt
+from jaxebt.analysis.characteristic import Plasticity
+from jaxebt.cli.analysis_output import write_results
+from jaxebt.cli.common import add_config_arguments, prepare
+from jaxebt.cli.continuation import Span
+from jaxebt.cli.equilibrium import EquilibriumTable
+from jaxebt.io.analyses import boundary_tables
+from jaxebt.io.config import Section, located, one_or_more
+
+add_arguments = add_config_arguments
+
+
+class BoundariesTable(Section):
+    ranges: dict[str, Span]
+    stability: bool = True
+    plasticity: Annotated[list[Plasticity], Field(min_length=1), one_or_more] = ["both"]
+    scans: int = 3
+
+
+def run(args: argparse.Namespace) -> None:
+    config = prepare(args)
+    config.require("boundaries", "the ranges of two parameters: ranges.death_rate = { from = 0.02, to = 0.2 }")
+    table, absent = config.table("boundaries", BoundariesTable), config.table("equilibrium", EquilibriumTable).absent
+    ranges = {name: (span.start, span.to) for name, span in table.ranges.items()}
+    log = [name for name, span in table.ranges.items() if span.log]
+    options = {"log": log, "stability": table.stability, "scans": table.scans, "absent": absent}
+    planes = []
+    for plasticity in dict.fromkeys(table.plasticity):
+        with located(str(config.path)):
+            planes.append(jaxebt.boundaries(config.scenario, ranges, plasticity=plasticity, **options))
+        kinds = [curve.kind for curve in planes[-1].curves]
+        counts = ", ".join(f"{kinds.count(kind)} {kind}" for kind in dict.fromkeys(kinds))
+        print(f"Curves with plasticity = {plasticity}: {counts or 'none'}", flush=True)
+    write_results(args, config.scenario, boundary_tables(planes), {"boundaries": jaxebt.plot.boundaries(*planes)})

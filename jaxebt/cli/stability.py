@@ -1,0 +1,33 @@
+"""jaxebt stability"""
+
+import argparse
+
+from pydantic import Field
+
+import jaxebt
+from jaxebt.analysis.characteristic import Plasticity
+from jaxebt.analysis.stability import MAX_EIGENVALUES
+from jaxebt.cli.analysis_output import print_table, write_results
+from jaxebt.cli.common import add_config_arguments, prepare
+from jaxebt.cli.equilibrium import configured
+from jaxebt.io.analyses import stability_tables
+from jaxebt.io.config import Section
+
+add_arguments = add_config_arguments
+
+
+class StabilityTable(Section):
+    count: int = Field(6, ge=1, le=MAX_EIGENVALUES)
+    plasticity: Plasticity = "both"
+
+
+def run(args: argparse.Namespace) -> None:
+    config = prepare(args)
+    table = config.table("stability", StabilityTable)
+    found = jaxebt.stability(configured(config, for_stability=True), count=table.count, plasticity=table.plasticity)
+    tables = stability_tables(found)
+    if found.equilibrium.empty:
+        print(found.equilibrium.message)
+    print(found.message)
+    print_table(tables["eigenvalues"])
+    write_results(args, config.scenario, tables, {"stability": jaxebt.plot.stability(found)})

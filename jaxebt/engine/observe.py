@@ -103,7 +103,7 @@ def _crossings(census: Census, everyone: Sequence[Census], approach: dict[str, A
     def of_cohort(x: Scalars, spread: Scalars, shares: Shares, approach: dict[str, Approach]) -> Scalars:
         x, found = with_effects(rates, everyone, x, shares), {}
         for name in rates.crossings(x, shares):
-            rate, state = crossing(rates, x, spread, shares, name, approach[name], cycle)
+            rate, state = crossing(rates, x, spread, shares, name, approach[name], cycle, len(census.nodes) > 1)
             found |= {key: rate * value for key, value in rates.crossings(state, shares)[name].items()}
         return found
 

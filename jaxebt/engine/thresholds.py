@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from jaxebt.engine.arithmetic import along, ramp, ratio
+from jaxebt.engine.arithmetic import along, moved, ramp, ratio
 from jaxebt.modelling.rates import Life, Rates, Scalars, Shares
 
 CROSSED = 1e18  # the hidden state of a cohort that is wholly past, even if it stopped right at the threshold
@@ -127,22 +127,29 @@ def unsettled(before: Rates, x: Scalars, after: Rates, y: Scalars) -> Scalars:
 
 
 def crossing(
-    rates: Rates, x: Scalars, spread: Scalars, shares: Shares, name: str, approach: Approach, cycle: Any
+    rates: Rates, x: Scalars, spread: Scalars, shares: Shares, name: str, approach: Approach, cycle: Any, tilted: bool
 ) -> tuple[Any, Scalars]:
     """The rate at which a cohort's members cross, and its state as if growth and mortality had not jumped.
 
-    Neighbouring cohorts' triangular weights add up to one, so the rate has no ripple.
+    Neighbouring cohorts' triangular weights add up to one, so the rate has no ripple. That needs even spacing:
+    in a `tilted` scheme, a jump in mortality has also held back the mean, which is undone here.
     """
     distance, extent = (values[name] for values in along(lambda x: distances(rates, x), x, spread))
     speed = jnp.maximum(approach.speed, 0)
     width = jnp.maximum(abs(extent), speed * cycle / 2)
-    near = abs(distance) < 2 * width
-    place = ratio(jnp.where(near, distance, 0), width)
-    weight = jnp.where(near, ratio(speed, 2 * width) * (1 - abs(place) / 2), 0)
-    time_past = jnp.where(near, ratio(width, speed), 0) * jnp.where(place > 1, place, jnp.maximum(place + 1, 0) ** 2 / 4)
-    time_past = jnp.minimum(time_past, 2 * cycle)
+    near = abs(distance) < 3 * width
+    place, passage = ratio(jnp.where(near, distance, 0), width), jnp.where(near, ratio(width, speed), 0)
     before, past = ({**shares, name: side} for side in (False, True))
     extra = rates.number("mortality", x, past) - rates.number("mortality", x, before)
+    inside = jnp.clip(place, -1, 1)
+    if tilted:
+        held_back = jnp.clip(extra * passage, -1, 1) * (2 + 3 * inside - inside**3) / 12
+        x = moved(x, spread, held_back * ratio(extent, width))
+        place += held_back * ratio(extent, width) ** 2
+    # Neighbours lie two extents apart, however wide the ramp is. Only near-points are smeared over the ramp.
+    reach = jnp.where(abs(extent) > width / 8, abs(extent), width)
+    weight = jnp.where(near, ratio(speed, 2 * reach) * jnp.maximum(1 - ratio(abs(place) * width, 2 * reach), 0), 0)
+    time_past = jnp.minimum(passage * jnp.where(place > 1, place, (inside + 1) ** 2 / 4), 2 * cycle)
     slow, fast = rates.growth(x, before), rates.growth(x, past)
     state = x | {key: x[key] - time_past * (fast[key] - slow[key]) for key in rates.life.states}
     return weight * jnp.exp(jnp.clip(extra * time_past, -2, 2)), state

@@ -5,12 +5,14 @@ Every stage that ends has three states: its `development` from 0 to 1, and the `
 
 import dataclasses
 import functools
+import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 from jaxebt.errors import ModelError
 from jaxebt.modelling.model import Model, Values
@@ -69,6 +71,17 @@ class _Blank:
     average = delayed
 
 
+class _Durations(dict):
+    """Reads an individual's time in a stage only on demand: cohorts cannot merge while they differ in what is read."""
+
+    def __init__(self, i: Any, names: Sequence[str]) -> None:
+        super().__init__(dict.fromkeys(names))
+        self._i = i
+
+    def __getitem__(self, name: str) -> Any:
+        return self._i[f"{name}_time"]
+
+
 class StageModel(Model):
     """A life that is a list of stages. Write `stages`, and the environment's methods as for any `Model`.
 
@@ -111,7 +124,7 @@ class StageModel(Model):
         return rates
 
     def mortality(self, i: Any, env: Any) -> Any:
-        return (self._stage_of(i, env) or _stages(self, env)[-1]).mortality
+        return (self._stage_of(i, env) or _shared_stages(self, env)[-1]).mortality
 
     def fecundity(self, i: Any, env: Any) -> Any:
         stage = self._stage_of(i, env)
@@ -122,7 +135,7 @@ class StageModel(Model):
         return {} if stage is None else stage.impact
 
     def immigration(self, env: Any) -> Any:
-        return {stage.name: stage.inoculation for stage in _stages(self, env) if stage.inoculation is not None}
+        return {stage.name: stage.inoculation for stage in _shared_stages(self, env) if stage.inoculation is not None}
 
     def observables(self, i: Any, env: Any) -> Values:
         return {name: name == self._name_of(i) for name in _outline(self).names}
@@ -170,7 +183,7 @@ class StageModel(Model):
 
     def _stage_of(self, i: Any, env: Any) -> Stage | None:
         name = self._name_of(i)
-        return next((stage for stage in _stages(self, env) if stage.name == name), None)
+        return next((stage for stage in _shared_stages(self, env) if stage.name == name), None)
 
 
 class _Outline(NamedTuple):
@@ -218,6 +231,17 @@ def _stages(model: StageModel, env: Any) -> Sequence[Stage]:
     return stages
 
 
+_LATEST: weakref.WeakKeyDictionary[Any, tuple] = weakref.WeakKeyDictionary()
+
+
+def _shared_stages(model: StageModel, env: Any) -> Sequence[Stage]:
+    """Every side of every threshold asks for the stages. Tracing them once for all cuts the time to compile."""
+    trace = get_opaque_trace_state()
+    if env not in _LATEST or _LATEST[env][0] is not model or _LATEST[env][1] != trace:
+        _LATEST[env] = (model, trace, _stages(model, env))
+    return _LATEST[env][2]
+
+
 def _passing(model: StageModel, i: Any, ending: Sequence[str]) -> Values:
-    duration = Named("duration", {name: i[f"{name}_time"] for name in ending})
+    duration = Named("duration", _Durations(i, ending))
     return scalars(label(model, "maturation_survival"), call(model, "maturation_survival", duration), ending)

@@ -7,6 +7,7 @@ pickling and no copy on the workers, and it is traced once for all of them.
 import contextlib
 import functools
 import itertools
+import logging
 import threading
 import uuid
 from collections.abc import Generator, Iterator
@@ -82,10 +83,18 @@ def connected(client: Any) -> Iterator[Cluster]:
             f"No dask scheduler answers at '{client}'. Give the address that 'dask scheduler' prints, "
             "as in tcp://HOST:8786."
         ) from error
+    # A client that loses its scheduler logs a traceback, beside the error that the user gets.
+    log = logging.getLogger("distributed.client")
+    log.addFilter(_has_no_traceback)
     try:
-        yield Cluster(own)
+        with contextlib.closing(own):
+            yield Cluster(own)
     finally:
-        own.close()
+        log.removeFilter(_has_no_traceback)
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    return not record.exc_info
 
 
 class _Package:

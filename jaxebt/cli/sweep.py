@@ -58,8 +58,8 @@ def run(args: argparse.Namespace) -> None:
     for failure in result.failures:
         print(f"jaxebt: warning: {failure}", file=sys.stderr)
     resumed = f", {store.resumed:,} of them resumed from an earlier call" if store.resumed else ""
-    left_out = f"{result.transient:g} {config.scenario.model.time_unit}"
-    print(f"{sweep.runs:,} runs{resumed}. The transient, the first {left_out} of each, is left out.")
+    left_out = f" The transient, the first {result.transient:g} {config.scenario.model.time_unit} of each, is left out."
+    print(f"{sweep.runs:,} run{'s' * (sweep.runs > 1)}{resumed}.{left_out if result.transient else ''}")
     report_files(args.out)
     if not result.ok.any():
         raise ComputationError("Every run failed. The column 'status' of sweep.csv gives the causes.")

@@ -82,8 +82,14 @@ def _replay(equations: Equations, start: Progress, limit: Any) -> _Replay:
         y, error = runge_kutta(equations, now.t, step, now.y)
         keep, t, end, _ = controlled(now.t, step, error)
         place = now.accepted % KEPT_STEPS
-        steps = jax.tree.map(lambda ring, value: jax.lax.dynamic_update_index_in_dim(ring, value, place, 0), now.steps, (now.t, step, now.y))
-        return _Replay(jnp.where(keep, now.end, t), end, chosen(keep, y, now.y), now.accepted + keep, now.attempts + 1, steps)
+        steps = jax.tree.map(
+            lambda ring, value: jax.lax.dynamic_update_index_in_dim(ring, value, place, 0),
+            now.steps,
+            (now.t, step, now.y),
+        )
+        return _Replay(
+            jnp.where(keep, now.end, t), end, chosen(keep, y, now.y), now.accepted + keep, now.attempts + 1, steps
+        )
 
     def unfinished(now: _Replay) -> Any:
         return (now.t < 1) & (now.accepted < limit) & (now.attempts < 2 * equations.plan.solver.max_steps)

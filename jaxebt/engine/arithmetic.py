@@ -28,10 +28,36 @@ def root(value: Any) -> jax.Array:
     return jnp.where(positive, jnp.sqrt(jnp.where(positive, value, 1)), 0)
 
 
+def larger(a: Any, b: Any) -> jax.Array:
+    """Like `smaller`, a third of the cost of jnp.maximum, and so is its derivative."""
+    return jnp.where(a < b, b, a)
+
+
+def smaller(a: Any, b: Any) -> jax.Array:
+    return jnp.where(b < a, b, a)
+
+
+def _narrowest() -> float:
+    return smallest() ** 0.5
+
+
+@jax.custom_jvp
+def _reciprocal(value: Any) -> jax.Array:
+    return 1 / value
+
+
+_reciprocal.defjvps(lambda change, result, _: -(change * result) * result)
+
+
+def per_width(width: Any) -> jax.Array:
+    """`1 / width`, finite for a point."""
+    return _reciprocal(larger(as_float(width), _narrowest()))
+
+
 def ramp(distance: Any, width: Any) -> jax.Array:
     """The share of the segment `distance` +- `width` that is positive."""
-    inside = abs(distance) < width
-    return jnp.where(inside, 0.5 + 0.5 * distance / jnp.where(inside, width, 1), distance > 0)
+    inside = abs(distance) + _narrowest() < width
+    return jnp.where(inside, 0.5 + 0.5 * distance * per_width(width), jnp.where(distance > 0, 1.0, 0.0))
 
 
 def moved(x: Mapping[str, Any], direction: Mapping[str, Any], amount: Any) -> dict[str, Any]:

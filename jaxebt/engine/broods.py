@@ -46,7 +46,9 @@ def broods(rates: Rates, litters: dict[str, Any]) -> dict[str, Brood]:
 
 def broods_of(census: Census, everyone: Sequence[Census], method: str) -> dict[str, Brood]:
     rates = census.rates
-    return broods(rates, census.total(lambda x, shares: litter(rates, method, with_effects(rates, everyone, x, shares), shares)))
+    return broods(
+        rates, census.total(lambda x, shares: litter(rates, method, with_effects(rates, everyone, x, shares), shares))
+    )
 
 
 def newborn_rates(rates: Rates, everyone: Sequence[Census], x: Scalars) -> tuple[Scalars, Any]:

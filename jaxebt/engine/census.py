@@ -99,6 +99,7 @@ def census_of(
     rates: Rates, scheme: str, cohorts: Cohorts, widths: Mapping[str, Any], newborns: Sequence[Newborns] = ()
 ) -> Census:
     """`widths` are the least widths of the thresholds' ramps."""
+
     def resolved(x: Scalars, spread: Scalars, widths: Mapping[str, Any]) -> tuple[Scalars, Scalars]:
         shares, moments = (sides(rates, x), {}) if scheme == "textbook" else shares_of(rates, x, spread, widths)
         return shares | moult_share(rates, x, spread), moments

@@ -48,7 +48,10 @@ def _diagnosis(scenario: Scenario, status: int) -> str:
     text = f"The run failed after time {float(carry.time):g}. "
     if status != Status.NOT_FINITE:
         return text + message(status)
-    largest = max(float(np.max(np.abs(values))) for values in jax.tree.leaves((carry.environment, [c.number for c in carry.cohorts])))
+    largest = max(
+        float(np.max(np.abs(values)))
+        for values in jax.tree.leaves((carry.environment, [c.number for c in carry.cohorts]))
+    )
     if largest > np.finfo(carry.time.dtype).max ** 0.5:
         return text + "The numbers grew beyond what a computer can hold. Shorten the run, or limit their growth."
     for method, values in _rates(plan_of(scenario), scenario, carry):
@@ -89,4 +92,6 @@ def _rates(plan: Plan, scenario: Scenario, carry: Carry) -> Iterator[tuple[str, 
             cohorts.append(Cohorts(old.number, old.alive, moved(old.mean, values[1], step), old.spread))
         change = environment_rates(model, plan.structure.environment, everyone[0].rates.env, impact)
         yield label(model, "environment"), change
-        carry = carry._replace(time=carry.time + step, environment=moved(carry.environment, change, step), cohorts=tuple(cohorts))
+        carry = carry._replace(
+            time=carry.time + step, environment=moved(carry.environment, change, step), cohorts=tuple(cohorts)
+        )

@@ -16,7 +16,7 @@ from jaxebt.engine.interventions import intervened
 from jaxebt.engine.moulting import moulted
 from jaxebt.engine.observe import Observation, observe
 from jaxebt.engine.plan import Leg, Plan
-from jaxebt.engine.renumbering import closed, overcrowded, shifted, without_losses
+from jaxebt.engine.renumbering import admitted, closed, overcrowded, without_losses
 from jaxebt.engine.schedules import model_after, model_during
 from jaxebt.engine.spawning import spawned
 from jaxebt.engine.status import Status, first_failure
@@ -55,7 +55,9 @@ def advance(
     observation, implied = jax.lax.cond(leg.observes, look, lambda *_: blank, inputs, leg, end)
     amounts = [name for name in carry.environment if name not in scenario.model.signed]
     checks = [(~running, carry.status), (solved.status != Status.OK, solved.status), (implied != Status.OK, implied)]
-    checks += [(_overdrawn(carry.environment[name], solved.end.environment[name]), Status.NEGATIVE_AMOUNT) for name in amounts]
+    checks += [
+        (_overdrawn(carry.environment[name], solved.end.environment[name]), Status.NEGATIVE_AMOUNT) for name in amounts
+    ]
     status = first_failure([*checks, (crowded, Status.SLOTS)])
     return chosen(leg.commits & (status == Status.OK), end, carry)._replace(status=status), observation, solved
 
@@ -83,7 +85,9 @@ def equations_of(plan: Plan, base: Model, leg: Leg, carry: Carry) -> Equations:
         switching.append({name: approach[name] for name in rates.life.switches if approach})
         widths.append({name: abs(each.speed) * (leg.cycle / 2) for name, each in approach.items()})
         if switching[-1]:
-            states = jax.vmap(lambda *each, rates=rates: settled(rates, *each, leg.cycle))(old.mean, old.spread, approach)
+            states = jax.vmap(lambda *each, rates=rates: settled(rates, *each, leg.cycle))(
+                old.mean, old.spread, approach
+            )
             old = Cohorts(old.number, old.alive, *states)
         cohorts.append(old)
     boundaries = tuple(_boundaries(plan, index, everyone) for index in range(len(everyone)))
@@ -116,9 +120,9 @@ def _renumbered(equations: Equations, end: Progress) -> tuple[Carry, Any]:
             for train in layout.trains
             if train.source == "born"
         }
-        old = without_losses(each, populations[index], start.cohorts[index].number, equations.widths[index])
-        cohorts.append(shifted(layout, old, arrivals))
-        crowded |= overcrowded(each, layout, cohorts[-1])
+        old = without_losses(each, populations[index], start.cohorts[index], equations.widths[index])
+        cohorts.append(admitted(old, arrivals, equations.leg.earlier))
+        crowded |= overcrowded(each, layout, start.cohorts[index])
         if layout.life.alone:
             survival = tally["survival"] * jnp.exp(-jnp.ravel(end.populations[index].hazard)[0])
             tally = {"offspring": tally["offspring"] + end.offspring, "survival": survival}

@@ -82,7 +82,9 @@ class Equations(eqx.Module):
         recall = recall_from(self.start.history, model.memory, elapsed, self.first, y.integrals)
         rates = rates_at(self.plan, model, self.leg.time + elapsed, y.environment, recall)
         cohorts, newborns = [], []
-        for each, old, course, boundaries in zip(rates, self.start.cohorts, y.populations, self.boundaries, strict=True):
+        for each, old, course, boundaries in zip(
+            rates, self.start.cohorts, y.populations, self.boundaries, strict=True
+        ):
             number = old.number if each.life.alone else old.number * jnp.exp(-course.hazard)
             mean = old.mean | {"age": old.mean["age"] + elapsed} | course.mean
             cohorts.append(Cohorts(number, old.alive, mean, old.spread | course.spread))
@@ -160,7 +162,9 @@ def _population(
     newborns = {}
     if now.newborns:
         usual, arrivals = rates.birth_states(), rates.immigration()
-        linear = zip(sorted(now.newborns), census.newborns, census.linearised(growth), census.linearised(mortality), strict=True)
+        linear = zip(
+            sorted(now.newborns), census.newborns, census.linearised(growth), census.linearised(mortality), strict=True
+        )
         for kind, (young, _), (_, grown), (death_rate, deaths) in linear:
             born, inherited = litters.get(kind, (0.0, {}))
             born, velocity = born + arrivals.get(kind, 0.0), equations.boundaries[index][kind].velocity
@@ -178,5 +182,7 @@ def _population(
     if life.alone:
         each = census.mapped(through_moult(rates, output))[0][1]
         births = (census.alive * sum(count for count, _ in each.values()))[0]
-    course = Course(hazard, {name: mean[name] for name in now.mean}, {name: spread[name] for name in now.spread}, newborns)
+    course = Course(
+        hazard, {name: mean[name] for name in now.mean}, {name: spread[name] for name in now.spread}, newborns
+    )
     return course, impact, births

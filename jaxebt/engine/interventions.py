@@ -47,7 +47,9 @@ def _supplied(event: Feed | Renew, carry: Carry) -> Carry:
     if isinstance(event, Renew):
         jumps = {name: event.fraction * (fresh - carry.environment[name]) for name, fresh in jumps.items()}
     # A jump is no trend, so the earlier environment takes it too.
-    earlier = {name: jnp.where(jump == 0, carry.previous[name], carry.environment[name] + jump) for name, jump in jumps.items()}
+    earlier = {
+        name: jnp.where(jump == 0, carry.previous[name], carry.environment[name] + jump) for name, jump in jumps.items()
+    }
     return carry._replace(environment=added(carry.environment, jumps), previous=carry.previous | earlier)
 
 

@@ -13,7 +13,7 @@ from jaxebt.engine.instant import Carry, censuses_between_cycles
 from jaxebt.engine.jumps import jumped
 from jaxebt.engine.moults import is_due, overdue
 from jaxebt.engine.plan import Layout, Leg, Plan
-from jaxebt.engine.renumbering import cohort_of, combined, shifted
+from jaxebt.engine.renumbering import admitted, cohort_of, combined
 from jaxebt.engine.thresholds import sides
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.rates import Rates, Scalars, Shares
@@ -27,12 +27,12 @@ def moulted(plan: Plan, model: Model, leg: Leg, carry: Carry) -> Carry:
     cohorts, tally = list(carry.cohorts), carry.tally
     for index, (layout, census) in enumerate(zip(plan.layouts, everyone, strict=True)):
         if "instar" in layout.life.counters:
-            cohorts[index], tally = _moulted(plan, layout, census, everyone, tally)
+            cohorts[index], tally = _moulted(plan, layout, census, everyone, tally, leg.earlier)
     return carry._replace(cohorts=tuple(cohorts), tally=tally)
 
 
 def _moulted(
-    plan: Plan, layout: Layout, census: Census, everyone: Sequence[Census], tally: Scalars
+    plan: Plan, layout: Layout, census: Census, everyone: Sequence[Census], tally: Scalars, earlier: Any
 ) -> tuple[Cohorts, Scalars]:
     rates, old = census.rates, census.cohorts
     due = jax.vmap(lambda x, spread: is_due(rates, x, spread))(old.mean, old.spread)
@@ -65,7 +65,7 @@ def _moulted(
         for train in layout.trains
         if train.source == "released"
     }
-    return shifted(layout, new, young), tally
+    return admitted(new, young, earlier), tally
 
 
 def _grown(rates: Rates, everyone: Sequence[Census], brood: Brood, scheme: str) -> Cohorts:

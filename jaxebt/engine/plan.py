@@ -16,6 +16,7 @@ from jaxebt.modelling.times import as_times, times_within
 MAX_CYCLES = 5_000_000
 MAX_INTERACTING = 5_000
 SLOTS_WITHOUT_LIFESPAN = 512
+_VECTOR = 8  # slots come in multiples of this, so that vectorised loops leave no remainder
 _COINCIDENT = 1e-7  # of a cycle: closer times are one time
 
 
@@ -25,6 +26,7 @@ class Leg(NamedTuple):
     time: Any
     duration: Any
     cycle: Any  # the length of the cycle that the leg lies in
+    earlier: Any  # the cycles before that one
     commits: Any
     observes: Any
     events: tuple[Any, ...]  # by event, its occurrence at the leg's end, counted from 0; else -1
@@ -34,13 +36,18 @@ class Leg(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Train:
-    """Slots for one kind of newborn from one source, youngest first. The last takes in all older cohorts."""
+    """Slots for one kind of newborn from one source. The last takes in all older cohorts."""
 
     source: str  # born, spawned or released
     kind: str
     start: int
     slots: int
     merges: bool  # false when the run cannot fill its slots
+    closings: int  # the cohorts that enter it during the run
+
+    @property
+    def ring(self) -> int:
+        return self.slots - self.merges
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,7 +90,9 @@ def plan_of(scenario: Scenario) -> Plan:
     legs, opening, outputs = _legs(scenario, grid, events, spawns)
     layouts = tuple(_layout(scenario, structure, index, grid, spawns[index], events) for index in range(len(spawns)))
     history = _most_within(grid, model.memory) + 1 if structure.remembered else 0
-    return Plan(structure, scenario.solver, scenario.solver.rtol or model.rtol, layouts, legs, opening, outputs, history)
+    return Plan(
+        structure, scenario.solver, scenario.solver.rtol or model.rtol, layouts, legs, opening, outputs, history
+    )
 
 
 def _grid(scenario: Scenario, breaks: np.ndarray) -> np.ndarray:
@@ -138,6 +147,7 @@ def _legs(
         grid[cycle],
         np.maximum(ends - grid[cycle], 0),
         lengths[cycle],
+        cycle.astype(np.int32),
         commits,
         observes,
         tuple(map(at_ends, due[0])),
@@ -145,7 +155,7 @@ def _legs(
         {},
     )
     first = [tuple(each[0] for each in group) for group in due]
-    return legs, Leg(grid[0], 0.0, lengths[0], True, False, first[0], first[1], {}), outputs
+    return legs, Leg(grid[0], 0.0, lengths[0], 0, True, False, first[0], first[1], {}), outputs
 
 
 def _most_within(times: np.ndarray, window: float) -> int:
@@ -167,7 +177,7 @@ def _layout(
         if lifespan is not None and old and len(closings) < slots:
             slots = max(slots, int(lifespan / scenario.cycle) + 2)
         slots = max(min(scenario.solver.slots or slots, len(closings) + old), old, 2)
-        trains.append(Train(source, kind, size, slots, slots < len(closings) + old))
+        trains.append(Train(source, kind, size, slots, slots < len(closings) + old, len(closings)))
         size += slots
 
     def members(cohorts: Any) -> list[tuple[int, int]]:
@@ -188,7 +198,7 @@ def _layout(
         )
     if scenario._alone and members(scenario.cohorts):
         life = dataclasses.replace(life, alone=True)
-    return Layout(life, tuple(trains), stocked, max(size, 1))
+    return Layout(life, tuple(trains), stocked, max(size, 1) if size < _VECTOR else size + -size % _VECTOR)
 
 
 def kept_trains(scenario: Scenario, index: int, count: int) -> tuple[int, ...]:

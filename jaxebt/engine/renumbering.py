@@ -1,16 +1,20 @@
-"""The end of a cycle: a new cohort enters its train, the others move up, and the two oldest merge."""
+"""The end of a cycle: a new cohort takes the slot of its train's oldest, which merges into the last slot.
+
+During a run a train is a ring, so that no other cohort moves. In a `State` it is ordered from youngest to oldest.
+"""
 
 from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxebt.engine.arithmetic import as_float, ratio, root, smallest
+from jaxebt.engine.arithmetic import along, as_float, chosen, ratio, root, smallest
 from jaxebt.engine.census import Newborns
 from jaxebt.engine.plan import Layout, Train
+from jaxebt.engine.sums import sums
 from jaxebt.engine.thresholds import distances, hidden_states, survivors
-from jaxebt.engine.arithmetic import along
 from jaxebt.modelling.rates import Life, Rates, Scalars
 from jaxebt.modelling.state import Cohorts
 
@@ -34,19 +38,17 @@ def empty_slots(rates: Rates, count: int) -> Cohorts:
     return cohort_of(rates.life, jnp.zeros(count), next(iter(rates.birth_states().values())), {}, alive=0.0)
 
 
-def cleared(rates: Rates, cohorts: Cohorts) -> Cohorts:
-    """Empties the slots of the dead, whose states could otherwise grow without bound."""
-    empty = empty_slots(rates, cohorts.number.size)
-    return jax.tree.map(lambda value, blank: jnp.where(cohorts.alive > 0, value, blank), cohorts, empty)
+def without_losses(rates: Rates, cohorts: Cohorts, before: Cohorts, widths: Mapping[str, Any]) -> Cohorts:
+    """Marks as dead for good those past a lethal threshold, and cohorts that have dwindled to nothing.
 
-
-def without_losses(rates: Rates, cohorts: Cohorts, before: Any, widths: Mapping[str, Any]) -> Cohorts:
-    """Marks those past a lethal threshold as dead for good, and cohorts that have dwindled from `before` to nothing."""
+    Slots that were dead `before` the cycle are emptied, because their states could grow without bound.
+    """
     alive = jax.vmap(lambda *each: survivors(rates, *each))(cohorts.mean, cohorts.spread, cohorts.alive, widths)
     if rates.life.alone:
         return Cohorts(cohorts.number, alive, cohorts.mean, cohorts.spread)
-    alive = jnp.where((before > 0) & (cohorts.number < smallest()), 0, alive)
-    return cleared(rates, Cohorts(cohorts.number, alive, cohorts.mean, cohorts.spread))
+    alive = jnp.where((before.number > 0) & (cohorts.number < smallest()), 0, alive)
+    cleared = chosen(before.alive > 0, cohorts, empty_slots(rates, alive.size))
+    return Cohorts(cleared.number, alive, cleared.mean, cleared.spread)
 
 
 def closed(rates: Rates, kind: str, young: Newborns, variety: Scalars, scheme: str) -> Cohorts:
@@ -57,7 +59,9 @@ def closed(rates: Rates, kind: str, young: Newborns, variety: Scalars, scheme: s
     for name in life.inherited:
         spread[name] = combined(young.spread[name], variety[name])
     cohort = cohort_of(life, young.number, mean, {} if scheme == "textbook" else spread)
-    return Cohorts(cohort.number, as_float(survivors(rates, cohort.mean, cohort.spread, 1.0, {})), cohort.mean, cohort.spread)
+    return Cohorts(
+        cohort.number, as_float(survivors(rates, cohort.mean, cohort.spread, 1.0, {})), cohort.mean, cohort.spread
+    )
 
 
 def combined(directed: Any, other: Any) -> Any:
@@ -65,17 +69,28 @@ def combined(directed: Any, other: Any) -> Any:
     return jnp.where(other > 0, jnp.where(directed < 0, -1, 1) * root(directed**2 + other**2), directed)
 
 
-def shifted(layout: Layout, cohorts: Cohorts, arrivals: Mapping[Train, Cohorts]) -> Cohorts:
-    """The slots after each of some trains has taken in one new cohort."""
-    pieces, done = [], 0
-    for train in sorted(arrivals, key=lambda train: train.start):
-        end = train.start + train.slots
-        pieces += [_slots(cohorts, slice(done, train.start)), _slots(arrivals[train], None)]
-        pieces.append(_slots(cohorts, slice(train.start, end - 1 - train.merges)))
+def admitted(cohorts: Cohorts, arrivals: Mapping[Train, Cohorts], earlier: Any) -> Cohorts:
+    """The slots after each of some trains has taken in one new cohort. Each took in `earlier` ones before."""
+    slots, new = jnp.arange(cohorts.number.size, dtype=jnp.int32), cohorts
+    for train, young in arrivals.items():
+        place = train.start + (-1 - earlier) % train.ring
+        new = chosen(slots == place, young, new)
         if train.merges:
-            pieces.append(_slots(_merged(_slots(cohorts, end - 2), _slots(cohorts, end - 1)), None))
-        done = end
-    return jax.tree.map(lambda *parts: jnp.concatenate(parts), *pieces, _slots(cohorts, slice(done, layout.size)))
+            last = train.start + train.ring
+            oldest = jax.tree.map(
+                lambda each, at=place: jax.lax.dynamic_index_in_dim(each, at, keepdims=False), cohorts
+            )
+            new = chosen(slots == last, _merged(oldest, _slots(cohorts, last)), new)
+    return new
+
+
+def in_order(layout: Layout, cohorts: Cohorts) -> Cohorts:
+    """The slots at the end of a run, with each train from youngest to oldest."""
+    order = np.arange(layout.size)
+    for train in layout.trains:
+        ring = slice(train.start, train.start + train.ring)
+        order[ring] = np.roll(order[ring], train.closings)
+    return _slots(cohorts, order)
 
 
 def _slots(cohorts: Cohorts, index: Any) -> Cohorts:
@@ -84,7 +99,7 @@ def _slots(cohorts: Cohorts, index: Any) -> Cohorts:
 
 def _merged(young: Cohorts, old: Cohorts) -> Cohorts:
     """Conserves the number of the living, and the mean and variance of each state."""
-    number = young.number + old.number
+    number = jnp.where(young.alive > 0, young.number, 0) + jnp.where(old.alive > 0, old.number, 0)
     living = young.number * young.alive + old.number * old.alive
     share = ratio(old.number * old.alive, living)
     mean, spread = {}, {}
@@ -106,12 +121,11 @@ def overcrowded(rates: Rates, layout: Layout, cohorts: Cohorts) -> Any:
     trains = [train for train in layout.trains if train.merges]
     reads = life.reads | ({"age"} if life.reads & set(life.counters) or "instar" in life.counters else set())
     living = cohorts.number * cohorts.alive
-    for name in (name for name in (*life.states, "age") if name in reads and trains):
-        whole = jnp.sum(living * (cohorts.mean[name] ** 2 + cohorts.spread[name] ** 2))
+    names = [name for name in (*life.states, "age") if name in reads and trains]
+    for name, whole in sums({n: living * (cohorts.mean[n] ** 2 + cohorts.spread[n] ** 2) for n in names}).items():
         for train in trains:
-            last, before = (_slots(cohorts, train.start + train.slots - back) for back in (1, 2))
-            # What the merging adds to a cohort's usual spread.
-            blur = last.number * last.alive * (last.spread[name] ** 2 - 4 * before.spread[name] ** 2)
+            last = _slots(cohorts, train.start + train.ring)
+            blur = last.number * last.alive * last.spread[name] ** 2
             matters = blur > MERGE_TOLERANCE * whole
             if name in life.reads - life.rate_reads and not life.counters:
                 distance, extent = along(lambda x: distances(rates, x), last.mean, {name: last.spread[name]})

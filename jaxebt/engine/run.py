@@ -10,6 +10,7 @@ from jaxebt.engine.arithmetic import as_float
 from jaxebt.engine.cycle import Inputs, at_instant
 from jaxebt.engine.instant import Carry
 from jaxebt.engine.plan import Plan, plan_of
+from jaxebt.engine.renumbering import in_order
 from jaxebt.engine.scan import scan_legs
 from jaxebt.engine.schedules import model_after, scheduled
 from jaxebt.engine.start import initial_carry
@@ -32,7 +33,7 @@ class Run(NamedTuple):
 def run(scenario: Scenario, edges: Mapping[str, Any] | None = None) -> Run:
     """A failed solve does not raise: it gives its status, and NaN for every value and gradient."""
     plan, end, (observables, distributions) = traced_run(scenario, edges)
-    cohorts = {layout.life.name: each for layout, each in zip(plan.layouts, end.cohorts, strict=True)}
+    cohorts = {layout.life.name: in_order(layout, each) for layout, each in zip(plan.layouts, end.cohorts, strict=True)}
     trains = tuple(tuple(train.slots for train in layout.trains) for layout in plan.layouts)
     state = State(scenario.end, end.environment, end.previous, cohorts, trains, end.history)
     observed = jax.tree.map(lambda values: values[plan.outputs], (observables, distributions))

@@ -87,7 +87,9 @@ def _in_blocks(tree: Any, length: int, mode: str = "constant") -> Any:
 def _legs_in_blocks(legs: Leg, length: int) -> Leg:
     """The legs that fill the last block repeat the last leg, but commit nothing."""
     commits, observes = _in_blocks((legs.commits, legs.observes), length)
-    return _in_blocks(legs, length, "edge")._replace(commits=commits, observes=observes, duration=_in_blocks(legs.duration, length))
+    return _in_blocks(legs, length, "edge")._replace(
+        commits=commits, observes=observes, duration=_in_blocks(legs.duration, length)
+    )
 
 
 def _joined(tree: Any, plan: Plan) -> Any:

@@ -11,7 +11,7 @@ from jaxebt.engine.census import Census, with_effects
 from jaxebt.engine.instant import Carry, censuses_between_cycles
 from jaxebt.engine.jumps import jumped, thinned
 from jaxebt.engine.plan import Layout, Leg, Plan
-from jaxebt.engine.renumbering import cohort_of, shifted
+from jaxebt.engine.renumbering import admitted, cohort_of
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.rates import Scalars, Shares, overrides
 from jaxebt.modelling.state import Cohorts
@@ -23,13 +23,13 @@ def spawned(plan: Plan, model: Model, leg: Leg, carry: Carry) -> Carry:
     cohorts, tally = list(carry.cohorts), carry.tally
     for index, (layout, census) in enumerate(zip(plan.layouts, everyone, strict=True)):
         if "age_class" in layout.life.counters:
-            after = _spawned(plan, layout, census, everyone, tally)
+            after = _spawned(plan, layout, census, everyone, tally, leg.spawns[index])
             cohorts[index], tally = chosen(leg.spawns[index] >= 0, after, (cohorts[index], tally))
     return carry._replace(cohorts=tuple(cohorts), tally=tally)
 
 
 def _spawned(
-    plan: Plan, layout: Layout, census: Census, everyone: Sequence[Census], tally: Scalars
+    plan: Plan, layout: Layout, census: Census, everyone: Sequence[Census], tally: Scalars, earlier: Any
 ) -> tuple[Cohorts, Scalars]:
     rates, life, parents = census.rates, layout.life, census.cohorts
 
@@ -41,7 +41,9 @@ def _spawned(
 
     if overrides(rates.population, "after_spawning"):
         parents = jumped(census, reading(rates.jump, "after_spawning"))
-    parents = Cohorts(parents.number, parents.alive, parents.mean | {"age_class": parents.mean["age_class"] + 1}, parents.spread)
+    parents = Cohorts(
+        parents.number, parents.alive, parents.mean | {"age_class": parents.mean["age_class"] + 1}, parents.spread
+    )
     dying, tilt = census.mapped(reading(rates.number, "spawning_mortality"))
     if life.alone:
         clutch = sum(census.mapped(reading(rates.offspring, "clutch"))[0].values())
@@ -57,4 +59,4 @@ def _spawned(
         if train.source == "spawned"
         for brood in [found[train.kind]]
     }
-    return shifted(layout, parents, young), tally
+    return admitted(parents, young, earlier), tally

@@ -8,10 +8,14 @@ from typing import Any, NamedTuple
 import diffrax
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxebt.engine.arithmetic import as_float
+from jaxebt.engine.arithmetic import as_float, larger
 from jaxebt.engine.field import Equations, Progress
 from jaxebt.engine.status import Status
+
+# Each stage's time, and the weights of the stage before it in the step and in the error.
+_STAGES = (np.array([0, 0.5, 0.5, 1]), np.array([0, 1, 2, 2]) / 6, np.array([0, 1, 0, -2]) / 6)
 
 
 class Solved(NamedTuple):
@@ -25,22 +29,25 @@ def runge_kutta(equations: Equations, t: Any, step: Any, y: Progress) -> tuple[P
     duration = equations.leg.duration
     h = step * duration
 
-    def stage(k: Progress, share: Any) -> tuple[Progress, Progress]:
-        k = equations(t + share * step, jax.tree.map(lambda y, k: y + (share * h) * k, y, k))
-        return k, k
+    def summed(k: Progress, slope: Progress, error: Progress, weight: Any, flaw: Any) -> tuple[Progress, Progress]:
+        return _plus(slope, weight, k), _plus(error, flaw, jax.lax.stop_gradient(k))
 
-    # A loop, because XLA would otherwise compute each stage again inside all later ones.
-    k4, stages = jax.lax.scan(jax.checkpoint(stage, prevent_cse=False), jax.tree.map(jnp.zeros_like, y), jnp.array([0, 0.5, 0.5, 1]))
-    k1, k2, k3 = (jax.tree.map(lambda ks, index=index: ks[index], stages) for index in range(3))
-    end = jax.tree.map(lambda y, a, b, c, d: y + (h / 6) * (a + d + 2 * (b + c)), y, k1, k2, k3, k4)
-    y, k1, k3, k4, reached = jax.lax.stop_gradient((y, k1, k3, k4, end))
-    error = jax.tree.map(lambda a, c, d: (h / 6) * (a - 2 * c + d), k1, k3, k4)
-    # The rates give a scale to a state that starts from zero.
-    scale = jax.tree.map(
-        lambda y, z, a, d: jnp.maximum(jnp.maximum(abs(y), abs(z)), (0.1 * duration) * jnp.maximum(abs(a), abs(d))),
-        *(y, reached, k1, k4),
-    )
+    def stage(before: tuple[Progress, ...], row: Any) -> tuple[Any, None]:
+        return (equations(t + row[0] * step, _plus(y, row[0] * h, before[0])), *summed(*before, *row[1:])), None
+
+    # XLA repeats cheap arithmetic inside each of its users. In a loop, a stage's only user is the next pass.
+    zero = jax.tree.map(jnp.zeros_like, y)
+    last, _ = jax.lax.scan(jax.checkpoint(stage, prevent_cse=False), (zero, zero, zero), as_float(_STAGES))
+    slope, error = summed(*last, 1 / 6, 1 / 6)
+    end = _plus(y, h, slope)
+    # The slope gives a scale to a state that starts from zero.
+    scale = jax.tree.map(lambda y, z, k: larger(larger(abs(z), abs(y)), 0.1 * duration * abs(k)), y, end, slope)
+    error, scale = jax.lax.stop_gradient((jax.tree.map(lambda k: h * k, error), scale))
     return end, jax.lax.stop_gradient(jnp.where(duration > 0, equations.error(error, scale), 0))
+
+
+def _plus(y: Progress, factor: Any, k: Progress) -> Progress:
+    return jax.tree.map(lambda y, k: y + factor * k, y, k)
 
 
 def controlled(t: Any, step: Any, error: Any) -> tuple[Any, Any, Any, Any]:

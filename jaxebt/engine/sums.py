@@ -38,20 +38,28 @@ def _together(*terms: Any) -> list[Any]:
 def _differentiate(terms: Sequence[Any], tangents: Sequence[Any]) -> Any:
     totals = _sums.bind(*terms)
     changes = sums([None if type(each) is ad.Zero else each for each in tangents])
-    return totals, [ad.Zero(jax.typeof(a).to_tangent_aval()) if b is None else b for a, b in zip(totals, changes, strict=True)]
+    return totals, [
+        ad.Zero(jax.typeof(a).to_tangent_aval()) if b is None else b for a, b in zip(totals, changes, strict=True)
+    ]
 
 
 def _transpose(cotangents: Sequence[Any], *terms: Any) -> list[Any]:
     return [
-        jnp.broadcast_to(each[..., None], term.aval.shape) if ad.is_undefined_primal(term) and type(each) is not ad.Zero else None
+        jnp.broadcast_to(each[..., None], term.aval.shape)
+        if ad.is_undefined_primal(term) and type(each) is not ad.Zero
+        else None
         for each, term in zip(cotangents, terms, strict=True)
     ]
 
 
 def _batch(terms: Sequence[Any], axes: Sequence[Any]) -> Any:
-    batched = sums([None if axis is None else jnp.moveaxis(each, axis, 0) for each, axis in zip(terms, axes, strict=True)])
+    batched = sums(
+        [None if axis is None else jnp.moveaxis(each, axis, 0) for each, axis in zip(terms, axes, strict=True)]
+    )
     single = sums([each if axis is None else None for each, axis in zip(terms, axes, strict=True)])
-    return [b if a is None else a for a, b in zip(batched, single, strict=True)], [None if axis is None else 0 for axis in axes]
+    return [b if a is None else a for a, b in zip(batched, single, strict=True)], [
+        None if axis is None else 0 for axis in axes
+    ]
 
 
 _sums.def_impl(_apart)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from jaxebt.engine.arithmetic import along, moved, ramp, ratio
+from jaxebt.engine.arithmetic import along, larger, moved, per_width, ramp, ratio, smaller
 from jaxebt.modelling.rates import Life, Rates, Scalars, Shares
 
 CROSSED = 1e18  # the hidden state of a cohort that is wholly past, even if it stopped right at the threshold
@@ -45,15 +45,15 @@ def shares_of(rates: Rates, x: Scalars, spread: Scalars, widths: Mapping[str, An
     distance, extent = along(lambda x: distances(rates, x), x, spread)
     shares, moments = {}, {}
     for name in distance:
-        width = jnp.maximum(abs(extent[name]), widths[name]) if name in widths else abs(extent[name])
+        width = larger(abs(extent[name]), widths[name]) if name in widths else abs(extent[name])
         shares[name] = share = ramp(distance[name], width)
-        moments[name] = share * (1 - share) * extent[name] / jnp.where(share * (1 - share) > 0, width, 1)
+        moments[name] = share * (1 - share) * (extent[name] * per_width(width))
     return shares, moments
 
 
 def living(life: Life, alive: Any, shares: Shares) -> Any:
     for name in life.lethal:
-        alive = jnp.minimum(alive, 1 - shares[name])
+        alive = smaller(1 - shares[name], alive)
     return alive
 
 
@@ -61,8 +61,8 @@ def survivors(rates: Rates, x: Scalars, spread: Scalars, alive: Any, widths: Map
     """The share that is still alive. Death cannot be undone, so it leaves out what only the smoothing took."""
     distance, extent = along(lambda x: distances(rates, x), x, spread)
     for name in rates.life.lethal:
-        margin = jnp.maximum(widths.get(name, 0.0) - abs(extent[name]), 0)
-        alive = jnp.minimum(alive, 1 - ramp(distance[name] - margin, abs(extent[name])))
+        margin = larger(widths.get(name, 0.0) - abs(extent[name]), 0)
+        alive = smaller(alive, 1 - ramp(distance[name] - margin, abs(extent[name])))
     return alive
 
 

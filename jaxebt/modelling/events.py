@@ -49,16 +49,12 @@ class SizeClass(eqx.Module):
     below: jax.Array | None
     population: str | None = eqx.field(static=True)
 
-    def __init__(
-        self, state: str, *, above: Any = None, below: Any = None, population: str | None = None
-    ) -> None:
+    def __init__(self, state: str, *, above: Any = None, below: Any = None, population: str | None = None) -> None:
         self.state, self.population = state, population
         self.above = None if above is None else _one("above", ANY.checked("above", above))
         self.below = None if below is None else _one("below", ANY.checked("below", below))
         if above is not None and below is not None and not is_traced((above, below)) and above >= below:
-            raise InputError(
-                f"No '{state}' is above {above:g} and below {below:g}. Make 'above' the smaller."
-            )
+            raise InputError(f"No '{state}' is above {above:g} and below {below:g}. Make 'above' the smaller.")
 
 
 class Harvest(Event):

@@ -76,9 +76,7 @@ def density(
         heights = NOT_NEGATIVE.checked("values", values)
         if heights.shape != points.shape:
             raise InputError(f"A density has {len(points)} points in 'at' but {heights.size} 'values'.")
-        heights = (
-            jnp.interp(nodes, points, heights) if is_traced(heights) else np.interp(nodes, points, heights)
-        )
+        heights = jnp.interp(nodes, points, heights) if is_traced(heights) else np.interp(nodes, points, heights)
     owner = np.searchsorted(edges, cuts[:-1], side="right") - 1
     centre = (edges[:-1] + edges[1:]) / 2
 

@@ -111,9 +111,7 @@ def scalars(where: str, values: Any, allowed: Iterable[str] | None = None, requi
                 raise ModelError(f"{where} returned the unknown name '{name}'. {hint}")
         for name in names if required else ():
             if name not in values:
-                raise ModelError(
-                    f"{where} lacks the state '{name}'. Return it too, with 0 if it is constant."
-                )
+                raise ModelError(f"{where} lacks the state '{name}'. Return it too, with 0 if it is constant.")
     return {name: scalar(f"'{name}' from {where}", value) for name, value in values.items()}
 
 
@@ -174,9 +172,7 @@ class Rates:
             return {self.life.kinds[0]: value}
         if isinstance(value, float) and value == 0:
             return {}
-        raise ModelError(
-            f"{where} must return a dict over the kinds of newborn: {', '.join(self.life.kinds)}."
-        )
+        raise ModelError(f"{where} must return a dict over the kinds of newborn: {', '.join(self.life.kinds)}.")
 
     def birth_states(self) -> dict[str, Scalars]:
         """By kind, with age and the counters at zero."""

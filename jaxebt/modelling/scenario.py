@@ -229,18 +229,14 @@ def declaration(scenario: Scenario, name: str) -> Parameter:
 def unit_of(model: Model, name: str) -> str:
     """The unit of a state or observable; empty when the model gives none."""
     return (
-        model.time_unit
-        if name in ("time", "age")
-        else model.units.get(name, model.units.get(name.split(".")[-1], ""))
+        model.time_unit if name in ("time", "age") else model.units.get(name, model.units.get(name.split(".")[-1], ""))
     )
 
 
 def life_of(structure: Structure, population: str | None) -> Life:
     names = [life.name for life in structure.lives if life.name]
     if population is None and len(structure.lives) > 1:
-        raise InputError(
-            f"The model has several populations. Give 'population' as one of: {', '.join(names)}."
-        )
+        raise InputError(f"The model has several populations. Give 'population' as one of: {', '.join(names)}.")
     if population is not None and population not in names:
         raise unknown("population", population, names)
     return structure.lives[names.index(population) if population else 0]
@@ -273,12 +269,7 @@ def _timing(end: Any, every: Any, times: Any) -> tuple[float, Times]:
     if every is not None:
         raise InputError("Give either 'every' or a list of 'times', not both.")
     listed = as_times("times", times)
-    if (
-        isinstance(listed, Every)
-        or not listed
-        or len(listed) != np.size(times)
-        or listed != tuple(np.ravel(times))
-    ):
+    if isinstance(listed, Every) or not listed or len(listed) != np.size(times) or listed != tuple(np.ravel(times)):
         raise InputError("The output 'times' must be one or more increasing numbers.")
     end = listed[-1] if end is None else as_float("end", end, NOT_NEGATIVE)
     if end < listed[-1]:
@@ -290,9 +281,7 @@ def _check(scenario: Scenario) -> None:
     structure = structure_of(scenario.model)
     times = scenario.times
     if scenario.end < scenario.start or times[0] < scenario.start:
-        raise InputError(
-            f"The run starts at {scenario.start:g}. Put its 'end' and output 'times' after that."
-        )
+        raise InputError(f"The run starts at {scenario.start:g}. Put its 'end' and output 'times' after that.")
     for name, value in scenario.environment.items():
         if name not in structure.environment:
             raise unknown("state of the environment", name, structure.environment)
@@ -351,9 +340,7 @@ def _check_event(scenario: Scenario, structure: Structure, event: Event) -> None
 
 def _check_state(structure: Structure, state: State) -> None:
     def names(environment: Iterable[str], states: Mapping[str, Iterable[str]]) -> list[str]:
-        own = [
-            f"{member}.{name}".lstrip(".") for member in states for name in states[member] if name[0] != "_"
-        ]
+        own = [f"{member}.{name}".lstrip(".") for member in states for name in states[member] if name[0] != "_"]
         return sorted([*environment, *own])
 
     saved = names(state.environment, {name: cohorts.mean for name, cohorts in state.cohorts.items()})

@@ -34,14 +34,8 @@ class Solver:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, as_float(name, getattr(self, name), declared))
         if self.scheme not in SCHEMES:
-            raise InputError(
-                f"The solver's scheme cannot be {self.scheme!r}. {suggest(str(self.scheme), SCHEMES)}"
-            )
+            raise InputError(f"The solver's scheme cannot be {self.scheme!r}. {suggest(str(self.scheme), SCHEMES)}")
         for name, least, most in (("slots", 2, MAX_SLOTS), ("max_steps", 1, MAX_STEPS)):
             value = getattr(self, name)
-            if value is not None and not (
-                isinstance(value, numbers.Integral) and least <= int(value) <= most
-            ):
-                raise InputError(
-                    f"'{name}' is {value!r}, but must be a whole number from {least} to {most:,}."
-                )
+            if value is not None and not (isinstance(value, numbers.Integral) and least <= int(value) <= most):
+                raise InputError(f"'{name}' is {value!r}, but must be a whole number from {least} to {most:,}.")

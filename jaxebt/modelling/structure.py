@@ -54,9 +54,7 @@ def _dry_run(tree: Any, shapes: tuple) -> Structure:
     dtype = jnp.result_type(float)
     model = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(shape, dtype) for shape in shapes])
     found: list[Structure] = []
-    jax.eval_shape(
-        lambda *arguments: found.append(_explore(*arguments)), model, jax.ShapeDtypeStruct((), dtype)
-    )
+    jax.eval_shape(lambda *arguments: found.append(_explore(*arguments)), model, jax.ShapeDtypeStruct((), dtype))
     return found[0]
 
 
@@ -69,26 +67,16 @@ def _explore(model: Model, value: jax.Array) -> Structure:
     remembered: dict[str, Any] = {}
     env_reads: set[str] = set()
     states = dict.fromkeys(initial_environment(model), value)
-    env = observe_environment(
-        model, value, states, lambda name, *_: remembered.setdefault(name, value), env_reads
-    )
+    env = observe_environment(model, value, states, lambda name, *_: remembered.setdefault(name, value), env_reads)
     derived = [name for name in values_of(env) if name not in states]
 
-    members = [
-        field.name
-        for field in dataclasses.fields(model)
-        if isinstance(getattr(model, field.name), Population)
-    ]
+    members = [field.name for field in dataclasses.fields(model) if isinstance(getattr(model, field.name), Population)]
     everyone = [_outline(Life(name), model, env, value) for name in members or [""]]
-    individuals = [
-        (_individual(rates.life, value), dict.fromkeys(rates.life.thresholds, value)) for rates in everyone
-    ]
+    individuals = [(_individual(rates.life, value), dict.fromkeys(rates.life.thresholds, value)) for rates in everyone]
     sums: Scalars = {}
     for rates, (x, shares) in zip(everyone, individuals, strict=True):
         sums |= rates.contribution("sums", x, shares)
-    _require_distinct(
-        type(model).__name__, "the environment", [*states, *derived, *sums, "delayed", "average"]
-    )
+    _require_distinct(type(model).__name__, "the environment", [*states, *derived, *sums, "delayed", "average"])
     env = extended(env, dict.fromkeys(sums, value))
     everyone = [dataclasses.replace(rates, env=env) for rates in everyone]
 
@@ -115,9 +103,7 @@ def _explore(model: Model, value: jax.Array) -> Structure:
     observables += [name for name in summary if name not in observables or name in states]
     _require_distinct(type(model).__name__, "the observables", ["time", *observables])
     for name in set(remembered) & {"time", *sums}:
-        raise ModelError(
-            f"env.delayed and env.average cannot look back on '{name}'. Make it a state or derived."
-        )
+        raise ModelError(f"env.delayed and env.average cannot look back on '{name}'. Make it a state or derived.")
     if remembered and not model.memory > 0:
         raise ModelError(
             f"{type(model).__name__} uses env.delayed or env.average. "
@@ -194,6 +180,4 @@ def _require_distinct(owner: str, among: str, names: Iterable[str]) -> None:
         if not isinstance(name, str) or name.startswith("_"):
             raise ModelError(f"{owner} has the name {name!r} among {among}. Start a name with a letter.")
         if count > 1:
-            raise ModelError(
-                f"{owner} uses the name '{name}' twice among {among}, or it is built in. Rename it."
-            )
+            raise ModelError(f"{owner} uses the name '{name}' twice among {among}, or it is built in. Rename it.")

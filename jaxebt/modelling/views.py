@@ -50,9 +50,7 @@ Recall = Callable[[str, Any, Any, Any], Any]  # name, its value now, lag, window
 class Environment(Named):
     """The environment now and in the past. Without `recall` it has always been as it is now."""
 
-    def __init__(
-        self, values: Mapping[str, Any], recall: Recall | None = None, reads: set[str] | None = None
-    ) -> None:
+    def __init__(self, values: Mapping[str, Any], recall: Recall | None = None, reads: set[str] | None = None) -> None:
         super().__init__("env", values, reads)
         self._recall = recall
 

@@ -1,0 +1,67 @@
+"""Optimisers, failed starts and interruptions."""
+
+import numpy as np
+import optax
+import pytest
+from calibration.decline import TIMES, counts, problem, quiet_fit
+
+import jaxebt
+from jaxebt import Free
+from jaxebt.calibration.curves import Curves
+
+SLOPE = -np.polyfit(TIMES, np.log(counts()["total"]), 1)[0]
+
+
+@pytest.mark.parametrize("optimiser", [optax.adam(optax.cosine_decay_schedule(0.1, 150), b2=0.9), optax.lbfgs()])
+def test_any_optax_optimiser_reaches_the_optimum_without_a_polish(optimiser):
+    fit = quiet_fit(problem(), optimiser=optimiser, steps=150, polish_steps=0, horizons=1, starts=1)
+    assert fit.estimates["death_rate"] == pytest.approx(SLOPE, rel=0.01)
+
+
+def test_an_unfinished_search_says_so():
+    with pytest.warns(UserWarning, match="stopped short"):
+        fit = jaxebt.fit(problem(counts(noise=1)), starts=1, steps=0, polish_steps=0, horizons=1)
+    assert not fit.converged and fit.starts[0].status == "not converged"
+
+
+def test_a_failed_start_spoils_no_other():
+    fit = quiet_fit(problem(free={"death_rate": Free(-0.02, min=-0.5, max=0.5)}), starts=6, steps=3)
+    statuses = [start.status for start in fit.starts]
+    assert statuses[0] == "failed (negative_mortality)" and fit.agreed == statuses.count("converged") >= 2
+    assert fit.estimates["death_rate"] == pytest.approx(SLOPE, rel=1e-3)
+    assert jaxebt.plot.starts(fit).axes[1].texts[0].get_text() == statuses[0]
+
+
+def test_a_fit_without_one_good_solve_fails():
+    with pytest.raises(jaxebt.ComputationError, match=r"every start.*negative rate"):
+        quiet_fit(problem(free={"death_rate": Free(-0.2, max=-0.1)}))
+
+
+def test_the_seed_settles_the_starts():
+    first, again, other = (quiet_fit(problem(), starts=3, seed=seed) for seed in (1, 1, 2))
+    assert first.estimates == again.estimates and first.starts[1].first == again.starts[1].first
+    assert other.starts[1].first != first.starts[1].first and other.starts[0].first == first.starts[0].first
+
+
+@pytest.mark.parametrize("solves", [2, 7])
+def test_an_interrupted_fit_keeps_its_best_point(monkeypatch, solves):
+    solve, seen = Curves.with_derivatives, []
+
+    def interrupted(self, values):
+        if len(seen) == solves:
+            raise KeyboardInterrupt
+        seen.append(values)
+        return solve(self, values)
+
+    monkeypatch.setattr(Curves, "with_derivatives", interrupted)
+    fit = quiet_fit(problem(), starts=1, steps=4, horizons=1)
+    errors = [np.sum((np.log(counts()["total"] / number) + rate * TIMES) ** 2) for rate, number, _ in seen]
+    assert fit.interrupted and not fit.converged and "interrupted" in fit.warnings[0]
+    assert fit.estimates["death_rate"] == seen[np.argmin(errors)][0]
+
+
+def test_a_solver_error_as_large_as_the_noise_is_reported():
+    assert abs(quiet_fit(problem()).cycle_effect) < 1e-3
+    # The bound keeps the death rate from absorbing the solver's error.
+    precise = problem(counts(death_rate=1.0, noise=1e-7), free={"death_rate": Free(0.8, max=1.0)})
+    assert any("Halving the cohort cycle" in text and "0.125" in text for text in quiet_fit(precise).warnings)

@@ -16,6 +16,7 @@ _PUBLIC = {
     "analysis.cycles": ["cycles"],
     "analysis.demography": ["demography"],
     "analysis.equilibrium": ["equilibrium"],
+    "analysis.leslie": ["leslie_matrix"],
     "analysis.mechanisms": ["mechanisms"],
     "analysis.pseudo_steady": ["pseudo_steady_state"],
     "analysis.stability": ["stability"],

@@ -42,7 +42,8 @@ class DaphniaStages(StageModel):
     refuge: float = parameter(0.0, "", "Food that is out of reach, as a share of max_food", at_least=0, at_most=1)
     supply: float = parameter(0.0, "mgC/L/d", "Food supplied when food is 'fed'", at_least=0)
 
-    lifespan = 40.0
+    cycle = 0.2
+    lifespan = 150.0  # the survival of maturation keeps old cohorts from merging
     memory = 12.0
     units = {
         "food": "mgC/L",

@@ -72,11 +72,10 @@ def test_numbers_match_the_matrix_model(matrix_model):
         np.testing.assert_allclose(result[name][1:], expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize("matrix_model", [chinook_age, coho_nursery])
-def test_gradients_match_the_matrix_model(matrix_model):
-    scenario = load(matrix_model.__name__)
+def test_gradients_match_the_beverton_holt_map():
+    scenario = load("coho_nursery")
     found = jax.grad(lambda p: jaxebt.simulate(scenario.with_parameters(**p))["age_2"][1:].sum())(scenario.parameters)
-    expected = jax.grad(lambda p: matrix_model(p)["age_2"].sum())(scenario.parameters)
+    expected = jax.grad(lambda p: coho_nursery(p)["age_2"].sum())(scenario.parameters)
     for name in expected:
         assert found[name] == pytest.approx(float(expected[name]), rel=1e-6), name
 

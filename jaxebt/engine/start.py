@@ -20,6 +20,7 @@ from jaxebt.modelling.rates import Rates
 from jaxebt.modelling.scenario import Scenario, life_of
 from jaxebt.modelling.state import Cohorts
 from jaxebt.modelling.structure import initial_environment
+from jaxebt.modelling.times import Every
 
 
 def initial_carry(plan: Plan, scenario: Scenario, model: Model) -> Carry:
@@ -42,6 +43,8 @@ def founders(rates: Rates, cohort: Cohort, scheme: str) -> Cohorts:
     mean = rates.birth_states()[cohort.kind or life.kinds[0]] | cohort.state
     if "instar" in life.counters and "instar" not in cohort.state:
         mean["instar"] = instar_at(rates.population.moult_ages, mean["age"])
+    if isinstance(pulses := rates.population.spawning_times, Every) and "age_class" not in cohort.state:
+        mean["age_class"] = instar_at(Every(pulses.interval), mean["age"])
     return cohort_of(life, jnp.atleast_1d(cohort.number), mean, {} if scheme == "textbook" else cohort.spread)
 
 

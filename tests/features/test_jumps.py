@@ -1,0 +1,136 @@
+"""Rates that jump at a threshold, and states that jump at moults."""
+
+import numpy as np
+import pytest
+from features import defaults, differentiated, slope, values_of
+from scipy.integrate import quad
+
+import jaxebt
+from jaxebt import parameter
+
+END = 6
+
+
+class Settler(jaxebt.Model):
+    """Larvae arrive steadily, and settle at a size where both growth and mortality jump."""
+
+    settling_size: float = parameter(1.7)
+    early_growth: float = parameter(1.1)
+    late_growth: float = parameter(0.3)
+    early_deaths: float = parameter(0.5)
+    late_deaths: float = parameter(0.1)
+
+    def birth_state(self, env):
+        return {"size": 0.0}
+
+    def immigration(self, env):
+        return 1.0
+
+    def thresholds(self, i, env):
+        return {"settled": i.size - self.settling_size}
+
+    def growth(self, i, env):
+        return {"size": self.late_growth if i.settled else self.early_growth}
+
+    def mortality(self, i, env):
+        return self.late_deaths if i.settled else self.early_deaths
+
+    def observables(self, i, env):
+        return {"settlers": i.settled, "biomass": i.size}
+
+
+def settlers(settling_size, early_growth, late_growth, early_deaths, late_deaths):
+    """Total, settlers and biomass, with one founder."""
+    switch = settling_size / early_growth
+
+    def at(age, power):
+        early, late = min(age, switch), max(age - switch, 0)
+        return np.exp(-early_deaths * early - late_deaths * late) * (early_growth * early + late_growth * late) ** power
+
+    young, old = ([quad(at, *ages, (power,))[0] for power in (0, 1)] for ages in ((0, switch), (switch, END)))
+    return np.array([young[0] + old[0] + at(END, 0), old[0] + at(END, 0), young[1] + old[1] + at(END, 1)])
+
+
+SHORE = jaxebt.Scenario(Settler(), end=END, cohorts=jaxebt.Cohort(1.0), solver=jaxebt.Solver(cycle=0.125))
+SHORE_NAMES = ("total", "settlers", "biomass")
+
+
+@pytest.mark.parametrize("late_growth", [0.0, 0.3, 3.0])
+def test_growth_and_mortality_jump_at_a_threshold(late_growth):
+    values = values_of(SHORE.with_parameters(late_growth=late_growth))
+    expected = settlers(**defaults(Settler(late_growth=late_growth)))
+    np.testing.assert_allclose([values[name][-1] for name in SHORE_NAMES], expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("parameter_name", SHORE.parameters)
+def test_gradients_see_the_threshold_move(parameter_name):
+    found = [differentiated(SHORE, name)[1].parameters[parameter_name] for name in SHORE_NAMES]
+    np.testing.assert_allclose(found, slope(settlers, defaults(Settler()), parameter_name), rtol=1e-2, atol=1e-3)
+
+
+MOULTS = (1.3, 2.37)
+
+
+class Moulter(jaxebt.Model):
+    """Larvae arrive steadily, swell at two moults, and release young at the second."""
+
+    feeding: float = parameter(0.5)
+    swelling: float = parameter(1.4)
+    fertility: float = parameter(0.6)
+    death_rate: float = parameter(0.2)
+
+    moult_ages = MOULTS
+
+    def birth_state(self, env):
+        return {"size": 1.0}
+
+    def immigration(self, env):
+        return 1.0
+
+    def growth(self, i, env):
+        return {"size": self.feeding}
+
+    def mortality(self, i, env):
+        return self.death_rate * (1 + i.instar)
+
+    def moult(self, i, env):
+        return {"size": self.swelling * i.size}
+
+    def moult_clutch(self, i, env):
+        return self.fertility * i.size * i.instar
+
+    def observables(self, i, env):
+        return {"biomass": i.size, "instars": i.instar}
+
+
+def moulters(feeding, swelling, fertility, death_rate):
+    """Total, biomass and instars. Each generation starts one age of the second moult after the last."""
+
+    def at(age):
+        size, hazard, instar, since = 1.0, 0.0, 0, 0.0
+        for moult in (each for each in MOULTS if each <= age):
+            size, hazard = swelling * (size + feeding * (moult - since)), hazard + (1 + instar) * (moult - since)
+            instar, since = instar + 1, moult
+        survival = np.exp(-death_rate * (hazard + (1 + instar) * (age - since)))
+        return survival * np.array([1, size + feeding * (age - since), instar])
+
+    young, found = fertility * at(MOULTS[1])[1] / swelling, np.zeros(3)
+    for generation, oldest in enumerate(np.arange(END, 0, -MOULTS[1])):
+        arrived = [quad(lambda age, k=k: at(age)[k], 0, oldest, points=MOULTS)[0] for k in range(3)]
+        found += young**generation * (at(oldest) + arrived)
+    return found
+
+
+REEF = jaxebt.Scenario(Moulter(), end=END, cohorts=jaxebt.Cohort(1.0), solver=jaxebt.Solver(cycle=0.125))
+REEF_NAMES = ("total", "biomass", "instars")
+
+
+def test_states_jump_at_moults():
+    values = values_of(REEF)
+    np.testing.assert_allclose([values[name][-1] for name in REEF_NAMES], moulters(**defaults(Moulter())), rtol=1e-3)
+
+
+@pytest.mark.parametrize("parameter_name", REEF.parameters)
+def test_gradients_pass_through_moults(parameter_name):
+    found = [differentiated(REEF, name)[1].parameters[parameter_name] for name in REEF_NAMES]
+    np.testing.assert_allclose(found, slope(moulters, defaults(Moulter()), parameter_name), rtol=1e-2)

@@ -46,7 +46,7 @@ def doubts(fit: Fit) -> tuple[str, ...]:
 
 def _search(fit: Fit) -> Iterator[str]:
     if fit.interrupted:
-        yield "The fit was interrupted. This is its best point so far: start from it to go on, and ignore the intervals."
+        yield "The fit was interrupted. This is its best point so far: go on from it, and ignore the intervals."
         return
     if not fit.converged:
         yield (

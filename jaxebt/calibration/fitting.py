@@ -125,7 +125,7 @@ def _outcome(objective: Objective, search: Start, best: Point, finished: bool) -
     if point.status:
         status = f"failed ({cause(point.status)})"
     elif finished:
-        status = "converged" if remaining_gain(objective, point) < CONVERGED else "not converged"
+        status = "converged" if remaining_gain(objective, search.point) < CONVERGED else "not converged"
     else:
         status = "interrupted"
     return Outcome(first, _named(objective.problem, point.position), point.loss - best.loss, status, trace)

@@ -33,6 +33,7 @@ class Point(NamedTuple):
     curves: np.ndarray
     jacobian: np.ndarray  # of the curves, by position
     status: int
+    bends: Any = 0.0  # curvature that the information lacks, as learnt by a polish
 
     @property
     def information(self) -> np.ndarray:
@@ -83,7 +84,7 @@ class Objective:
         )
         if not all(np.isfinite(each).all() for each in (loss, *slopes)):
             return point._replace(loss=np.inf, status=int(Status.NOT_FINITE))
-        return Point(position, float(loss), *slopes, *point[-3:])
+        return Point(position, float(loss), *slopes, point.curves, point.jacobian, point.status)
 
     def traced_loss(self, position: Any, rows: Any) -> Any:
         """The loss as a pure function, for optimisers that search along a line."""

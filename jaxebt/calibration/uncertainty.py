@@ -49,7 +49,7 @@ class Curvature:
         without_priors = np.linalg.norm(_inverse(self.point.data_root, axes.is_noise), axis=1) * self.inflation
         reasons = {
             ON_BOUND: np.minimum(position - axes.box[0], axes.box[1] - position) < 1e-6,
-            UNIDENTIFIED: self.quantile * self.errors > _WIDEST,
+            UNIDENTIFIED: (self.quantile * self.errors > _WIDEST) & (axes.prior_weight == 0),
             FROM_PRIORS: self.quantile * without_priors > _WIDEST,
         }
         return np.select(list(reasons.values()), list(reasons), "").tolist()

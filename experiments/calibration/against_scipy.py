@@ -1,0 +1,64 @@
+"""jaxebt.fit against Nelder-Mead and finite-difference least squares, on the same compiled model and starts."""
+
+import time
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from scipy import optimize
+from series import THREE, counts, fit, off, scenario_of
+
+import jaxebt
+
+TRIES = 10
+NAMES = (*THREE, "growth_constant", "half_saturation", "max_ingestion", "regrowth_rate", "max_length")
+data = counts("generation_cycles", 0, end=120, every=2)
+scenario = scenario_of("generation_cycles").with_times(data["time"])
+
+
+def compare(names: tuple[str, ...]) -> None:
+    @jax.jit
+    def total(values: np.ndarray) -> jax.Array:
+        return jaxebt.simulate(scenario.with_parameters(**dict(zip(names, values, strict=True))))["total"]
+
+    def residuals(logs: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(np.log(np.maximum(total(np.exp(logs)), 1e-100) / data["total"]), nan=100)
+
+    def nelder_mead(start: np.ndarray) -> np.ndarray:
+        simplex = start + np.vstack([0 * start, 0.1 * np.eye(len(start))])
+        options = {"initial_simplex": simplex, "xatol": 1e-2, "fatol": 1e-5}
+        return optimize.minimize(lambda x: np.sum(residuals(x) ** 2), start, method="Nelder-Mead", options=options).x
+
+    def ours(**settings: int) -> Callable[[np.ndarray], np.ndarray]:
+        def search(start: np.ndarray) -> np.ndarray:
+            estimates = fit(scenario, data, dict(zip(names, np.exp(start), strict=True)), **settings).estimates
+            return np.log([estimates[name] for name in names])
+
+        return search
+
+    methods = {
+        "Nelder-Mead": nelder_mead,
+        "least_squares": lambda start: optimize.least_squares(residuals, start, ftol=1e-5, max_nfev=100).x,
+        "jaxebt.fit, starts=1": ours(starts=1),
+        "jaxebt.fit": ours(),
+    }
+    truth = np.log([scenario.value(name) for name in names])
+    began = time.process_time()
+    residuals(truth)
+    compiled = time.process_time()
+    target = np.sum(residuals(ours(starts=1, steps=0, horizons=1)(truth)) ** 2)
+    print(
+        f"{len(names)} free. First call: {compiled - began:.0f} s for SciPy, {time.process_time() - compiled:.0f} s for fit"
+    )
+    sides = np.random.default_rng(2).uniform(-1, 1, (TRIES, len(names)))
+    for name, method in methods.items():
+        began = time.process_time()
+        ends = [method(np.log([*off(scenario, names, each).values()])) for each in sides]
+        seconds = (time.process_time() - began) / TRIES
+        # Success is a log-likelihood within 1 of the optimum nearest the truth, or better.
+        found = sum(len(data["time"]) / 2 * np.log(np.sum(residuals(end) ** 2) / target) < 1 for end in ends)
+        print(f"  {name}: {found} of {TRIES}, {seconds:.1f} CPU s each", flush=True)
+
+
+compare(NAMES[:4])
+compare(NAMES)

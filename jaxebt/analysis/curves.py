@@ -28,6 +28,13 @@ def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
         raise Lost from None
 
 
+def _axes(jacobian: np.ndarray) -> np.ndarray:
+    """Orthonormal directions, of which the last change nothing."""
+    if not np.isfinite(jacobian).all():
+        raise Lost
+    return np.linalg.svd(jacobian / np.abs(jacobian).max(axis=1, keepdims=True, initial=ABSENT))[2]
+
+
 @dataclasses.dataclass
 class Curve:
     """The positions at which the conditions `rows`, and any `extra` ones, hold as the entries `free` vary.
@@ -56,12 +63,13 @@ class Curve:
                 raise Lost
             value = self.extra(point)
             if fresh or self._gradient is None:
+                # Some of these directions keep the conditions, along which `extra` may vary far more gently.
+                directions = _axes((jacobian * scale)[:, self.free])
+                shifts = np.zeros((len(directions), len(scale)))
+                shifts[:, self.free] = _DIFFERENCE * directions * scale[self.free]
+                changes = np.array([self.extra(self.system.at(point.position + shift)) - value for shift in shifts])
                 self._gradient = np.zeros((len(value), len(scale)))
-                for index in self.free:
-                    shifted = point.position.copy()
-                    shifted[index] += _DIFFERENCE * scale[index]
-                    change = self.extra(self.system.at(shifted)) - value
-                    self._gradient[:, index] = change / (_DIFFERENCE * scale[index])
+                self._gradient[:, self.free] = changes.T @ directions / (_DIFFERENCE * scale[self.free])
             residual, jacobian = np.concatenate([residual, value]), np.vstack([jacobian, self._gradient])
         return residual, (jacobian * scale)[:, self.free]
 
@@ -102,11 +110,8 @@ class Curve:
         """A tangent of either sign."""
         scale = self.scale(point.position)
         _, jacobian = self._linearised(point, scale, fresh=True)
-        if not np.isfinite(jacobian).all():
-            raise Lost
-        sizes = np.abs(jacobian).max(axis=1, keepdims=True, initial=ABSENT)
         tangent = np.zeros(len(scale))
-        tangent[self.free] = np.linalg.svd(jacobian / sizes)[2][-1]
+        tangent[self.free] = _axes(jacobian)[-1]
         return tangent * scale
 
     def emerge(self, point: Point, invader: int, response: Callable[[np.ndarray], float] | None = None) -> Point:
@@ -132,7 +137,7 @@ class Curve:
         A step is at most `longest` in all, and `per_axis` along each axis.
         """
         point, length, bend = start, longest / 2, np.zeros(len(start.position))
-        axes = slice(self.system.size, -1)
+        axes, crawled = slice(self.system.size, -1), 0
         for _ in range(limit):
             self.floor = np.maximum(self.floor, 0.1 * np.abs(point.position))
             scale = self.scale(point.position)
@@ -153,6 +158,8 @@ class Curve:
             yield new
             if ended:
                 return
+            if (crawled := (crawled + 1) * (length < 1e-4)) > 60:
+                break
             chord = new.position - point.position
             span = np.linalg.norm(chord / scale)
             bend = (new.tangent / np.linalg.norm(new.tangent / scale) - chord / span) / span * (miss < 0.1)

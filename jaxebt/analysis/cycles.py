@@ -48,7 +48,8 @@ class Cycles:
         kind = f" Its dynamics are of type {self.type}." if self.type else ""
         if math.isnan(self.period):
             return f"The run shows no regular cycle, and {state}.{kind}"
-        return f"The run cycles with a period of {self.period:.4g} {self.result.scenario.model.time_unit}, and {state}.{kind}"
+        unit = self.result.scenario.model.time_unit
+        return f"The run cycles with a period of {self.period:.4g} {unit}, and {state}.{kind}"
 
 
 def chosen_series(scenario: Any, after: float | None, consumer: str, resource: str | None) -> tuple[Any, str | None]:

@@ -85,7 +85,7 @@ class Response:
         c_next, b_next = (np.concatenate([first[1:], 0 * first[:1]]) for first in (c_first, b_first))
         fed = most * self.widths[:, None, None] * _mean(np.abs(self.sources))
 
-        # Three majorants: of z, of the part of z that stems from birth and thresholds, and of lambda z - B for the rest.
+        # Three majorants: of z, of its part that stems from birth and thresholds, and of lambda z - B for the rest.
         inside = np.stack([fed, 0 * fed, most * b_varies], axis=1)
         between = np.abs(np.stack([self.kicks, self.kicks, self.transfers @ b_last - b_next], axis=1))
         z = np.empty((len(self.widths) + 1, 3, *self.birth.shape))

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxebt.engine.arithmetic import added, along, as_float, moved
-from jaxebt.engine.moults import moult_share, through_moult
+from jaxebt.engine.moults import moult_share, through_moult, with_young
 from jaxebt.engine.sums import sums
 from jaxebt.engine.thresholds import living, shares_of, sides
 from jaxebt.modelling.rates import Rates, Scalars, Shares
@@ -90,7 +90,7 @@ class Census:
 
     def total(self, function: OfIndividual) -> Any:
         """The sum of `function` over all living individuals."""
-        function = through_moult(self.rates, function)
+        function = with_young(self.rates, through_moult(self.rates, function), function)
         young = [total for _, total in self.linearised(function)]
         return self.with_newborns(self.summed(self.at_nodes(function)), young)
 
@@ -132,9 +132,33 @@ def with_sums(censuses: Sequence[Census], names: Sequence[str]) -> list[Census]:
 
 def with_effects(rates: Rates, everyone: Sequence[Census], x: Scalars, shares: Shares) -> Scalars:
     """The individual `x` with the sums of all others' effects on it."""
+    if all(name in x for name in rates.life.interactions):
+        return x
     effects: Scalars = dict.fromkeys(rates.life.interactions, 0.0)
-    for them in everyone if effects else ():
+    for them in everyone:
         effects = added(
             effects, them.total(lambda y, theirs, them=them: rates.interaction(x, shares, them.rates, y, theirs))
         )
     return x | effects
+
+
+def with_interactions(everyone: Sequence[Census]) -> list[Census]:
+    """The same populations, with the effects on each node worked out once for all rates."""
+
+    def affected(census: Census) -> Census:
+        def effects(x: Scalars, shares: Shares) -> Scalars:
+            full = with_effects(census.rates, everyone, x, shares)
+            return {name: full[name] for name in census.rates.life.interactions}
+
+        newborns, nodes = [], census.nodes
+        for young, shares in census.newborns:
+            value, change = along(lambda x, shares=shares: effects(x, shares), young.reference, young.offset)
+            newborns.append((young._replace(reference=young.reference | value, offset=young.offset | change), shares))
+        if census.tilts is None:  # otherwise rates are differentiated along the spread, effects included
+            found = jax.vmap(jax.vmap(effects))(*jax.tree.map(lambda *at: jnp.stack(at), *nodes))
+            nodes = tuple(
+                Node(x | {k: v[at] for k, v in found.items()}, shares) for at, (x, shares) in enumerate(nodes)
+            )
+        return dataclasses.replace(census, nodes=nodes, newborns=tuple(newborns))
+
+    return [affected(census) if census.rates.life.interactions else census for census in everyone]

@@ -79,7 +79,7 @@ class Equations(eqx.Module):
 
     def unpacked(self, elapsed: Any, y: Progress) -> tuple[list[Rates], list[Cohorts], list[list[Newborns]]]:
         model = model_during(self.model, self.leg, elapsed)
-        recall = recall_from(self.start.history, model.memory, elapsed, self.first, y.integrals)
+        recall = recall_from(self.start.history, model.memory, self.plan.cycle, elapsed, self.first, y.integrals)
         rates = rates_at(self.plan, model, self.leg.time + elapsed, y.environment, recall)
         cohorts, newborns = [], []
         for each, old, course, boundaries in zip(
@@ -174,7 +174,7 @@ def _population(
                 - death_rate * value
                 + born * (usual[kind][name] - young.reference[name])
                 + inherited.get(name, 0.0)
-                for name, value in young.offset.items()
+                for name, value in now.newborns[kind][1].items()
             }
             newborns[kind] = (born - deaths, offset)
 

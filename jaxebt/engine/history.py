@@ -15,6 +15,7 @@ from jaxebt.modelling.views import Recall
 
 History = dict[str, jax.Array]
 _EDGES = "_edges"  # the other entries have the rows: first value, last value, integral up to now
+_EASING = 1.5  # cycles to either side of a jump, which one step a cycle integrates well
 
 
 def constant_history(values: Mapping[str, Any], cycles: int, memory: float) -> History:
@@ -45,7 +46,9 @@ def remembered(history: History, duration: Any, first: Mapping, last: Mapping, i
     return new
 
 
-def recall_from(history: History, memory: float, elapsed: Any, first: Mapping, integrals: Mapping) -> Recall | None:
+def recall_from(
+    history: History, memory: float, cycle: float, elapsed: Any, first: Mapping, integrals: Mapping
+) -> Recall | None:
     """Looks back from `elapsed` into the current cycle. Beyond `memory` it gives NaN."""
 
     def look(name: str, now: Any, lag: Any) -> tuple[Any, Any]:
@@ -65,10 +68,19 @@ def recall_from(history: History, memory: float, elapsed: Any, first: Mapping, i
         known = jnp.where((lag >= 0) & (lag <= memory * (1 + 1e-6)), 1.0, jnp.nan)
         return known * value, known * integral
 
+    def easing(name: str, now: Any, lag: Any) -> Any:
+        """Spreads the jumps that events left in the past. A step would hide from gradients that `lag` moves it."""
+        edges, (starts, ends, _) = history[_EDGES], history[name]
+        jumps = jnp.where(jnp.diff(edges) > 0, jnp.append(starts[1:], first.get(name, now)) - ends, 0)
+        since, width = elapsed - lag - edges[1:], jax.lax.stop_gradient(jnp.minimum(_EASING * cycle, lag))
+        u = jnp.clip(ratio(since, width), -1, 1)
+        passed = (since > 0).at[-1].set(since[-1] >= 0)  # as in `look`
+        return jnp.where(width > 0, jumps @ (0.5 + u * (15 - 10 * u**2 + 3 * u**4) / 16 - passed), 0)
+
     def recall(name: str, now: Any, lag: Any, window: Any) -> Any:
         value, integral = look(name, now, lag)
         if window is None:
-            return value
+            return value + easing(name, now, lag)
         return jnp.where(window == 0, value, ratio(look(name, now, lag + window)[1] - integral, abs(window)))
 
     return recall if history else None

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 
 from jaxebt.engine.arithmetic import as_float
-from jaxebt.engine.census import Census, Newborns, census_of, with_effects, with_sums
+from jaxebt.engine.census import Census, Newborns, census_of, with_effects, with_interactions, with_sums
 from jaxebt.engine.history import History, recall_from
 from jaxebt.engine.plan import Plan
 from jaxebt.engine.thresholds import Approach, approaches
@@ -44,11 +44,12 @@ def censuses_of(
         census_of(each, plan.solver.scheme, cohorts[i], widths[i] if widths else {}, newborns[i] if newborns else ())
         for i, each in enumerate(rates)
     ]
-    return with_sums(found, plan.structure.sums)
+    return with_interactions(with_sums(found, plan.structure.sums))
 
 
 def rates_between_cycles(plan: Plan, model: Model, time: Any, carry: Carry) -> list[Rates]:
-    return rates_at(plan, model, time, carry.environment, recall_from(carry.history, model.memory, 0.0, {}, {}))
+    recall = recall_from(carry.history, model.memory, plan.cycle, 0.0, {}, {})
+    return rates_at(plan, model, time, carry.environment, recall)
 
 
 def censuses_between_cycles(plan: Plan, model: Model, time: Any, carry: Carry) -> list[Census]:

@@ -1,6 +1,7 @@
 """When cohorts moult. A cohort's state jumps at the end of the cycle in which its youngest member is due.
 
-Until then, those of its members who are already due count with the state that the moult will give them.
+Until then, those of its members who are already due count with the state that the moult will give them,
+and their young count as newborns.
 """
 
 from collections.abc import Callable
@@ -9,7 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxebt.engine.arithmetic import ramp
+from jaxebt.engine.arithmetic import as_float, ramp
 from jaxebt.engine.thresholds import sides
 from jaxebt.modelling.rates import Rates, Scalars, Shares
 from jaxebt.modelling.times import Every, as_times
@@ -60,8 +61,31 @@ def through_moult(rates: Rates, function: Callable[..., Any]) -> Callable[..., A
 
     def averaged(x: Scalars, shares: Shares, *others: Any) -> Any:
         after = rates.jump("moult", dict.fromkeys(rates.life.interactions, 0.0) | x, shares)
+        after = {name: value for name, value in after.items() if name not in rates.life.interactions}
         after["instar"] = x["instar"] + 1
         values = function(x, shares, *others), function(after, {**shares, **sides(rates, after)}, *others)
         return jax.tree.map(lambda a, b: a + shares[MOULTED] * (b - a), *values)
 
     return averaged
+
+
+def young_due(rates: Rates, x: Scalars, shares: Shares) -> list[tuple[Any, Scalars]]:
+    """By kind, the number and state of the young that `x` has released, and that have no cohort yet."""
+    x = dict.fromkeys(rates.life.interactions, 0.0) | x
+    usual, inherited = rates.birth_states(), rates.inheritance(x, shares)
+    clutch = rates.offspring("moult_clutch", x, shares)
+    return [(shares[MOULTED] * count, as_float(usual[kind] | inherited[kind])) for kind, count in clutch.items()]
+
+
+def with_young(rates: Rates, of_parent: Callable[..., Any], of_young: Callable[..., Any]) -> Callable[..., Any]:
+    """What an individual adds to a sum, together with its `young_due`."""
+    if not rates.life.released or rates.life.alone:
+        return of_parent
+
+    def together(x: Scalars, shares: Shares) -> Any:
+        total = of_parent(x, shares)
+        for count, young in young_due(rates, x, shares):
+            total = jax.tree.map(lambda a, b, count=count: a + count * b, total, of_young(young, sides(rates, young)))
+        return total
+
+    return together

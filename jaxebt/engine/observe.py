@@ -10,8 +10,9 @@ from jaxebt.engine.arithmetic import added, as_float
 from jaxebt.engine.census import Census, with_effects
 from jaxebt.engine.instant import Carry, approaches_of, censuses_between_cycles
 from jaxebt.engine.interventions import share_below, shares_below
-from jaxebt.engine.moults import through_moult
+from jaxebt.engine.moults import through_moult, young_due
 from jaxebt.engine.plan import Plan
+from jaxebt.engine.renumbering import cohort_of
 from jaxebt.engine.status import Status, first_failure
 from jaxebt.engine.sums import sums
 from jaxebt.engine.thresholds import Approach, crossing, sides
@@ -19,6 +20,7 @@ from jaxebt.errors import unknown
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.rates import Scalars, Shares, overrides, summarise
 from jaxebt.modelling.scenario import Scenario, lives_in
+from jaxebt.modelling.state import Cohorts
 from jaxebt.modelling.structure import Structure
 
 NEGLIGIBLE = 1e-6  # of the population in one cycle: a negative rate below this is rounding
@@ -54,16 +56,16 @@ def observe(
     distributions = {}
     if not scenario._alone:
         observed |= summarise(model, observed, everyone[0].rates.env)
-        counts = [census.number * census.mapped(_survival(census, everyone))[0] for census in everyone]
+        counts, cohorts = zip(*(_counted(census, everyone) for census in everyone), strict=True)
         for name, size_class in scenario.size_classes.items():
             indices = [plan.structure.lives.index(life) for life in lives_in(plan.structure, size_class)]
-            shares = {index: shares_below(carry.cohorts[index], size_class) for index in indices}
+            shares = {index: shares_below(cohorts[index], size_class) for index in indices}
             observed[name] = sum(jnp.sum(counts[index] * (high - low)) for index, (low, high) in shares.items())
         for name, bounds in edges.items():
             known = binned_states(plan.structure)
             if name not in known:
                 raise unknown("state", name, known)
-            below = (counts[i] * share_below(carry.cohorts[i], state, bounds[:, None]) for i, state in known[name])
+            below = (counts[i] * share_below(cohorts[i], state, bounds[:, None]) for i, state in known[name])
             distributions[name] = sum(jnp.diff(each, axis=0).sum(axis=1) for each in below)
     observables = {name: observed[name] for name in scenario.observables}
     return as_float(Observation(observables, distributions)), first_failure(checks)
@@ -72,6 +74,15 @@ def observe(
 def _survival(census: Census, everyone: Sequence[Census]) -> Any:
     rates = census.rates
     return lambda x, shares: rates.number("threshold_survival", with_effects(rates, everyone, x, shares), shares)
+
+
+def _counted(census: Census, everyone: Sequence[Census]) -> tuple[Any, Cohorts]:
+    """The numbers to put in bins and their cohorts, so that the bins add up to the total."""
+    rates = census.rates
+    parts = [(census.number * census.mapped(_survival(census, everyone))[0], census.cohorts)]
+    for count, young in census.mapped(lambda *each: young_due(rates, *each))[0] if rates.life.released else ():
+        parts.append((census.number * count, cohort_of(rates.life, count, young, {})))
+    return jax.tree.map(lambda *each: jnp.concatenate(each), *parts)
 
 
 def _populations(plan: Plan, model: Model, time: Any, carry: Carry, everyone: Sequence[Census]) -> Scalars:

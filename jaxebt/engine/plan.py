@@ -65,6 +65,7 @@ class Plan:
     structure: Structure
     solver: Solver
     rtol: float
+    cycle: float  # the longest
     layouts: tuple[Layout, ...]
     legs: Leg  # arrays over the legs
     opening: Leg  # what happens at the start itself
@@ -89,10 +90,9 @@ def plan_of(scenario: Scenario) -> Plan:
     grid = _grid(scenario, np.concatenate([*events, *spawns, *moults, *knots]))
     legs, opening, outputs = _legs(scenario, grid, events, spawns)
     layouts = tuple(_layout(scenario, structure, index, grid, spawns[index], events) for index in range(len(spawns)))
-    history = _most_within(grid, model.memory) + 1 if structure.remembered else 0
-    return Plan(
-        structure, scenario.solver, scenario.solver.rtol or model.rtol, layouts, legs, opening, outputs, history
-    )
+    history = _most_within(grid, model.memory) + 2 if structure.remembered else 0
+    rtol = scenario.solver.rtol or model.rtol
+    return Plan(structure, scenario.solver, rtol, scenario.cycle, layouts, legs, opening, outputs, history)
 
 
 def _grid(scenario: Scenario, breaks: np.ndarray) -> np.ndarray:

@@ -57,7 +57,7 @@ def closed(rates: Rates, kind: str, young: Newborns, variety: Scalars, scheme: s
     mean = {name: young.reference[name] + ratio(offset, young.number) for name, offset in young.offset.items()}
     spread = {name: mean[name] - birth[name] for name in mean}
     for name in life.inherited:
-        spread[name] = combined(young.spread[name], variety[name])
+        spread[name] = combined(young.spread[name], variety.get(name, 0.0))
     cohort = cohort_of(life, young.number, mean, {} if scheme == "textbook" else spread)
     return Cohorts(
         cohort.number, as_float(survivors(rates, cohort.mean, cohort.spread, 1.0, {})), cohort.mean, cohort.spread

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 import jaxebt
 from jaxebt import parameter
 
-END = 6
+END = 5.5
 
 
 class Settler(jaxebt.Model):
@@ -51,7 +51,7 @@ def settlers(settling_size, early_growth, late_growth, early_deaths, late_deaths
     return np.array([young[0] + old[0] + at(END, 0), old[0] + at(END, 0), young[1] + old[1] + at(END, 1)])
 
 
-SHORE = jaxebt.Scenario(Settler(), end=END, cohorts=jaxebt.Cohort(1.0), solver=jaxebt.Solver(cycle=0.125))
+SHORE = jaxebt.Scenario(Settler(), times=[END], cohorts=jaxebt.Cohort(1.0), solver=jaxebt.Solver(cycle=0.125))
 SHORE_NAMES = ("total", "settlers", "biomass")
 
 
@@ -121,13 +121,20 @@ def moulters(feeding, swelling, fertility, death_rate):
     return found
 
 
-REEF = jaxebt.Scenario(Moulter(), end=END, cohorts=jaxebt.Cohort(1.0), solver=jaxebt.Solver(cycle=0.125))
+REEF = jaxebt.Scenario(
+    Moulter(),
+    times=[END],
+    cohorts=jaxebt.Cohort(1.0),
+    size_classes={"any_size": jaxebt.SizeClass("size", above=0)},
+    solver=jaxebt.Solver(cycle=0.125),
+)
 REEF_NAMES = ("total", "biomass", "instars")
 
 
 def test_states_jump_at_moults():
     values = values_of(REEF)
     np.testing.assert_allclose([values[name][-1] for name in REEF_NAMES], moulters(**defaults(Moulter())), rtol=1e-3)
+    np.testing.assert_allclose(values["any_size"], values["total"], rtol=1e-12)
 
 
 @pytest.mark.parametrize("parameter_name", REEF.parameters)

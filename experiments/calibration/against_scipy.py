@@ -47,9 +47,8 @@ def compare(names: tuple[str, ...]) -> None:
     residuals(truth)
     compiled = time.process_time()
     target = np.sum(residuals(ours(starts=1, steps=0, horizons=1)(truth)) ** 2)
-    print(
-        f"{len(names)} free. First call: {compiled - began:.0f} s for SciPy, {time.process_time() - compiled:.0f} s for fit"
-    )
+    first = time.process_time() - compiled
+    print(f"{len(names)} free. First call: {compiled - began:.0f} s for the model, {first:.0f} s for a fit")
     sides = np.random.default_rng(2).uniform(-1, 1, (TRIES, len(names)))
     for name, method in methods.items():
         began = time.process_time()

@@ -20,6 +20,8 @@ from jaxebt.errors import InputError, unknown
 from jaxebt.modelling.parameters import as_array, as_float
 from jaxebt.modelling.scenario import Scenario, unit_of
 
+MAX_CYCLES = 100_000
+
 
 class FitProblem:
     """What `jaxebt.fit` solves. Make one with `jaxebt.fit_problem` or `jaxebt.load_fit_problem`."""
@@ -155,6 +157,11 @@ def _covering(scenario: Scenario, data: Observations, label: str) -> Scenario:
     data.refuse(
         own & (data.time < scenario.start),
         f"the time {{time:g}} is before the run's start, {scenario.start:g}. Count time from there, or remove the row.",
+    )
+    data.refuse(
+        own & (data.time > scenario.start + MAX_CYCLES * scenario.cycle),
+        f"the time {{time:g}} needs too many cohort cycles: a fit's limit is {MAX_CYCLES:,}. Count time from the "
+        "run's start and in the model's unit, or lengthen the solver's 'cycle'.",
     )
     last = float(data.time[own].max())
     if last == scenario.start:

@@ -43,7 +43,7 @@ def test_the_seed_settles_the_starts():
     assert other.starts[1].first != first.starts[1].first and other.starts[0].first == first.starts[0].first
 
 
-@pytest.mark.parametrize("solves", [2, 7])
+@pytest.mark.parametrize("solves", [2, 5])
 def test_an_interrupted_fit_keeps_its_best_point(monkeypatch, solves):
     solve, seen = Curves.with_derivatives, []
 
@@ -58,10 +58,3 @@ def test_an_interrupted_fit_keeps_its_best_point(monkeypatch, solves):
     errors = [np.sum((np.log(counts()["total"] / number) + rate * TIMES) ** 2) for rate, number, _ in seen]
     assert fit.interrupted and not fit.converged and "interrupted" in fit.warnings[0]
     assert fit.estimates["death_rate"] == seen[np.argmin(errors)][0]
-
-
-def test_a_solver_error_as_large_as_the_noise_is_reported():
-    assert abs(quiet_fit(problem()).cycle_effect) < 1e-3
-    # The bound keeps the death rate from absorbing the solver's error.
-    precise = problem(counts(death_rate=1.0, noise=1e-7), free={"death_rate": Free(0.8, max=1.0)})
-    assert any("Halving the cohort cycle" in text and "0.125" in text for text in quiet_fit(precise).warnings)

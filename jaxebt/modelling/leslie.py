@@ -37,6 +37,7 @@ class LeslieModel(Model):
 
     time_unit = "step"
     cycle = 1.0
+    lifespan = 1000.0  # survivors of the last class can be of any age
     spawning_times = Every(1.0)
 
     def __check_init__(self) -> None:
@@ -62,10 +63,6 @@ class LeslieModel(Model):
             )
         last = entries[-1, -1] if len(entries) > 1 else 0.0
         return cls(entries[0], jnp.append(jnp.diagonal(entries, -1), last))
-
-    @property
-    def lifespan(self) -> float:  # type: ignore[override]
-        return len(self.survivals) + 1.0
 
     def clutch(self, i: Any, env: Any) -> Any:
         return of_age_class(self.fecundities, i)

@@ -36,7 +36,7 @@ def warm_rates(runs: int, cores: int) -> dict[str, float]:
         jaxebt.sweep(scenario, {"death_rate": np.linspace(0.05, 0.3, count)}, progress=False)
 
     def rate(task: Callable[[], object]) -> float:
-        return runs / min(seconds(task) for _ in range(REPEATS))
+        return runs / float(np.median([seconds(task) for _ in range(REPEATS)]))
 
     sweep(2)
     found = {"sweep": rate(lambda: sweep(runs))}

@@ -19,7 +19,7 @@ from jaxebt.modelling.scenario import Scenario
 
 _CPU_RUNS = 256  # in a chunk, at most
 _CPU_BYTES = 16_000_000  # of a chunk's results
-_CPU_WORK = 50_000_000  # cohorts times cycles in a chunk: about a second, which is what an interruption loses
+_CPU_WORK = 20_000_000  # cohorts times cycles in a chunk: a second or so, which is what an interruption loses
 _DEVICE_RUNS = 16_384
 _COPIES = 32  # of a run's state that are alive at once, for the stages of a step and their rates
 

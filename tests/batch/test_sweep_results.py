@@ -44,9 +44,12 @@ def test_each_start_is_run_for_every_set():
 
 def test_periods_and_gradients_follow_the_closed_form():
     table, grid = {"beat": [5.0, 7.3], "initial.number": [2, 4]}, {"deaths": [0.09, 0.11]}
-    result = jaxebt.sweep(scenario(), grid, table=table, period_of="tide", gradients=["births", "initial.number"])
+    result = jaxebt.sweep(
+        scenario(), grid, table=table, period_of="tide", gradients=["births", "initial.number", "beat"]
+    )
     exact = total(0.1, result["deaths"], result["initial.number"])
     assert_allclose(result["period"], result["beat"], rtol=5e-3)
+    assert_allclose(result.gradient("period", "beat"), 1, rtol=0.1)
     assert_allclose(result.gradient("total_mean", "births"), (LATE * exact).mean(-1), rtol=1e-6)
     assert_allclose(result.gradient("total_max", "initial.number"), exact.max(-1) / result["initial.number"], 1e-6)
     assert result.units["d_total_mean_d_births"] == "(1/L)/(1/d)"

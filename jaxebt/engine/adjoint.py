@@ -12,8 +12,9 @@ import jax.numpy as jnp
 
 from jaxebt.engine.arithmetic import as_float, chosen
 from jaxebt.engine.field import Equations, Progress
+from jaxebt.engine.fusion import rearranged
 from jaxebt.engine.status import Status
-from jaxebt.engine.steps import Solved, controlled, runge_kutta
+from jaxebt.engine.steps import STAGE_TIMES, STAGE_WEIGHTS, Solved, controlled, plus, runge_kutta
 
 KEPT_STEPS = 16  # a cycle with more is replayed once for every so many
 
@@ -50,7 +51,7 @@ def _backward(_: None, given: Any, perturbed: Any, problem: tuple[Equations, Pro
 
     @jax.jit
     def pulled(t: Any, step: Any, y: Progress, weights: Progress) -> tuple[Any, Progress]:
-        return jax.vjp(lambda varied, y: runge_kutta(eqx.combine(varied, fixed), t, step, y)[0], varied, y)[1](weights)
+        return _step_pulled(varied, fixed, t, step, y, weights)
 
     def replayed(weights: Progress) -> tuple[Any, Progress]:
         def earlier_block(loop: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -72,6 +73,35 @@ def _backward(_: None, given: Any, perturbed: Any, problem: tuple[Equations, Pro
     several = (solved.steps > 1) & (solved.status == Status.OK)
     total, weights = jax.lax.cond(several, replayed, lambda w: pulled(*as_float((0.0, 1.0)), start, w), weights)
     return total, eqx.filter(weights, perturbed[1])
+
+
+def _step_pulled(varied: Any, fixed: Any, t: Any, step: Any, y: Progress, weights: Progress) -> tuple[Any, Progress]:
+    """The cotangents of one Runge-Kutta step's equations and start, from `weights`, that of its end."""
+    equations = eqx.combine(varied, fixed)
+    h, (times, shares) = step * equations.leg.duration, as_float((STAGE_TIMES, STAGE_WEIGHTS))
+    zero = jax.tree.map(jnp.zeros_like, y)
+
+    def noted(states: Progress, index: Any, z: Progress) -> Progress:
+        return jax.tree.map(lambda rows, row: jax.lax.dynamic_update_index_in_dim(rows, row, index, 0), states, z)
+
+    def later_stage(index: Any, before: tuple[Progress, Progress]) -> tuple[Progress, Progress]:
+        z = plus(y, times[index] * h, before[0])
+        return equations(t + times[index] * step, z), noted(before[1], index, z)
+
+    k, states = jax.lax.fori_loop(0, 3, later_stage, (zero, jax.tree.map(lambda each: jnp.zeros((4, *each.shape)), y)))
+    states = noted(states, 3, plus(y, h, k))
+
+    def earlier_stage(after: tuple[Any, Progress, Progress], index: Any) -> tuple[Any, None]:
+        total, start, later = after
+        time, ahead = (jax.lax.dynamic_index_in_dim(times, at, keepdims=False) for at in (index, index + 1))
+        z = jax.tree.map(lambda rows: jax.lax.dynamic_index_in_dim(rows, index, keepdims=False), states)
+        pull = jax.vjp(lambda varied, z: eqx.combine(varied, fixed)(t + time * step, z), varied, z)[1]
+        more, stage = pull(plus(plus(zero, shares[index] * h, weights), ahead * h, later))
+        return (jax.tree.map(jnp.add, total, more), plus(start, 1.0, later), stage), None
+
+    last = (jax.tree.map(jnp.zeros_like, varied), weights, zero)
+    (total, start, first), _ = jax.lax.scan(rearranged(earlier_stage), last, jnp.arange(4), reverse=True)
+    return total, plus(start, 1.0, first)
 
 
 def _replay(equations: Equations, start: Progress, limit: Any) -> _Replay:

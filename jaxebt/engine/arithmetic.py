@@ -54,10 +54,24 @@ def per_width(width: Any) -> jax.Array:
     return _reciprocal(larger(as_float(width), _narrowest()))
 
 
+@jax.custom_jvp
 def ramp(distance: Any, width: Any) -> jax.Array:
     """The share of the segment `distance` +- `width` that is positive."""
     inside = abs(distance) + _narrowest() < width
     return jnp.where(inside, 0.5 + 0.5 * distance * per_width(width), jnp.where(distance > 0, 1.0, 0.0))
+
+
+_CORNER = 0.1  # of the width
+
+
+@ramp.defjvp
+def _ramp_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    """Neighbours share the slope where they meet. A round threshold falls just there, and would get none or both."""
+    (distance, width), (shift, widening) = primals, tangents
+    near, scale = abs(distance) + _narrowest() < (1 + _CORNER) * width, per_width(width)
+    place = jnp.where(near, distance, 0) * scale
+    slope = jnp.where(near, smaller((1 + _CORNER - abs(place)) / (2 * _CORNER), 1) * (0.5 * scale), 0)
+    return ramp(distance, width), slope * (shift - place * widening)
 
 
 def moved(x: Mapping[str, Any], direction: Mapping[str, Any], amount: Any) -> dict[str, Any]:

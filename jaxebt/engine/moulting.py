@@ -49,8 +49,10 @@ def _moulted(
 
     def clutch(x: Scalars, shares: Shares) -> dict[str, Any]:
         before, late = at_moult(x, shares)
+        after = rates.jump("moult", before, shares) | {"instar": x["instar"] + 1}
         # Parents who have died since the moult still released their young.
-        parents = jnp.exp(jnp.minimum(rates.number("mortality", before, shares) * late, 1)) if layout.trains else 1.0
+        hazard = rates.number("mortality", after, sides(rates, after)) * late
+        parents = jnp.exp(jnp.minimum(hazard, 1)) if layout.trains else 1.0
         return jax.tree.map(lambda value: parents * value, litter(rates, "moult_clutch", before, shares, age=late))
 
     new = jumped(census, jump)

@@ -77,11 +77,20 @@ def admitted(cohorts: Cohorts, arrivals: Mapping[Train, Cohorts], earlier: Any) 
         new = chosen(slots == place, young, new)
         if train.merges:
             last = train.start + train.ring
-            oldest = jax.tree.map(
-                lambda each, at=place: jax.lax.dynamic_index_in_dim(each, at, keepdims=False), cohorts
-            )
-            new = chosen(slots == last, _merged(oldest, _slots(cohorts, last)), new)
+            new = chosen(slots == last, _merged(_one(cohorts, place), _one(cohorts, last)), new)
     return new
+
+
+@jax.custom_jvp
+def _one(cohorts: Cohorts, place: Any) -> Cohorts:
+    return jax.tree.map(lambda each: jax.lax.dynamic_index_in_dim(each, place, keepdims=False), cohorts)
+
+
+@_one.defjvp
+def _one_changed(primals: Any, tangents: Any) -> tuple[Cohorts, Cohorts]:
+    """Through a mask, whose transpose vectorises, as that of an index does not."""
+    mask = jnp.arange(primals[0].number.size, dtype=jnp.int32) == primals[1]
+    return _one(*primals), sums(jax.tree.map(lambda each: jnp.where(mask, each, 0), tangents[0]))
 
 
 def in_order(layout: Layout, cohorts: Cohorts) -> Cohorts:

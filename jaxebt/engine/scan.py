@@ -12,6 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxebt.engine.adjoint import known_solve
 from jaxebt.engine.arithmetic import as_float
 from jaxebt.engine.cycle import Inputs, advance
+from jaxebt.engine.fusion import rearranged
 from jaxebt.engine.instant import Carry
 from jaxebt.engine.linear import linear_map
 from jaxebt.engine.observe import Observation
@@ -131,12 +132,12 @@ def _pulled(plan: Plan, given: _Given, moving: _Given, tape: Any, last: Carry, o
     def earlier_block(after: tuple[Any, Carry], at: Any) -> tuple[tuple[Any, Carry], Any]:
         legs, start, weights = at
         tape = _scan(plan, given.inputs, start, legs._replace(observes=legs.observes & False), record=True)[2]
-        return jax.lax.scan(earlier_leg, after, (legs, tape, weights), reverse=True)
+        return jax.lax.scan(rearranged(earlier_leg), after, (legs, tape, weights), reverse=True)
 
     legs, length = _legs(plan, given), _block_length(plan, given.carry)
     end = (jax.tree.map(jnp.zeros_like, varied), eqx.combine(last, jax.tree.map(jnp.zeros_like, given.carry)))
     if length is None:
-        (inputs, carry), schedules = jax.lax.scan(earlier_leg, end, (legs, tape, observed), reverse=True)
+        (inputs, carry), schedules = jax.lax.scan(rearranged(earlier_leg), end, (legs, tape, observed), reverse=True)
     else:
         blocks = (_legs_in_blocks(legs, length), tape, _in_blocks(observed, length))
         (inputs, carry), schedules = jax.lax.scan(earlier_block, end, blocks, reverse=True)

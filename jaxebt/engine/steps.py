@@ -14,8 +14,9 @@ from jaxebt.engine.arithmetic import as_float, larger
 from jaxebt.engine.field import Equations, Progress
 from jaxebt.engine.status import Status
 
-# Each stage's time, and the weights of the stage before it in the step and in the error.
-_STAGES = (np.array([0, 0.5, 0.5, 1]), np.array([0, 1, 2, 2]) / 6, np.array([0, 1, 0, -2]) / 6)
+STAGE_TIMES = np.array([0, 0.5, 0.5, 1])
+STAGE_WEIGHTS = np.array([1, 2, 2, 1]) / 6
+_ERROR_WEIGHTS = np.array([1, 0, -2, 1]) / 6
 
 
 class Solved(NamedTuple):
@@ -30,23 +31,24 @@ def runge_kutta(equations: Equations, t: Any, step: Any, y: Progress) -> tuple[P
     h = step * duration
 
     def summed(k: Progress, slope: Progress, error: Progress, weight: Any, flaw: Any) -> tuple[Progress, Progress]:
-        return _plus(slope, weight, k), _plus(error, flaw, jax.lax.stop_gradient(k))
+        return plus(slope, weight, k), plus(error, flaw, jax.lax.stop_gradient(k))
 
     def stage(before: tuple[Progress, ...], row: Any) -> tuple[Any, None]:
-        return (equations(t + row[0] * step, _plus(y, row[0] * h, before[0])), *summed(*before, *row[1:])), None
+        return (equations(t + row[0] * step, plus(y, row[0] * h, before[0])), *summed(*before, *row[1:])), None
 
     # XLA repeats cheap arithmetic inside each of its users. In a loop, a stage's only user is the next pass.
     zero = jax.tree.map(jnp.zeros_like, y)
-    last, _ = jax.lax.scan(jax.checkpoint(stage, prevent_cse=False), (zero, zero, zero), as_float(_STAGES))
-    slope, error = summed(*last, 1 / 6, 1 / 6)
-    end = _plus(y, h, slope)
+    rows = as_float((STAGE_TIMES, np.roll(STAGE_WEIGHTS, 1), np.roll(_ERROR_WEIGHTS, 1)))
+    last, _ = jax.lax.scan(stage, (zero, zero, zero), rows)
+    slope, error = summed(*last, *as_float((STAGE_WEIGHTS[-1], _ERROR_WEIGHTS[-1])))
+    end = plus(y, h, slope)
     # The slope gives a scale to a state that starts from zero.
     scale = jax.tree.map(lambda y, z, k: larger(larger(abs(z), abs(y)), 0.1 * duration * abs(k)), y, end, slope)
     error, scale = jax.lax.stop_gradient((jax.tree.map(lambda k: h * k, error), scale))
     return end, jax.lax.stop_gradient(jnp.where(duration > 0, equations.error(error, scale), 0))
 
 
-def _plus(y: Progress, factor: Any, k: Progress) -> Progress:
+def plus(y: Progress, factor: Any, k: Progress) -> Progress:
     return jax.tree.map(lambda y, k: y + factor * k, y, k)
 
 

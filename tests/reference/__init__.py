@@ -22,14 +22,13 @@ RUNS = values("runs")
 
 
 def scenario(name, end=200, **solver):
-    """The founders' length is given, so that it stays fixed when `birth_length` changes."""
     run = RUNS[name]
     model = jaxebt.models.BUILT_IN[run["model"]](food=run["food"], **run["parameters"])
     return jaxebt.Scenario(
         model,
         end=end,
         environment={"food": model.max_food},
-        cohorts=jaxebt.Cohort(run["founders"], length=model.birth_length),
+        cohorts=jaxebt.Cohort(run["founders"]),
         solver=jaxebt.Solver(**solver),
     )
 

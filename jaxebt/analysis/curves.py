@@ -10,7 +10,7 @@ from jaxebt.analysis.system import ABSENT, Point, System
 Extra = Callable[[Point], np.ndarray]
 
 TOLERANCE = 1e-7  # of Newton's last step, whose square is the error left
-_DIFFERENCE = 1e-6
+_DIFFERENCE = 1e-5
 
 
 class Lost(Exception):
@@ -63,15 +63,29 @@ class Curve:
                 raise Lost
             value = self.extra(point)
             if fresh or self._gradient is None:
-                # Some of these directions keep the conditions, along which `extra` may vary far more gently.
-                directions = _axes((jacobian * scale)[:, self.free])
+                directions = _axes((jacobian * scale)[:, self.free])[len(self.rows) :]
                 shifts = np.zeros((len(directions), len(scale)))
                 shifts[:, self.free] = _DIFFERENCE * directions * scale[self.free]
-                changes = np.array([self.extra(self.system.at(point.position + shift)) - value for shift in shifts])
+                shifted = (self._settled(point.position + shift, scale, None) for shift in shifts)
+                changes = np.array([self.extra(each) - value for each in shifted])
                 self._gradient = np.zeros((len(value), len(scale)))
                 self._gradient[:, self.free] = changes.T @ directions / (_DIFFERENCE * scale[self.free])
             residual, jacobian = np.concatenate([residual, value]), np.vstack([jacobian, self._gradient])
         return residual, (jacobian * scale)[:, self.free]
+
+    def _settled(self, position: np.ndarray, scale: np.ndarray, fixed: int | None) -> Point:
+        """The nearest equilibrium. `extra` is costly, and away from equilibria it can vary wildly."""
+        movable, point = [index for index in self.free if index != fixed], self.system.at(position)
+        for _ in range(12):
+            jacobian, step = (point.jacobian * scale)[np.ix_(self.rows, movable)], np.zeros(len(position))
+            normals = _axes(jacobian)[: len(self.rows)].T
+            step[movable] = normals @ solve(jacobian @ normals, -point.residual[self.rows])
+            if np.abs(step).max() < 1e-14:
+                return point
+            point = self.system.at(point.position + step * scale)
+            if np.abs(step).max() < 1e-10:
+                return point
+        raise Lost
 
     def correct(self, guess: np.ndarray, across: np.ndarray | int | None, iterations: int = 8) -> Point:
         """The point near `guess`, moving at right angles to `across`, or with that entry fixed.
@@ -85,7 +99,8 @@ class Curve:
             fixed, normal = None, np.zeros((0, len(self.free))) if across is None else (across / scale)[None, self.free]
         previous = np.inf
         for iteration in range(iterations if self.extra is None else 2 * iterations):
-            point = self.system.at(position)
+            point = self.system.at(position) if self.extra is None else self._settled(position, scale, fixed)
+            position = point.position
             residual, jacobian = self._linearised(point, scale, fresh=iteration % 4 == 0)
             right = np.zeros((len(self.free), 2))
             right[: len(residual), 0], right[len(residual) :, 1] = -residual, 1.0

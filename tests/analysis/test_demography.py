@@ -1,0 +1,128 @@
+import jax
+import numpy as np
+import pytest
+import reference
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import brentq
+
+import jaxebt
+from analysis.cases import Delayed, Pond, magna, scenario_of
+from jaxebt.models import Medfly
+
+
+@pytest.mark.parametrize("case", reference.values("demography"))
+def test_reference_demography(case):
+    found = jaxebt.demography(scenario_of(case), environment={"food": case["food_density"]})
+    for name in ("net_reproduction", "growth_rate", "maturation_age"):
+        assert getattr(found, name) == pytest.approx(case[name], rel=1e-6)
+
+
+def test_medfly():
+    scenario = jaxebt.Scenario(Medfly(), end=1)
+    found = jaxebt.demography(scenario)
+    assert found.growth_rate == pytest.approx(0.41905662, abs=1e-7)
+    assert found.generation_time == pytest.approx(13.16726, rel=1e-6)
+    slopes = jax.grad(lambda values: jaxebt.demography(scenario.with_parameters(**values)).growth_rate)(
+        scenario.parameters
+    )
+    published = {
+        "max_fecundity": 0.00161587,
+        "fecundity_decline": -0.164595,
+        "maturation_age": -0.0319820,
+        "death_rate": -1.52637,
+        "ageing_rate": -0.0113253,
+    }
+    assert {name: float(slope) for name, slope in slopes.items()} == pytest.approx(published, rel=1e-4)
+
+
+def test_expected_states_of_von_bertalanffy_growth():
+    scenario = jaxebt.Scenario(jaxebt.models.DaphniaPulex(), end=1)
+    found, final = jaxebt.demography(scenario), 3.5 * 0.25 / 0.414
+    assert found.life_expectancy == pytest.approx(20)
+    assert found.state_at_death["length"] == pytest.approx(final - (final - 0.6) * 0.05 / 0.16)
+    ages = found.maturation_age + np.linspace(0, 30, 100_001)
+    lengths = final - (final - 0.6) * np.exp(-0.11 * ages)
+    fecundity = 0.25 / 0.414 * lengths**2
+    first = fecundity * np.exp(-np.append(0, np.cumsum((fecundity[1:] + fecundity[:-1]) / 2 * np.diff(ages))))
+    assert found.first_reproduction_age == pytest.approx(np.trapezoid(first * ages, ages))
+    assert found.state_at_first_reproduction["length"] == pytest.approx(np.trapezoid(first * lengths, ages))
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(st.floats(0.001, 50), st.floats(0.01, 1), st.floats(0.5, 10), st.floats(0.5, 10))
+def test_growth_and_decline_with_a_window_of_reproduction(fertility, death, delay, span):
+    found = jaxebt.demography(
+        jaxebt.Scenario(Delayed(fertility=fertility, death=death, delay=delay, stop=delay + span), end=1)
+    )
+    total = brentq(lambda s: fertility * np.exp(-s * delay) * -np.expm1(-s * span) / s - 1, -20.1, 20, xtol=1e-13)
+    assert found.growth_rate == pytest.approx(total - death, abs=1e-7)
+
+
+def test_stable_distribution_and_reproductive_value():
+    found = jaxebt.demography(jaxebt.Scenario(Delayed(), end=1))
+    profile, loss = found.structure["newborn"], found.growth_rate + 0.1
+    assert profile.density == pytest.approx(loss * np.exp(-loss * profile.age), rel=1e-6, abs=0)
+    assert profile.reproductive_value == pytest.approx(np.exp(loss * np.minimum(profile.age, 5)), rel=1e-5)
+
+
+class Pulsed(jaxebt.Model):
+    """Two kinds, each of which lives through three spawnings."""
+
+    spawning_times = jaxebt.Every(2.0)
+
+    def birth_state(self, env):
+        return {"frail": {"risk": 0.3}, "hardy": {"risk": 0.1}}
+
+    def growth(self, i, env):
+        return {"risk": 0.0}
+
+    def mortality(self, i, env):
+        return i.risk
+
+    def clutch(self, i, env):
+        return {"frail": 2.0 * i.age_class, "hardy": i.risk * i.age_class}
+
+    def spawning_mortality(self, i, env):
+        return i.age_class / 2
+
+
+def test_pulses_and_kinds_match_a_leslie_matrix():
+    matrix = np.zeros((6, 6))
+    for first, risk in ((0, 0.3), (3, 0.1)):
+        for age in range(3):
+            matrix[[0, 3], first + age] = np.exp(-2 * risk) * age * np.array([2.0, risk])
+        matrix[[first + 1, first + 2], [first, first + 1]] = np.exp(-2 * risk) * np.array([1, 0.5])
+    (values, right), (_, left) = (np.linalg.eig(each) for each in (matrix, matrix.T))
+    stable, worth = (np.abs(v[:, np.linalg.eigvals(m).real.argmax()]) for v, m in ((right, matrix), (left, matrix.T)))
+    shares = stable[[0, 3]] / stable[[0, 3]].sum()
+    found = jaxebt.demography(jaxebt.Scenario(Pulsed(), end=1))
+    assert found.growth_rate == pytest.approx(np.log(values.real.max()) / 2)
+    assert list(found.birth_shares.values()) == pytest.approx(shares)
+    assert found.maturation_age == pytest.approx(4)
+    after = [(each, np.flatnonzero(each.age == age)[-1]) for each in found.structure.values() for age in (0, 2, 4)]
+    assert [each.density[row] for each, row in after] == pytest.approx(stable / stable.sum())
+    assert [each.reproductive_value[row] for each, row in after] == pytest.approx(worth / (worth[[0, 3]] @ shares))
+
+
+def test_one_of_several_populations():
+    found = jaxebt.demography(jaxebt.Scenario(Pond(), end=1), population="hunter", environment={"biomass": 3.0})
+    assert (found.growth_rate, found.net_reproduction) == pytest.approx((0.15, 1.5))
+    with pytest.raises(jaxebt.InputError, match="several populations"):
+        jaxebt.demography(jaxebt.Scenario(Pond(), end=1))
+
+
+def test_no_offspring():
+    found = jaxebt.demography(magna(), environment={"food": 5e4})
+    assert (found.net_reproduction, found.growth_rate) == (0, -np.inf)
+    assert np.isnan([found.generation_time, found.maturation_age]).all()
+    assert found.life_expectancy == pytest.approx(20 * (1 - np.exp(-3.5)))
+
+
+def test_failures():
+    with pytest.raises(jaxebt.ComputationError, match="never die"):
+        jaxebt.demography(jaxebt.Scenario(Delayed(death=0.0), end=1))
+    with pytest.raises(jaxebt.InputError, match="Did you mean 'food'"):
+        jaxebt.demography(magna(), environment={"fod": 1.0})
+    with pytest.raises(jaxebt.InputError, match=r"environment\.food"):
+        jaxebt.demography(magna(), environment={"food": -1.0})

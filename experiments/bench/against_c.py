@@ -1,0 +1,88 @@
+"""Error against time, for jaxebt and for the textbook method in C. Both run on one core, in this process."""
+
+import ctypes
+import functools
+import os
+import subprocess
+import tempfile
+from pathlib import Path
+
+import jax
+import numpy as np
+from matplotlib.figure import Figure
+from timing import ROOT, cores, error, load, warm_seconds
+
+import jaxebt
+
+TARGETS = {"prey_escape": (1e-3, 1e-4), "generation_cycles": (1e-3,)}
+CYCLES_A_DAY = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+FIELDS = (
+    *("birth_length", "maturation_length", "max_length", "growth_constant", "half_saturation", "max_ingestion"),
+    *("max_fecundity", "death_rate", "regrowth_rate", "max_food", "kappa", "max_age"),
+)
+Points = list[tuple[float, float]]  # error and seconds
+
+
+@functools.cache
+def library() -> ctypes.CDLL:
+    with tempfile.TemporaryDirectory() as folder:
+        source, built = Path(__file__).with_name("baseline.c"), Path(folder) / "baseline.so"
+        flags = ["-O3", "-march=native", "-shared", "-fPIC"]
+        subprocess.run([os.environ.get("CC", "cc"), *flags, source, "-o", built, "-lm"], check=True)
+        found = ctypes.CDLL(str(built))
+    array = np.ctypeslib.ndpointer(np.float64)
+    found.simulate.argtypes = [array, ctypes.c_double, ctypes.c_int, ctypes.c_int, array]
+    found.simulate.restype = ctypes.c_long
+    return found
+
+
+def in_c(name: str, count: int) -> tuple[float, float, str]:
+    scenario, total = load(name), np.empty(201)
+    parameters = np.array([scenario.parameters[field] for field in FIELDS], float)
+    task = functools.partial(library().simulate, parameters, float(scenario.cohorts[0].number), 200, count, total)
+    seconds = warm_seconds(task)
+    return error(name, total), seconds, f"{1e9 * seconds / task():.1f} ns a cohort evaluation"
+
+
+def in_jaxebt(name: str, count: int, scheme: str) -> tuple[float, float, str]:
+    scenario = load(name).with_solver(cycle=1 / count, scheme=scheme)
+    return error(name, jaxebt.simulate(scenario)["total"]), warm_seconds(lambda: jaxebt.simulate(scenario)["total"]), ""
+
+
+def time_to(target: float, points: Points) -> float:
+    """Between the first cycle that reaches the target and the one before it, on logarithmic axes."""
+    first = next(index for index, (found, _) in enumerate(points) if found <= target)
+    errors, seconds = np.log([points[first], points[max(first - 1, 0)]]).T
+    return float(np.exp(np.interp(np.log(target), errors, seconds)))
+
+
+def main() -> None:
+    solvers = {
+        "C, textbook": in_c,
+        "jaxebt": functools.partial(in_jaxebt, scheme="third_order"),
+        "jaxebt, second order": functools.partial(in_jaxebt, scheme="second_order"),
+    }
+    print(f"jaxebt runs on: {jax.devices()[0].device_kind}")
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    for axes, (name, targets) in zip(figure.subplots(1, 2), TARGETS.items(), strict=True):
+        curves: dict[str, Points] = {solver: [] for solver in solvers}
+        for count in CYCLES_A_DAY:
+            for solver, points in curves.items():
+                if len(points) < 4 or points[-1][0] > min(targets):
+                    found, seconds, remark = solvers[solver](name, count)
+                    points.append((found, seconds))
+                    print(f"{name}, {solver}, cycle 1/{count}: error {found:.1e}, {1e3 * seconds:.2f} ms  {remark}")
+        for target in targets:
+            slow, fast = (time_to(target, curves[solver]) for solver in ("C, textbook", "jaxebt"))
+            print(f"== {name} to {target:g}: C {1e3 * slow:.1f} ms, jaxebt {1e3 * fast:.2f} ms, {slow / fast:.1f} times")
+            axes.axhline(target, color="0.8", linewidth=1, zorder=0)
+        for solver, points in curves.items():
+            axes.loglog([1e3 * seconds for _, seconds in points], [found for found, _ in points], "o-", label=solver)
+        axes.set(title=name, xlabel="Time for 200 days (ms)", ylabel="Relative error")
+    figure.axes[0].legend(frameon=False)
+    figure.savefig(ROOT / "docs" / "figures" / "error_against_time.png", dpi=90)
+
+
+if __name__ == "__main__":
+    with cores(1):
+        main()

@@ -1,0 +1,65 @@
+"""The cost of a run, a gradient and a command, and how it grows with the days."""
+
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+
+import jax
+from timing import ROOT, cores, load, warm_seconds, whole_process
+
+import jaxebt
+
+NAMES = (
+    *("death_rate", "maturation_length", "max_fecundity", "max_ingestion", "growth_constant"),
+    *("max_length", "half_saturation", "regrowth_rate", "birth_length"),
+)
+
+
+def task(name: str, days: float, count: int = 0) -> Callable[[], object]:
+    """The mean of the total, with its gradient to `count` parameters."""
+    scenario = load(name).with_times(end=days).with_solver(cycle=0.25)
+
+    def mean(values: dict[str, jax.Array], scenario: jaxebt.Scenario) -> jax.Array:
+        return jaxebt.simulate(scenario.with_parameters(**values))["total"].mean()
+
+    compiled = jax.jit(jax.value_and_grad(mean) if count else mean)
+    values = {key: scenario.parameters[key] for key in NAMES[:count]}
+    return lambda: compiled(values, scenario)
+
+
+def timed(label: str, work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    jax.block_until_ready(work())
+    first, seconds = time.perf_counter() - start, warm_seconds(work, 2.0)
+    print(f"{label}: {1e3 * seconds:.2f} ms warm, {first:.1f} s with compiling")
+    return seconds
+
+
+def main() -> None:
+    scenario = load("generation_cycles").with_solver(cycle=0.25)
+    timed("simulate, generation_cycles", lambda: jaxebt.simulate(scenario)["total"])
+    once = timed("The mean total", task("generation_cycles", 200))
+    for count in (5, 9):
+        print(f"== {timed(f'With {count} derivatives', task('generation_cycles', 200, count)) / once:.1f} runs")
+    print(f"== {timed('Ten times the days', task('generation_cycles', 2000)) / once:.1f} runs")
+    for name, days, count in (("pulex_cycles", 1_000, 0), ("pulex_cycles", 10_000, 0), ("pulex_cycles", 10_000, 9)):
+        _, peak = whole_process([sys.executable, __file__, name, days, count])
+        print(f"== {name}, {days:,} days, {count} derivatives: {peak:.0f} MB at the peak")
+
+
+def commands() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "jaxebt", "simulate", ROOT / "configs" / "generation_cycles.toml"]
+        for call in ("first", "second", "third"):
+            seconds, peak = whole_process([*command, "--out", f"{folder}/{call}"], XDG_CACHE_HOME=folder)
+            print(f"== jaxebt simulate, {call} call: {seconds:.1f} s, {peak:.0f} MB at the peak")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) > 1:
+        jax.block_until_ready(task(sys.argv[1], float(sys.argv[2]), int(sys.argv[3]))())
+    else:
+        commands()
+        with cores(1):
+            main()

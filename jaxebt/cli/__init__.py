@@ -5,6 +5,7 @@ Only the chosen command is imported. `cli/common.py` has the arguments that comm
 """
 
 import argparse
+import gc
 import importlib
 import io
 import os
@@ -42,6 +43,8 @@ class _Parser(argparse.ArgumentParser):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
+    if arguments is None:
+        gc.set_threshold(100_000)  # importing and tracing make many objects that all stay alive
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a unit such as °C must not stop a plain console
     try:

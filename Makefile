@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/installed
+
+.PHONY: demo test check wheel bench figures
+
+demo: $(INSTALLED)
+	$(BIN)/jaxebt simulate configs/generation_cycles.toml --out results/demo-simulation --overwrite
+	$(BIN)/jaxebt fit configs/fit_demo.toml --out results/demo-fit --overwrite
+	@echo
+	@echo "The simulation's figure is results/demo-simulation/series.png."
+	@echo "The fit, to simulated counts, is in results/demo-fit: open fit.png or report.html."
+
+test: $(INSTALLED)
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+check: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+wheel: $(INSTALLED)
+	.ci/check-install $(BIN)/python
+
+bench: $(INSTALLED)
+	for name in against_c costs sweeps analysis; do $(BIN)/python experiments/bench/$$name.py || exit 1; done
+
+figures: $(INSTALLED)
+	$(BIN)/python experiments/papers/run_all.py
+
+$(INSTALLED): pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[dev]"
+	touch $@

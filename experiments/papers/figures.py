@@ -1,8 +1,10 @@
 """Where the scripts find their configs and put their figures."""
 
+import io
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from PIL import Image
 
 import jaxebt
 
@@ -16,5 +18,8 @@ def load(name: str) -> jaxebt.Scenario:
 def save(figure: Figure, name: str) -> None:
     path = ROOT / "docs" / "figures" / f"{name}.png"
     path.parent.mkdir(exist_ok=True)
-    figure.savefig(path, dpi=90)
+    drawn = io.BytesIO()
+    figure.savefig(drawn, format="png", dpi=90)
+    # A palette makes the file a third of the size.
+    Image.open(drawn).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(path, optimize=True)
     print(f"Wrote {path.relative_to(ROOT)}")

@@ -41,10 +41,15 @@ def checked_run(scenario: Scenario, edges: Mapping[str, Any] | None = None) -> R
     return result
 
 
+@jax.jit
+def _last_good_state(scenario: Scenario) -> Carry:
+    return traced_run(scenario, None)[1]
+
+
 def _diagnosis(scenario: Scenario, status: int) -> str:
     if status == Status.OUT_OF_RANGE:
         return message(status)
-    carry = jax.jit(lambda scenario: traced_run(scenario, None)[1])(scenario)
+    carry = _last_good_state(scenario)
     text = f"The run failed after time {float(carry.time):g}. "
     if status != Status.NOT_FINITE:
         return text + message(status)

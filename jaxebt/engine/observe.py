@@ -150,4 +150,6 @@ def _negative_rates(census: Census, everyone: Sequence[Census], cycle: float) ->
 
     weights = census.alive if rates.life.alone else census.number
     deaths, births = sums([weights * (low + NEGLIGIBLE) for low in jax.vmap(lowest)(census.cohorts.mean)])
+    if rates.life.released:  # a negative `moult_clutch` shows in the young
+        births = jnp.minimum(births, jnp.sum(jnp.minimum(census.number, 0) + NEGLIGIBLE * abs(census.number)))
     return [(deaths < 0, Status.NEGATIVE_MORTALITY), (births < 0, Status.NEGATIVE_FECUNDITY)]

@@ -25,7 +25,10 @@ _MESSAGES = {
     Status.STEPS: "A cohort cycle needed too many steps. Raise the solver's 'max_steps' or shorten its 'cycle'.",
     Status.SLOTS: "The slots ran out, and the oldest cohorts differ too much to merge. Raise the solver's 'slots'.",
     Status.NEGATIVE_MORTALITY: "The method `mortality` gave a negative rate. Bound it with jnp.maximum(rate, 0).",
-    Status.NEGATIVE_FECUNDITY: "The method `fecundity` gave a negative rate. Bound it with jnp.maximum(rate, 0).",
+    Status.NEGATIVE_FECUNDITY: (
+        "The method `fecundity` gave a negative rate. Bound it with jnp.maximum(rate, 0), "
+        "and likewise any `clutch` or `moult_clutch`."
+    ),
     Status.NEGATIVE_AMOUNT: (
         "The method `environment` drove a state below zero. Let its losses vanish as it runs out, "
         "or list it in the model's `signed`."

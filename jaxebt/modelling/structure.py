@@ -1,7 +1,9 @@
 """A dry run of a model: finds its names and features, and its mistakes, without compiling anything."""
 
 import dataclasses
+import difflib
 import functools
+import inspect
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
@@ -64,6 +66,7 @@ def initial_environment(model: Model) -> Scalars:
 
 def _explore(model: Model, value: jax.Array) -> Structure:
     """`value` is a tracer that stands in for every state."""
+    _check_methods(model)
     remembered: dict[str, Any] = {}
     env_reads: set[str] = set()
     states = dict.fromkeys(initial_environment(model), value)
@@ -71,6 +74,8 @@ def _explore(model: Model, value: jax.Array) -> Structure:
     derived = [name for name in values_of(env) if name not in states]
 
     members = [field.name for field in dataclasses.fields(model) if isinstance(getattr(model, field.name), Population)]
+    for name in members:
+        _check_methods(getattr(model, name))
     everyone = [_outline(Life(name), model, env, value) for name in members or [""]]
     individuals = [(_individual(rates.life, value), dict.fromkeys(rates.life.thresholds, value)) for rates in everyone]
     sums: Scalars = {}
@@ -118,6 +123,24 @@ def _explore(model: Model, value: jax.Array) -> Structure:
         tuple(observables),
         reads_time,
     )
+
+
+def _check_methods(owner: Population) -> None:
+    """A misspelt method would silently leave its default in force."""
+    known = {name: method for name, method in inspect.getmembers(Model, inspect.isfunction) if name[0] != "_"}
+    unused = [name for name in known if getattr(type(owner), name, known[name]) is known[name]]
+    for name, _ in inspect.getmembers(type(owner), inspect.isfunction):
+        if name in known:
+            arguments = list(inspect.signature(known[name]).parameters)
+            try:
+                inspect.signature(getattr(owner, name)).bind(*arguments[1:])
+            except TypeError:
+                usage = f"{name}({', '.join(arguments)})"
+                raise ModelError(f"{label(owner, name)} has the wrong arguments. Write it as {usage}.") from None
+        elif name[0] != "_" and (near := difflib.get_close_matches(name.lower(), unused, n=1, cutoff=0.88)):
+            raise ModelError(
+                f"jaxebt never calls {label(owner, name)}. Did you mean '{near[0]}'? If not, start its name with _."
+            )
 
 
 def _individual(life: Life, value: jax.Array) -> Scalars:

@@ -51,7 +51,7 @@ def settlers(settling_size, early_growth, late_growth, early_deaths, late_deaths
     return np.array([young[0] + old[0] + at(END, 0), old[0] + at(END, 0), young[1] + old[1] + at(END, 1)])
 
 
-SHORE = jaxebt.Scenario(Settler(), times=[END], cohorts=jaxebt.Cohort(1.0), solver=jaxebt.Solver(cycle=0.125))
+SHORE = jaxebt.Scenario(Settler(), times=[END], cohorts=jaxebt.Cohort(1.0), solver=jaxebt.Solver(cycle=1 / 32))
 SHORE_NAMES = ("total", "settlers", "biomass")
 
 
@@ -135,6 +135,10 @@ def test_states_jump_at_moults():
     values = values_of(REEF)
     np.testing.assert_allclose([values[name][-1] for name in REEF_NAMES], moulters(**defaults(Moulter())), rtol=1e-3)
     np.testing.assert_allclose(values["any_size"], values["total"], rtol=1e-12)
+
+
+def test_a_negative_clutch_gives_no_number():
+    assert np.isnan(values_of(REEF.with_parameters(fertility=-0.1))["total"]).all()
 
 
 @pytest.mark.parametrize("parameter_name", REEF.parameters)

@@ -20,7 +20,7 @@ def culture(density, dilution, renewed):
         times=[DAYS],
         cohorts=jaxebt.Cohort(density),
         events=[jaxebt.Renew(jaxebt.Every(2), fraction=renewed, food=FRESH)],
-        solver=jaxebt.Solver(cycle=0.125),
+        solver=jaxebt.Solver(cycle=1 / 32),
     )
 
 

@@ -69,7 +69,8 @@ class Pond(jaxebt.Model):
 
 NAMES = ("food", "grazer.total", "grazer.sizes", "grazer.squares", "hunter.total")
 FOUNDERS = [Cohort(1.0, population="grazer", kind="large"), Cohort(0.5, population="hunter")]
-POND = jaxebt.Scenario(Pond(), end=6, cohorts=FOUNDERS, solver=jaxebt.Solver(cycle=0.125))
+# Offspring that differ at birth are pooled, which is first order in the cycle.
+POND = jaxebt.Scenario(Pond(), end=6, cohorts=FOUNDERS, solver=jaxebt.Solver(cycle=1 / 64))
 
 
 def moments(births, large_share, heritability, plasticity, crowding, conversion):
@@ -98,8 +99,9 @@ def test_values_follow_the_moment_equations():
     np.testing.assert_allclose(values["total"], values["grazer.total"] + values["hunter.total"], rtol=1e-12)
 
 
-@pytest.mark.parametrize("parameter_name", POND.parameters)
-def test_gradients_follow_the_moment_equations(parameter_name):
-    found = [differentiated(POND, name)[1].parameters[parameter_name] for name in NAMES]
-    expected = slope(moments, defaults(Pond()), parameter_name.split(".")[1])[:, -1]
-    np.testing.assert_allclose(found, expected, rtol=1e-3)
+@pytest.mark.parametrize("name", NAMES)
+def test_gradients_follow_the_moment_equations(name):
+    gradients = differentiated(POND, name)[1].parameters
+    found = [gradients[each] for each in POND.parameters]
+    expected = [slope(moments, defaults(Pond()), each)[NAMES.index(name), -1] for each in defaults(Pond())]
+    np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-3)

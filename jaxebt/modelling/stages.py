@@ -1,6 +1,6 @@
 """Stage-structured models (Nisbet 1982), written against the methods of `Model`.
 
-Every stage that ends has three states: its `development` from 0 to 1, and the `time` and `hazard` met in it.
+Every stage that ends has three states: its `development` from 0 to 1, and the `time` and `hazard` since entering it.
 """
 
 import dataclasses
@@ -47,10 +47,18 @@ class Stage:
             raise ModelError(f"A stage is called {self.name!r}. Give it a name of letters, digits and underscores.")
         if (self.growth is None) != (self.increment is None) or not (self.duration is None or self.growth is None):
             raise ModelError(f"Give the stage '{self.name}' either a 'duration', or both 'growth' and 'increment'.")
+        for key in ("duration", "increment"):
+            if isinstance(value := getattr(self, key), int | float) and not value > 0:
+                raise ModelError(f"The '{key}' of the stage '{self.name}' is {value:g}, but must be > 0.")
 
 
 def _ends(stage: Stage) -> bool:
     return stage.duration is not None or stage.growth is not None
+
+
+def _speed(stage: Stage) -> Any:
+    gain, needed = (1.0, stage.duration) if stage.growth is None else (stage.growth, stage.increment)
+    return gain / jnp.where(needed > 0, needed, jnp.nan)
 
 
 class _Blank:
@@ -112,15 +120,15 @@ class StageModel(Model):
         return {f"past_{name}": i[f"{name}_development"] - 1 for name in _outline(self).ending}
 
     def growth(self, i: Any, env: Any) -> Values:
-        rates = dict.fromkeys(self.birth_state(env)[_outline(self).names[0]], 0.0)
-        stage = self._stage_of(i, env)
-        if stage is not None and _ends(stage):
-            speed = 1 / stage.duration if stage.growth is None else stage.growth / stage.increment
-            rates |= {
-                f"{stage.name}_development": speed,
-                f"{stage.name}_time": 1.0,
-                f"{stage.name}_hazard": stage.mortality,
-            }
+        outline = _outline(self)
+        rates = dict.fromkeys(self.birth_state(env)[outline.names[0]], 0.0)
+        for stage in _shared_stages(self, env)[: len(outline.ending)]:
+            name, past = stage.name, i[f"past_{stage.name}"]
+            # What is read only on leaving the stage runs on: without a kink there, its report is more exact.
+            rates[f"{name}_hazard"] = stage.mortality
+            rates[f"{name}_time"] = 0.0 if past and name in outline.risky else 1.0
+            if not past:
+                return rates | {f"{name}_development": _speed(stage)}
         return rates
 
     def mortality(self, i: Any, env: Any) -> Any:

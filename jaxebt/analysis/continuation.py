@@ -97,8 +97,7 @@ def continuation(
 
 def warn_of_gaps(system: System, traces: list[Trace]) -> None:
     if lost := [point for trace in traces for point in trace.path.lost]:
-        cause = f" There, {system.failure}." if system.failure else ""
-        warnings.warn(f"A branch could not be followed beyond {described(system, lost[0])}.{cause}", stacklevel=3)
+        warnings.warn(f"A branch could not be followed beyond {described(system, lost[0])}.", stacklevel=3)
     if uncounted := [point for trace in traces for point in trace.uncounted]:
         warnings.warn(
             f"The eigenvalues could not be counted at {len(uncounted)} points, such as "

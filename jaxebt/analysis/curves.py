@@ -112,6 +112,10 @@ class Curve:
             if size > min(2 * previous, 10.0):
                 break
             position, previous = position + change, size
+            for index in self.system.sums:  # rounding must not give a sum over nobody a size of its own
+                reasons = (point.jacobian[index, other] for other in self.free if other not in (index, fixed))
+                if point.residual[index] == -point.position[index] and not any(reasons):
+                    position[index] = 0.0
             if size <= self.tolerance:
                 point.position = position
                 with np.errstate(invalid="ignore"):  # a threshold that is never reached has no slope

@@ -89,7 +89,8 @@ def cycles(result: Any, *, after: float | None = None, consumer: str = "total", 
     fine = np.linspace(start, times[-1], 4 * len(times), endpoint=False)
     even = {name: np.interp(fine, times, values) for name, values in series.items()}
 
-    waves = {name: (values - values.mean()) @ np.exp(-2j * np.pi * fine / period) for name, values in even.items()}
+    wave = np.exp(-2j * np.pi * fine / period) if whole else np.full(len(fine), np.nan)
+    waves = {name: (values - values.mean()) @ wave for name, values in even.items()}
     moving = {name: np.ptp(values) > 1e-9 * np.abs(values).max() for name, values in shown.items()}
     first = resource if resource and moving[resource] else consumer
     variability = {name: float(np.log10(v).std()) if v.min() > 0 else math.nan for name, v in shown.items()}
@@ -104,8 +105,8 @@ def cycles(result: Any, *, after: float | None = None, consumer: str = "total", 
         amplitude={name: float(np.ptp(values)) / 2 for name, values in shown.items()},
         variability=variability,
         lag={
-            name: float((np.angle(waves[first]) - np.angle(wave)) / (2 * np.pi) % 1) if moving[name] else math.nan
-            for name, wave in waves.items()
+            name: float((np.angle(waves[first]) - np.angle(own)) / (2 * np.pi) % 1) if moving[name] else math.nan
+            for name, own in waves.items()
         },
         consumer=consumer,
         resource=resource,

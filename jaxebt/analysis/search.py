@@ -60,7 +60,7 @@ def from_guess(system: System, unknowns: np.ndarray) -> Point:
     position = system.position(unknowns)
     for index in system.absent(position):
         position[index] = system.nothing(index)
-    sums, present = list(range(len(system.states), system.births[0])), system.present(position)
+    sums, present = system.sums, system.present(position)
     try:
         position = relax(system, position, sums, sums).position
         return _checked(system, polish(system, relax(system, position, present, present).position))

@@ -58,6 +58,7 @@ class System:
         self.conditions = conditions = conditions_of(packing)
         self.numbers, self.axes, self.size = numbers, tuple(axes), conditions.size
         self.states = list(range(len(conditions.structure.environment)))
+        self.sums = list(range(len(self.states), conditions.inputs))
         self.births = list(range(conditions.inputs, self.size))
         self.failure = ""  # why the last life that failed did so
         self.multiplying: list[int] = []

@@ -33,7 +33,7 @@ def test_other_parameters_match_the_paper(death_rate, enrichment, regrowth_rate,
 
 def test_gradient_follows_the_paper():
     scenario, names = magna(death_rate=0.1, max_food=4e5), ("death_rate", "maturation_length", "max_age")
-    values = {name: scenario.parameters[name] for name in names}
+    values = {name: float(scenario.parameters[name]) for name in names}
     gradient = jax.grad(lambda values: jaxebt.equilibrium(scenario.with_parameters(**values))["birth_rate"])(values)
     for name, value in values.items():
         low, high = (Paper(scenario.with_parameters(**{name: value * k})).birth_rate for k in (1 - 1e-5, 1 + 1e-5))

@@ -40,10 +40,10 @@ def test_other_parameters_match_the_paper(death_rate, enrichment, food, plastici
 
 
 def test_no_root_of_a_delay_equation_is_missed():
-    found = jaxebt.stability(jaxebt.Scenario(Delayed(), end=1), count=5)
-    exact = np.array([lambertw(2.0 * 5.0, k) / 5.0 - 0.1 for k in range(-50, 51)])
+    found = jaxebt.stability(jaxebt.Scenario(Delayed(fertility=200.0), end=1), count=21)
+    exact = np.array([lambertw(200.0 * 5.0, k) / 5.0 - 0.1 for k in range(-50, 51)])
     exact = exact[exact.real > found.complete_above]
-    assert len(exact) == 5
+    assert len(exact) == 21
     assert found.eigenvalues == pytest.approx(exact[np.lexsort((-exact.imag, -exact.real.round(9)))], abs=1e-7)
 
 
@@ -78,7 +78,7 @@ def test_an_empty_equilibrium_has_the_growth_rate_of_a_newcomer():
     [
         (magna("chemostat", death_rate=0.055).with_times(end=400), 200),
         (magna("chemostat", death_rate=0.065).with_times(end=400), 200),
-        (jaxebt.Scenario(Metamorph(), end=100, every=0.25), 40),
+        (jaxebt.Scenario(Metamorph(), end=250, every=0.25), 150),
     ],
 )
 def test_a_disturbed_simulation_follows_the_rightmost_eigenvalue(scenario, after):

@@ -40,13 +40,20 @@ def sides(rates: Rates, x: Scalars) -> Scalars:
     return {name: jnp.where(value > 0, 1.0, 0.0) for name, value in distances(rates, x).items()}
 
 
+def _rounded(distance: Any, width: Any) -> Any:
+    """A ramp without corners. Steps of uneven length would misjudge a corner, and one individual has no
+    neighbours to make up for it: its gradients would be off by several per cent at any cycle."""
+    share = ramp(distance, 2 * width)
+    return jnp.where(share < 0.5, 2 * share**2, 1 - 2 * (1 - share) ** 2)
+
+
 def shares_of(rates: Rates, x: Scalars, spread: Scalars, widths: Mapping[str, Any]) -> tuple[Scalars, Scalars]:
     """By threshold, the share past it, and the covariance of being past it with the place in [-1, 1]."""
     distance, extent = along(lambda x: distances(rates, x), x, spread)
     shares, moments = {}, {}
     for name in distance:
         width = larger(abs(extent[name]), widths[name]) if name in widths else abs(extent[name])
-        shares[name] = share = ramp(distance[name], width)
+        shares[name] = share = (_rounded if rates.life.alone else ramp)(distance[name], width)
         moments[name] = share * (1 - share) * (extent[name] * per_width(width))
     return shares, moments
 

@@ -37,7 +37,7 @@ class Laggard(jaxebt.Model):
 
 # The feeding puts a jump into the past, and makes the cycles unequal. Gradients to a delay are then first order.
 SCENARIO = jaxebt.Scenario(
-    Laggard(), end=6, cohorts=jaxebt.Cohort(0.2), events=[jaxebt.Feed(2.3, food=0.5)], solver=jaxebt.Solver(cycle=1 / 256)
+    Laggard(), end=6, cohorts=jaxebt.Cohort(0.2), events=[jaxebt.Feed(2.3, food=0.5)], solver=jaxebt.Solver(cycle=1 / 128, slots=2)
 )
 
 

@@ -55,9 +55,8 @@ class Objective:
             raise CancelledError
         axes = self.problem.coordinates
         curves, jacobian, status = self.problem.curves.with_derivatives(axes.values(position))
-        solved = Point(
-            position, np.inf, *np.zeros((3, len(position))), curves, jacobian * axes.slopes(position), status
-        )
+        blank = np.zeros(len(position))
+        solved = Point(position, np.inf, blank, blank, blank, curves, jacobian * axes.slopes(position), status)
         whole = self.judged(solved, None, box)
         with self._lock:
             self.solves += 1
@@ -71,7 +70,7 @@ class Objective:
             return point
         problem = self.problem
         rows = problem.used if rows is None else rows
-        position, loss, *slopes = jax.device_get(
+        position, loss, gradient, data_root, prior_root = jax.device_get(
             _judge(
                 problem.likelihood,
                 problem.coordinates,
@@ -82,9 +81,9 @@ class Objective:
                 box or self.box,
             )
         )
-        if not all(np.isfinite(each).all() for each in (loss, *slopes)):
+        if not all(np.isfinite(each).all() for each in (loss, gradient, data_root, prior_root)):
             return point._replace(loss=np.inf, status=int(Status.NOT_FINITE))
-        return Point(position, float(loss), *slopes, point.curves, point.jacobian, point.status)
+        return Point(position, float(loss), gradient, data_root, prior_root, point.curves, point.jacobian, point.status)
 
     def traced_loss(self, position: Any, rows: Any) -> Any:
         """The loss as a pure function, for optimisers that search along a line."""

@@ -80,7 +80,7 @@ class FreeTable(Section):
     unit: str | None = None
 
     def built(self) -> Free:
-        keys = dict(self) | {"prior": self.prior and Prior(**dict(self.prior))}
+        keys: dict[str, Any] = dict(self) | {"prior": self.prior and Prior(**dict(self.prior))}
         return Free(**keys)
 
 
@@ -163,7 +163,7 @@ def problem_of(config: Config, table: FitTable) -> FitProblem:
 
 def _entries(tables: dict[str, Any], schema: Any, main_key: str, where: str, prefix: str = "") -> dict[str, Any]:
     """By dotted name, which TOML reads as nested tables. A bare value stands for the `main_key`."""
-    found = {}
+    found: dict[str, Any] = {}
     for key, table in tables.items():
         name = prefix + key
         keys = table if isinstance(table, dict) else {main_key: table}

@@ -18,6 +18,7 @@ TRUTH = {"death_rate": 0.05, "maturation_length": 2.5, "max_fecundity": 0.1}
 
 def generation_cycles(free, noise=0.05, end=200):
     rows = reference.series("generation_cycles")[: end + 1]
+    rows["total"][70:71] = np.nan  # the founders die of age at that very moment
     data = {"time": rows["time"], "total": rows["total"] * np.exp(np.random.default_rng(0).normal(0, noise, end + 1))}
     return jaxebt.fit_problem(reference.scenario("generation_cycles"), data, observe={"total": "lognormal"}, free=free)
 

@@ -88,6 +88,8 @@ def _residuals(fit: Fit) -> Iterator[str]:
         impossible = own & (fit.predicted + noise.offset <= TINY) & (data.value > 0) & (noise.kind != "normal")
         for row in np.flatnonzero(impossible)[:1]:
             yield f"{data.where(row)}: the fitted model predicts none, yet some were seen. Try other starting values."
+        if noise.kind == "negative_binomial" and fit.estimates.get(f"{name}.scale", 1) < 0.002:
+            yield f"'{name}' scatters no more than Poisson counts do. Choose poisson noise, which has no scale."
         fixed = noise.kind not in SCALED or isinstance(noise.scale, int | float)
         if fixed and own.any() and (spread := np.mean(residuals[own] ** 2)) > 1.2 + 4 * np.sqrt(2 / own.sum()):
             remedy = {"poisson": " Try negative_binomial noise.", "binomial": ""}.get(noise.kind, " Free its 'scale'.")

@@ -53,6 +53,7 @@ def fit(
         require_count(name, value, *_LIMITS[name])
     require_count("seed", seed, 0, 2**32 - 1)
     settings |= {"spread": as_float("spread", spread, Parameter(low=1)), "seed": seed}
+    settings["optimiser"] = "the default" if optimiser is None else "the user's own"
     if optimiser is not None and not (hasattr(optimiser, "init") and hasattr(optimiser, "update")):
         raise InputError(f"{optimiser!r} is not an optax optimiser. Pass one such as optax.adam(0.05).")
     objective, searches = Objective(problem), draw_starts(problem, starts, spread, seed)

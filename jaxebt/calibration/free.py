@@ -131,6 +131,9 @@ class Coordinates(eqx.Module):
     def box(self) -> tuple[np.ndarray, np.ndarray]:
         return self.position(self.low), self.position(self.high)
 
+    def on_bound(self, position: np.ndarray) -> np.ndarray:
+        return np.minimum(position - self.box[0], self.box[1] - position) < 1e-6
+
     def unbounded(self, position: Any, xp: Any = np) -> Any:
         """The values at a position, which may lie beyond the bounds. `xp` is numpy or jax.numpy."""
         grown = xp.exp(xp.where(self.logged, xp.minimum(position, 700), 0))

@@ -46,6 +46,11 @@ class Likelihood(eqx.Module):
     def deviations(self, means: Any, values: Any) -> Any:
         return self._joined([deviation(p.kind, means[p.rows], p.scales(values), p.trials) for p in self.parts])
 
+    def weights(self, means: Any, values: Any) -> Any:
+        """The root of the information on each mean. One that has sunk to the floor no longer moves the likelihood."""
+        floored = self._joined([(means[part.rows] <= TINY) * float(part.kind != "normal") for part in self.parts])
+        return (1 - floored) / self.deviations(means, values)
+
     def residuals(self, means: Any, values: Any) -> Any:
         """In standard deviations of the noise."""
 

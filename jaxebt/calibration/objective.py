@@ -16,7 +16,6 @@ import numpy as np
 
 from jaxebt.calibration.free import Coordinates
 from jaxebt.calibration.likelihood import Likelihood
-from jaxebt.calibration.noise import TINY
 from jaxebt.calibration.problem import FitProblem
 from jaxebt.engine.status import Status
 
@@ -135,8 +134,7 @@ def _judge(
     slopes = jax.vmap(linear, 1, 1)(jacobian)
     position, ones = _best_scales(likelihood, axes, position, means, rows, box), jnp.ones_like(position)
     loss, (direct, by_mean) = jax.value_and_grad(_loss, (2, 3))(likelihood, axes, position, means, rows)
-    deviations = likelihood.deviations(means, axes.unbounded(position, jnp))
-    weighted = jnp.where((rows & (jnp.abs(means) > TINY))[:, None], slopes / deviations[:, None], 0)
+    weighted = jnp.where(rows, likelihood.weights(means, axes.unbounded(position, jnp)), 0)[:, None] * slopes
     # On average the data tell about a scale independently of everything else.
     _, on_scales = jax.jvp(lambda at: jax.grad(_misfit, 2)(likelihood, axes, at, means, rows), (position,), (ones,))
     data_root = jnp.concatenate([weighted, jnp.diag(jnp.sqrt(jnp.maximum(on_scales, 0)))])

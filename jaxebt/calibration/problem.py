@@ -27,11 +27,7 @@ class FitProblem:
     """What `jaxebt.fit` solves. Make one with `jaxebt.fit_problem` or `jaxebt.load_fit_problem`."""
 
     def __init__(
-        self,
-        scenarios: Mapping[str, Scenario],
-        data: Observations,
-        observe: Mapping[str, Noise],
-        free: Mapping[str, Any],
+        self, scenarios: dict[str, Scenario], data: Observations, observe: dict[str, Noise], free: Mapping[str, Any]
     ) -> None:
         self.data = data
         self.observe = {name: _settled(name, noise, scenarios, data) for name, noise in observe.items()}

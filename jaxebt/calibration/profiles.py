@@ -85,6 +85,9 @@ def _walk(objective: Objective, curvature: Curvature, index: int, side: int) -> 
         guess[index] = np.clip(here + side * step, *(end[index] for end in objective.box))
         low, high = (np.where(np.arange(len(guess)) == index, guess, end) for end in objective.box)
         found = polish(objective, objective(guess, box=(low, high)), box=(low, high), steps=30, tolerance=2e-3)[-1]
+        blocked = objective.problem.coordinates.on_bound(found.position) & curvature.unidentified
+        if curvature.unidentified[index] and np.delete(blocked, index).any():
+            break  # from here on another's bound would close the profile, and not the data
         rise = np.sqrt(max(2 * (found.loss - best.loss), 0)) - np.sqrt(max(deviance, 0))
         if rise > 1.5:  # too coarse to interpolate, or the solve failed
             step /= 3

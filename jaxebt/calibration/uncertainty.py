@@ -42,14 +42,15 @@ class Curvature:
         self.factor = self.inflation * _inverse(np.vstack([point.data_root, np.diag(point.prior_root)]), is_noise)
         """Times its transpose, the covariance of the position."""
         self.errors = np.linalg.norm(self.factor, axis=1)
+        self.unidentified = (self.quantile * self.errors > _WIDEST) & (problem.coordinates.prior_weight == 0)
 
     def notes(self) -> list[str]:
         """For each unknown, why its interval is not an ordinary one, or ""."""
         axes, position = self.problem.coordinates, self.point.position
         without_priors = np.linalg.norm(_inverse(self.point.data_root, axes.is_noise), axis=1) * self.inflation
         reasons = {
-            ON_BOUND: np.minimum(position - axes.box[0], axes.box[1] - position) < 1e-6,
-            UNIDENTIFIED: (self.quantile * self.errors > _WIDEST) & (axes.prior_weight == 0),
+            ON_BOUND: axes.on_bound(position),
+            UNIDENTIFIED: self.unidentified,
             FROM_PRIORS: self.quantile * without_priors > _WIDEST,
         }
         return np.select(list(reasons.values()), list(reasons), "").tolist()

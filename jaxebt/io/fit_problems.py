@@ -45,7 +45,7 @@ def fit_problem(
     if not (isinstance(observe, Mapping) and observe):
         raise InputError('Say what was observed, and with what noise, as in total = { noise = "lognormal" }.')
     noises = {name: how if isinstance(how, Noise) else Noise(how) for name, how in observe.items()}
-    scenarios = {
+    scenarios: dict[str, Scenario] = {
         str(label): own if isinstance(own, Scenario) else scenario.with_parameters(**own)
         for label, own in (treatments or {}).items()
     }

@@ -1,6 +1,8 @@
 """From tables, wide or long, to the observations of a fit."""
 
+import difflib
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -119,6 +121,8 @@ def _entries(table: Table, names: Sequence[str], columns: Columns) -> Iterator[_
     treatment, replicate, kind, value = (_column(table, role, columns) for role in list(_USUAL)[1:])
     labels, replicates = (table.text(column) if column else [""] * len(table) for column in (treatment, replicate))
     kinds = np.array([name_key(text) for text in table.text(kind)]) if kind and value else None
+    if kinds is not None:
+        _warn_of_misspellings(table, str(kind), kinds, [each for name in names for _, each in _listed(columns, name)])
     for name in names:
         listed = _listed(columns, name)
         if kinds is None and not any(table.has(column) for _, column in listed):
@@ -138,6 +142,15 @@ def _entries(table: Table, names: Sequence[str], columns: Columns) -> Iterator[_
                     raise InputError(f"{table.where(row, treatment)}: the treatment is missing. Give it in every row.")
                 group = f"{replicates[row]} {column}".strip() if label is None and len(listed) > 1 else replicates[row]
                 yield _Entry(times[row], name, values[row], label or labels[row], group, table, row, source)
+
+
+def _warn_of_misspellings(table: Table, column: str, kinds: np.ndarray, wanted: list[str]) -> None:
+    """A long table may hold other observables, but a row that was meant to count must not go unnoticed."""
+    keys = [name_key(name) for name in wanted]
+    for kind, row in zip(*np.unique(kinds, return_index=True), strict=True):
+        if kind not in keys and (not kind or difflib.get_close_matches(kind, keys, cutoff=0.8)):
+            message = f"{table.where(row, column)}: '{kind}' is not fitted. {suggest(kind, wanted)}"
+            warnings.warn(message, stacklevel=2)
 
 
 def _spelt(labels: np.ndarray, known: Sequence[str]) -> np.ndarray:

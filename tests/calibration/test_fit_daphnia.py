@@ -41,6 +41,7 @@ def test_counts_do_not_identify_the_unit_of_food():
     scaled = ["half_saturation", "max_ingestion", "max_food", "initial.food"]
     fit = quiet_fit(generation_cycles([*scaled, "death_rate"], end=60), starts=1, horizons=1)
     assert all(fit.notes[name] == "not identified" and fit.intervals[name] == (0, np.inf) for name in scaled)
+    assert jaxebt.profile(fit, "max_food").intervals["max_food"] == (0, np.inf)
     lower, upper = fit.intervals["death_rate"]
     assert 0.03 < lower < 0.05 < upper < 0.08
 

@@ -28,6 +28,12 @@ def test_layouts(tmp_path, text, columns):
     assert sorted(zip(data.treatment, data.time, data.value, strict=True)) == EXPECTED
 
 
+def test_a_misspelt_row_of_a_long_table_is_pointed_out():
+    data = {"time": TIMES, "observable": ["total"] * 11 + ["totl"], "value": counts()["total"]}
+    with pytest.warns(UserWarning, match="row 12.*Did you mean 'total'"):
+        problem(data)
+
+
 def test_columns_of_replicates():
     data = problem({"time": [0, 1], "a": [5, 4], "b": [6, 3]}, columns={"total": ["a", "b"]}).data
     assert data.replicate.tolist() == ["a", "a", "b", "b"] and data.value.tolist() == [5, 4, 6, 3]

@@ -128,6 +128,7 @@ def test_a_product_of_two_unknowns_identifies_neither():
     assert fit.notes["death_rate"] == "" and fit.notes["total.fraction"] != ""
     assert not np.ptp(fit.intervals["total.fraction"]) < np.inf
     assert np.ptp(fit.intervals["death_rate"]) == pytest.approx(np.ptp(SLOPE_INTERVAL), rel=0.1)
+    assert jaxebt.profile(fit, "initial.number").intervals["initial.number"] == (0, np.inf)
     wide = quiet_fit(problem(noise=Noise("lognormal", fraction=Free(0.9))))
     assert jaxebt.profile(wide, "total.fraction").intervals["total.fraction"] == (0, np.inf)
     informed = quiet_fit(problem(noise=Noise("lognormal", fraction=Free(0.9, prior=Prior("lognormal", 0.5, 0.1)))))

@@ -100,3 +100,7 @@ def draw_densities(axes: Any, run: jaxebt.Result, title: str, **more_food: np.nd
     units = run.scenario.model.units
     food = (f"algae ({units['food']})", {"algae": run["food"], **more_food})
     draw(axes, run.times, title, food, (f"Daphnia ({units['total']})", {"Daphnia": run["total"]}))
+
+
+def near_equilibrium(found: Any) -> jaxebt.Scenario:
+    return found.as_start(food=1.01 * found["food"])

@@ -53,6 +53,7 @@ for panel, (name, matrix_model) in zip(axes, CASES.items(), strict=False):
     panel.plot(years, expected, ".", color=RED, label="matrix model")
     panel.set(title=name, xlabel="year", ylabel="yearlings")
 axes[0].legend(frameon=False)
+axes[3].set_yscale("log")
 
 run = jaxebt.simulate(load("chinook_resource"))
 for panel, name in zip(axes[4:], ("age_1", "food"), strict=True):

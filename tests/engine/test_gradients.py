@@ -12,7 +12,8 @@ from jaxebt.engine import scan
 
 
 def log_mean(scenario):
-    return jnp.log(jaxebt.simulate(scenario)["total"].mean())
+    # The offset is for a run whose founders starve at once.
+    return jnp.log(jaxebt.simulate(scenario)["total"].mean() + 1e-30)
 
 
 # To the whole scenario, so that the runs of one model share a compiled program.
@@ -129,4 +130,4 @@ def test_lowers_for_accelerators_without_a_host_callback(platform, function):
     flat = jax.jit(lambda leaves: jax.tree.leaves(function(jax.tree.unflatten(tree, leaves))))
     text = jax.export.export(flat, platforms=[platform])(leaves).mlir_module()
     assert "stablehlo.while" in text
-    assert "callback" not in text
+    assert "custom_call" not in text

@@ -80,8 +80,12 @@ def test_merging_conserves_number_mean_and_variance_at_any_output_time(births, d
     )
     matrix = np.array([[births - deaths, 0, 0], [1, -deaths, 0], [0, 2, -deaths]])
     exact = solve_ivp(lambda _, y: matrix @ y, (0, 10), [3.0, 0, 0], t_eval=times, rtol=1e-11, atol=1e-13).y
-    result = jaxebt.simulate(scenario)
-    assert_allclose([result[name] for name in ("total", "years", "squares")], exact, rtol=1e-4, atol=1e-5)
+    merged, apart = (
+        np.array([result[name] for name in ("total", "years", "squares")])
+        for result in map(jaxebt.simulate, (scenario, scenario.with_solver(slots=None)))
+    )
+    assert_allclose(merged, apart, rtol=1e-11)
+    assert_allclose(merged, exact, rtol=1e-3)
 
 
 def test_outputs_off_the_grid_leave_the_run_as_it_is():

@@ -69,6 +69,8 @@ class Characteristic:
         births = conditions.group(point.values, "births")
         size, first = inputs + len(births), inputs
         absent = system.absent(point.position) if residents_only else []
+        barren = np.array(list(conditions.group(point.values, "net_reproduction").values())) == 0
+        absent += [k for k in system.absent(point.position) if k >= inputs and barren[k - inputs]]
         kept = [k for k in range(inputs) if k not in absent and conditions.name(k) not in conditions.held]
         direct, parts = np.zeros((size, size)), []
         direct[:states, :inputs] = change[0]

@@ -73,6 +73,15 @@ class Curve:
             residual, jacobian = np.concatenate([residual, value]), np.vstack([jacobian, self._gradient])
         return residual, (jacobian * scale)[:, self.free]
 
+    def _idle(self, point: Point, fixed: int | None) -> list[int]:
+        """The sums over nobody. Rounding must not give them a size, as their steps would be measured in it."""
+        return [
+            index
+            for index in self.system.sums
+            if point.residual[index] == -point.position[index]
+            and not any(point.jacobian[index, other] for other in self.free if other not in (index, fixed))
+        ]
+
     def _settled(self, position: np.ndarray, scale: np.ndarray, fixed: int | None) -> Point:
         """The nearest equilibrium. `extra` is costly, and away from equilibria it can vary wildly."""
         movable, point = [index for index in self.free if index != fixed], self.system.at(position)
@@ -112,11 +121,11 @@ class Curve:
             if size > min(2 * previous, 10.0):
                 break
             position, previous = position + change, size
-            for index in self.system.sums:  # rounding must not give a sum over nobody a size of its own
-                reasons = (point.jacobian[index, other] for other in self.free if other not in (index, fixed))
-                if point.residual[index] == -point.position[index] and not any(reasons):
-                    position[index] = 0.0
-            if size <= self.tolerance:
+            position[self._idle(point, fixed)] = 0.0
+            # Where individuals barely mature, R0 is so steep that a short step says little.
+            balanced = all(abs(point.residual[i]) < self.tolerance**0.6 for i in self.system.births if i in self.rows)
+            if size <= self.tolerance and balanced:
+                found[self._idle(point, None), 1] = 0.0
                 point.position = position
                 with np.errstate(invalid="ignore"):  # a threshold that is never reached has no slope
                     point.values = point.values + point.slopes @ change[:-1]
@@ -131,6 +140,7 @@ class Curve:
         _, jacobian = self._linearised(point, scale, fresh=True)
         tangent = np.zeros(len(scale))
         tangent[self.free] = _axes(jacobian)[-1]
+        tangent[self._idle(point, None)] = 0.0
         return tangent * scale
 
     def emerge(self, point: Point, invader: int, response: Callable[[np.ndarray], float] | None = None) -> Point:

@@ -22,6 +22,10 @@ class _Unlimited(Exception):
     """Nothing checks the invader's growth."""
 
 
+class _Abrupt(Lost):
+    """The invader's fitness changes sign, but no zero can be resolved."""
+
+
 def failed(system: System, reason: str) -> ComputationError:
     if system.failure:
         return ComputationError(f"No equilibrium was found: at some point of the search {system.failure}. {_ADVICE}")
@@ -91,6 +95,11 @@ def assemble(system: System, excluded: Collection[int] = ()) -> tuple[Point, lis
                 hopeless.add((invader, *absent))
             else:
                 point, unlimited = found, []
+    except _Abrupt:
+        raise ComputationError(
+            "No equilibrium was found: R0 jumps across 1 within rounding error. This happens when individuals die so "
+            "slowly that they would have to stall just short of a threshold. Raise the death rate, or use simulate."
+        ) from None
     except Lost:
         raise failed(system, "the balance of the environment was lost, or is not isolated") from None
     raise failed(system, "the populations keep replacing each other")
@@ -144,7 +153,7 @@ def _balanced(curve: Curve, before: Point, after: Point, invader: int) -> Point:
             if close and (found.position[curve.system.optional] >= 0).all():
                 return found
         curve.tolerance = 1e-9
-    raise Lost
+    raise _Abrupt
 
 
 def _invade(system: System, start: Point, invader: int) -> Point | None:

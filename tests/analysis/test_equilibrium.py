@@ -127,3 +127,16 @@ def test_uncovered_features_are_refused(model, analysis, words):
 def test_bad_arguments(options, words):
     with pytest.raises(jaxebt.InputError, match=words):
         jaxebt.equilibrium(magna(), **options)
+
+
+def test_stalling_just_short_of_maturation():
+    """The ages solve R0 = 1 in closed form. At the lowest death rate, length would stall within 1e-21 mm."""
+    scenario = jaxebt.Scenario(jaxebt.models.DaphniaPulex(), end=1)
+    for rate in (0.04, 0.022):
+        found = jaxebt.equilibrium(scenario.with_parameters(death_rate=rate))
+        age, final = found.threshold_ages["adult"], 3.5 * found["food"] / (0.164 + found["food"])
+        gap = final - 1.4
+        squares = final**2 / rate - 2 * final * gap / (rate + 0.11) + gap**2 / (rate + 0.22)
+        assert final / 3.5 * np.exp(-rate * age) * squares == pytest.approx(1, rel=1e-6)
+    with pytest.raises(jaxebt.ComputationError, match="just short of a threshold"):
+        jaxebt.equilibrium(scenario.with_parameters(death_rate=0.01))

@@ -4,13 +4,11 @@ import json
 from typing import Any
 
 import numpy as np
-from figures import ROOT
-from matplotlib.figure import Figure
+from figures import BLUE, GREEN, GREY, RED, ROOT
 
 import jaxebt
 
 SETTLED, END = 2500, 3000
-BLUE, RED, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "0.45"
 
 
 def late(scenario: jaxebt.Scenario) -> jaxebt.Scenario:
@@ -70,11 +68,6 @@ def compare(cycle: Any, figure: str) -> float:
     print(f"  reference: period {case['period']}, food {span(case['food_range'])}, total {span(case['total_range'])}")
     print(f"  the period differs by {errors[0]:.2%}, and the ranges by at most {errors[1:].max():.2%}")
     return float(errors.max())
-
-
-def panels(rows: int, columns: int, height: float = 2.7, **grid: Any) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(10, height * rows), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **grid).ravel()
 
 
 def draw(axes: Any, times: np.ndarray, title: str, left: tuple[str, dict], right: tuple[str, dict] | None) -> None:

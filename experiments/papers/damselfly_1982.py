@@ -4,8 +4,7 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-from attractors import BLUE, GREY, RED, panels
-from figures import load, save
+from figures import BLUE, GREY, RED, load, panels, save
 
 import jaxebt
 

@@ -1,7 +1,8 @@
-"""Where the scripts find their configs and put their figures."""
+"""Where the scripts find their configs and how they lay out and save their figures."""
 
 import io
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 from PIL import Image
@@ -9,10 +10,16 @@ from PIL import Image
 import jaxebt
 
 ROOT = Path(__file__).resolve().parents[2]
+BLUE, RED, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "0.45"
 
 
 def load(name: str) -> jaxebt.Scenario:
     return jaxebt.load(ROOT / "configs" / f"{name}.toml")
+
+
+def panels(rows: int, columns: int, height: float = 2.7, **grid: Any) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(10, height * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **grid).ravel()
 
 
 def save(figure: Figure, name: str) -> None:

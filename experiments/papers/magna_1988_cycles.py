@@ -1,7 +1,7 @@
 """The two kinds of cycle (de Roos, Diekmann & Metz 1988, Figs. 2 and 3)."""
 
-from attractors import compare, describe, draw_densities, late, panels
-from figures import load, save
+from attractors import compare, describe, draw_densities, late
+from figures import load, panels, save
 
 import jaxebt
 

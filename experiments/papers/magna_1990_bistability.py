@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from attractors import BLUE, RED, near_equilibrium, panels
-from figures import load, save
+from attractors import near_equilibrium
+from figures import BLUE, RED, load, panels, save
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from tqdm import tqdm

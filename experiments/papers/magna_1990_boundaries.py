@@ -1,14 +1,13 @@
 """The boundaries of existence, stability and prey escape (de Roos, Metz, Evers & Leipoldt 1990, Figs. 2 and 3)."""
 
-from attractors import panels
-from figures import load, save
+from figures import load, panels, save
 from planes import report
 
 import jaxebt
 
 chemostat, logistic = load("stability_map"), load("prey_escape")
-LOW = {"death_rate": (0.02, 0.08), "max_food": (8e4, 1e7)}
-WIDE = {"death_rate": (0.02, 0.3), "max_food": (8e4, 2e6)}
+LOW = {"death_rate": (0.02, 0.12), "max_food": (8e4, 1e7)}
+WIDE = {"death_rate": (0.03, 0.3), "max_food": (8e4, 2e6)}
 # Each panel's scenario and ranges, and where the paper's runs lie in it.
 CASES = {
     "1990 Fig. 2a: chemostat, 0.5/d": (chemostat, LOW, {4: (0.055, 2e5), 5: (0.045, 3e6)}),
@@ -17,11 +16,13 @@ CASES = {
 }
 
 figure, axes = panels(1, 3, height=4.4)
-planes = []
 for panel, (title, (scenario, ranges, runs)) in zip(axes, CASES.items(), strict=True):
-    planes.append(jaxebt.boundaries(scenario, ranges, log=["max_food"]))
-    report(title, planes[-1])
-    jaxebt.plot.boundaries(planes[-1], axes=panel)
+    plane = jaxebt.boundaries(scenario, ranges, log=["max_food"] if ranges is LOW else list(ranges))
+    report(title, plane)
+    jaxebt.plot.boundaries(plane, axes=panel)
+    if ranges is WIDE:
+        panel.set_xticks([], minor=True)
+        panel.set_xticks([0.03, 0.05, 0.1, 0.2, 0.3], ["0.03", "0.05", "0.1", "0.2", "0.3"])
     panel.set_title(title)
     for number, point in runs.items():
         panel.plot(*point, "k*")
@@ -29,7 +30,7 @@ for panel, (title, (scenario, ranges, runs)) in zip(axes, CASES.items(), strict=
 save(figure, "1990_fig2")
 report("Chemostat, 2/d", jaxebt.boundaries(chemostat.with_parameters(regrowth_rate=2.0), LOW, log=["max_food"]))
 
-ranges = {"death_rate": (0.005, 0.15), "max_food": LOW["max_food"]}
+ranges = {"death_rate": (0.005, 0.1), "max_food": LOW["max_food"]}
 planes = []
 for plasticity in ("both", "none", "reproduction"):
     planes.append(jaxebt.boundaries(chemostat, ranges, log=["max_food"], plasticity=plasticity))

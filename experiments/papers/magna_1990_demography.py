@@ -2,7 +2,6 @@
 
 import numpy as np
 from attractors import (
-    GREY,
     age_of_youngest_adult,
     compare,
     describe,
@@ -10,11 +9,10 @@ from attractors import (
     draw_densities,
     late,
     mean_area,
-    panels,
     span,
     with_distributions,
 )
-from figures import load, save
+from figures import GREY, load, panels, save
 
 import jaxebt
 

@@ -1,7 +1,7 @@
 """Attractors that coexist (de Roos, Metz, Evers & Leipoldt 1990, Fig. 5, and a point of Fig. 6)."""
 
-from attractors import compare, describe, draw_densities, late, near_equilibrium, panels
-from figures import load, save
+from attractors import compare, describe, draw_densities, late, near_equilibrium
+from figures import load, panels, save
 
 import jaxebt
 

@@ -1,8 +1,7 @@
 """The moulting individual: the predictions behind Fig. 2 of Nisbet et al. (1989), and refeeding after starvation."""
 
 import numpy as np
-from attractors import panels
-from figures import load, save
+from figures import load, panels, save
 
 import jaxebt
 
@@ -18,7 +17,9 @@ def transferred(food: float, volume: float, interval: float) -> jaxebt.Scenario:
 def traits(scenario: jaxebt.Scenario) -> list[float]:
     life = jaxebt.simulate_individual(scenario.with_times(end=DAYS))
     first = np.flatnonzero(life["brood"] > 0)[0]
-    return [float(each) for each in (life["length"].max(), life["brood"].max(), life.times[first], life["length"][first])]
+    return [
+        float(each) for each in (life["length"].max(), life["brood"].max(), life.times[first], life["length"][first])
+    ]
 
 
 # Table 3, with volumes in litres. Taylor kept 5 to 15 animals together, and the config has 10.
@@ -53,7 +54,9 @@ for food in (0.1, 0.02, 0.004):
     alive = np.asarray(life["survival"] > 0)
     condition = life["weight"] / (life["length"] / model.length_scale) ** model.weight_exponent
     young = life["offspring"][alive][-1] - np.interp(24, life.times, life["offspring"])
-    fate = f"ends at {condition[-1]:.0%} of weight-for-length" if alive[-1] else f"dies on day {life.times[alive][-1]:g}"
+    fate = (
+        f"ends at {condition[-1]:.0%} of weight-for-length" if alive[-1] else f"dies on day {life.times[alive][-1]:g}"
+    )
     print(f"  at {food} mgC/L it has {young:.0f} more young, and {fate}")
     top.plot(life.times[alive], condition[alive], label=f"refed at {food} mgC/L")
     bottom.plot(life.times[alive], life["offspring"][alive], drawstyle="steps-post")

@@ -1,8 +1,7 @@
 """The population of moulting individuals that Nisbet et al. (1989) could not build, beside their three stages."""
 
 import numpy as np
-from attractors import BLUE, RED, panels
-from figures import load, save
+from figures import BLUE, RED, load, panels, save
 
 import jaxebt
 

@@ -1,20 +1,8 @@
 """Single-generation cycles, and the sizes during one of them (de Roos & Persson 2004, Figs. 4.7 and 4.8)."""
 
 import numpy as np
-from attractors import (
-    BLUE,
-    GREY,
-    age_of_youngest_adult,
-    compare,
-    describe,
-    draw,
-    draw_densities,
-    late,
-    panels,
-    span,
-    with_distributions,
-)
-from figures import load, save
+from attractors import age_of_youngest_adult, compare, describe, draw, draw_densities, late, span, with_distributions
+from figures import BLUE, GREY, load, panels, save
 
 import jaxebt
 

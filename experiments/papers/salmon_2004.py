@@ -1,8 +1,7 @@
 """The salmon models (de Roos & Persson 2004, chapters 1-2), beside their matrix models."""
 
 import numpy as np
-from attractors import BLUE, RED, panels
-from figures import load, save
+from figures import BLUE, RED, load, panels, save
 
 import jaxebt
 

@@ -1,8 +1,7 @@
 """The three-stage Daphnia (Nisbet, Gurney, Murdoch & McCauley 1989, Figs. 3-5)."""
 
 import numpy as np
-from attractors import BLUE, GREEN, RED, panels
-from figures import load, save
+from figures import BLUE, GREEN, RED, load, panels, save
 
 import jaxebt
 

@@ -73,7 +73,8 @@ def boundaries(*planes: "Boundaries", axes: Any = None) -> Figure:
     first, keys = planes[0], dict[str, Line2D]()
     across, up = first.ranges
     for index, plane in enumerate(planes):
-        for curve in (curve for curve in plane.curves if index == 0 or curve.kind == "hopf"):
+        curves = (curve for curve in plane.curves if index == 0 or curve.kind == "hopf")
+        for curve in sorted(curves, key=lambda curve: curve.kind):  # so that a kind keeps its colour between figures
             name = plain(f"{_NAMES[curve.kind]}: {curve.name}" if curve.name else _NAMES[curve.kind])
             if curve.kind == "hopf":
                 name += f", {PLASTICITY_LABELS[plane.plasticity]}" if len(planes) > 1 else " (ticks: unstable)"

@@ -151,7 +151,7 @@ class _Follower:
             del points[-1]
             return True
         state = criteria.unrest(last, margin=_MARGIN)
-        if state.count in (0, 1):
+        if state.unstable in (0, 1):
             return False
         other = state.oscillation
         while other is not None and len(points) > 1:
@@ -166,7 +166,8 @@ class _Follower:
                 return True
             other = root if np.isfinite(root) else None
         if other is None:
-            del points[-1 : len(points) * (len(points) > 1)]
+            if len(points) > 1:
+                points.pop()
             raise Lost
         return True
 
@@ -180,7 +181,9 @@ class _Follower:
         left = search.polish(self.system, position)
         if event.kind == "hopf":
             test = self.criteria.root_near(left, 1j * position[-1]).real
+        elif path.curve.extra is None:
+            test = left.residual[path.curve.rows[-1]]
         else:
-            test = left.residual[event.unknown] if path.curve.extra is None else path.curve.extra(left)[0]
+            test = path.curve.extra(left)[0]
         if test < 0:
             path.turn()

@@ -123,15 +123,19 @@ class Tracer:
         states, escapes = [Unrest(None, None)], []
         for point in inner:
             states.append(criteria.unrest(point, states[-1].oscillation))
-            escapes.append({} if states[-1].count is None else criteria.function(point).escape_rates)
+            escapes.append({} if states[-1].unstable is None else criteria.function(point).escape_rates)
         states = states[1:]
-        trace.uncounted = [point for point, state in zip(inner, states, strict=True) if state.count is None]
-        calm = [state.count == 0 for state in states]
+        trace.uncounted = [point for point, state in zip(inner, states, strict=True) if state.unstable is None]
+        calm = [state.unstable == 0 for state in states]
         trace.calm = calm[:1] * (points[0] is not inner[0]) + calm + calm[-1:] * (points[-1] is not inner[-1])
         for ends in itertools.pairwise(zip(inner, states, escapes, strict=True)):
             (before, first, escape_before), (after, second, escape_after) = ends
-            if first.count is not None and second.count is not None and abs(first.count - second.count) >= 2:
-                quiet, restless = ends if first.count < second.count else ends[::-1]
+            if (
+                first.unstable is not None
+                and second.unstable is not None
+                and abs(first.unstable - second.unstable) >= 2
+            ):
+                quiet, restless = ends if first.unstable < second.unstable else ends[::-1]
                 if (hopf := self._hopf(trace.path.curve, criteria, quiet[0], *restless[:2])) is not None:
                     self._insert(trace, Event("hopf", hopf), before, after)
             for name in escape_before.keys() & escape_after.keys():
@@ -152,14 +156,14 @@ class Tracer:
                 if state.oscillation is not None:
                     found = solver.correct(np.append(restless.position[:-1], abs(state.oscillation.imag)), None)
                     between = -0.01 < _share(curve, found, quiet, restless) < 1.01
-                    if between and criteria.unrest(found, margin=1e-3).count in (0, 1):
+                    if between and criteria.unrest(found, margin=1e-3).unstable in (0, 1):
                         return found
             try:
                 middle = curve.correct(quiet.position + chord / 2, chord)
             except Lost:
                 break
             there = criteria.unrest(middle, state.oscillation)
-            quiet, restless, state = (middle, restless, state) if there.count in (0, 1) else (quiet, middle, there)
+            quiet, restless, state = (middle, restless, state) if there.unstable in (0, 1) else (quiet, middle, there)
         return None
 
     def _mark_zeros(self, trace: Trace, kind: str, unknown: int | None, test: Callable[[Point], float]) -> None:

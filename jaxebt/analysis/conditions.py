@@ -176,7 +176,7 @@ def conditions_of(packing: Packing) -> Conditions:
 
     @fused
     def histories(numbers: jax.Array, unknowns: jax.Array) -> Any:
-        return [(own.count, own.nodes) for own in _balance(packing.unpack(numbers), structure, unknowns)[1]]
+        return [(own.steps, own.nodes) for own in _balance(packing.unpack(numbers), structure, unknowns)[1]]
 
     unknown = np.full(packing.size, np.nan)  # ends every life at once
     evaluate(unknown, np.full(size, np.nan), np.zeros((DIRECTIONS, packing.size)))

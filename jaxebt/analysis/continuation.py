@@ -126,7 +126,7 @@ def _bifurcation(system: System, scenario: Scenario, event: Event) -> Bifurcatio
     values = parameters_at(system, event.point)
     return Bifurcation(
         event.kind,
-        *values.values(),
+        values[system.axes[0].name],
         name="" if event.unknown is None else system.conditions.name(event.unknown),
         frequency=float(event.point.position[-1]) if event.kind == "hopf" else math.nan,
         equilibrium=from_values(system.conditions, event.point.values, scenario.with_parameters(**values)),

@@ -12,7 +12,7 @@ from jaxebt.errors import ComputationError
 
 
 class Unrest(NamedTuple):
-    count: int | None  # of unstable eigenvalues, where 2 and 3 stand for any even and odd number; None if unknown
+    unstable: int | None  # eigenvalues, where 2 and 3 stand for any even and odd number; None if unknown
     oscillation: complex | None  # one of them that is not real
 
 

@@ -99,7 +99,9 @@ def demography(
         return solution.values, solution.jacobian() if derivatives else None
 
     values = differentiable(solve, numbers, len(rows)) if is_traced(numbers) else solve(numbers, False)[0]
-    scalars = {name: values[row] for (group, name), row in rows.items() if not group and name != "balance"}
+    scalars: dict[str, Any] = {
+        name: values[row] for (group, name), row in rows.items() if not group and name != "balance"
+    }
     groups = {each: {name: values[row] for (group, name), row in rows.items() if group == each} for each in _GROUPS}
     return Demography(**scalars, **groups, environment=held, scenario=scenario, population=population)
 

@@ -22,7 +22,7 @@ TOLERANCE = 1e-9
 MAX_NODES = 2048
 _NEGLIGIBLE = 1e-12  # the share of any lifetime total that may be left out
 _UNDERFLOW = 600.0  # a cumulative hazard near the smallest float
-_TABLEAU = diffrax.Dopri8.tableau  # its last stage lies at the end of the step
+_TABLEAU: Any = diffrax.Dopri8.tableau  # its last stage lies at the end of the step
 _STAGES = np.array([np.pad(row, (0, len(_TABLEAU.b_sol) - len(row))) for row in ((), *_TABLEAU.a_lower)])
 
 Rate = Callable[[jax.Array, jax.Array], Any]  # of x and sides
@@ -62,7 +62,7 @@ class History(NamedTuple):
     crossed_at: jax.Array  # the age at which each boundary is first passed; infinite if never
     onset: jax.Array  # for each total, the start of the step in which it first grew; infinite if never
     outcome: jax.Array
-    count: jax.Array  # the steps taken; `nodes[count]` is the end
+    steps: jax.Array  # how many were taken; `nodes[steps]` is the end
     nodes: jax.Array  # x, the cumulative hazard and the sides, at the start of each step
 
 
@@ -174,7 +174,7 @@ def live(
             spent = (jnp.abs(entries) <= _NEGLIGIBLE * peak[size + 1 :]).all()
             gone = spawning & ~ahead & spent & (new[size] > 36)
 
-        count = history.count + stepped
+        count = history.steps + stepped
         # A negative discount can outweigh mortality, which does no harm once nothing is added any more.
         idle = (spawning if ledger.pulse else stepped & ~aiming) & (new[size + 1 :] == y[size + 1 :]).all()
         gone |= idle & ~ahead & (new[size] < -_UNDERFLOW / 20) & (new[size + 1 :] > 0).any()
@@ -192,7 +192,7 @@ def live(
             Outcome.RUNNING.value,
         )
         # While a boundary is being located, the step's own node is already written and the next is free.
-        nodes = recorded(history.nodes, history.count, y, sides)
+        nodes = recorded(history.nodes, history.steps, y, sides)
         crossed_at = jnp.where(new_sides & jnp.isinf(history.crossed_at), new[age], history.crossed_at)
         began = jnp.where(spawning, new[age], y[age]) if ledger.pulse else y[age]
         onset = jnp.where(stepped & (new[size + 1 :] > 0) & jnp.isinf(history.onset), began, history.onset)
@@ -236,5 +236,5 @@ def live(
     history = end.history
     return history._replace(
         totals=jnp.where(history.outcome == Outcome.DONE.value, end.y[size + 1 :], 0.0),
-        nodes=recorded(history.nodes, history.count, end.y, end.sides),
+        nodes=recorded(history.nodes, history.steps, end.y, end.sides),
     )

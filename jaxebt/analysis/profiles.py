@@ -37,7 +37,7 @@ def table_ages(course: Course, end: float) -> tuple[np.ndarray, np.ndarray]:
     jumps = jumps[course.ages[jumps] < end]
     even = np.setdiff1d(np.linspace(0, end, _ROWS + 1), course.ages[jumps])
     ages = np.concatenate([even, course.ages[jumps], course.ages[jumps]])
-    last = max(np.searchsorted(course.ages, end) - 1, 0)
+    last = max(int(np.searchsorted(course.ages, end)) - 1, 0)
     steps = np.concatenate([np.minimum(course.step_of(even), last), jumps - 1, jumps])
     order = np.lexsort((steps, ages))
     return ages[order], steps[order]

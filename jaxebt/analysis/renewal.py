@@ -76,9 +76,9 @@ def _growth_rate(individual: Individual, cycle: float) -> jax.Array:
         history = _lives(individual, cycle, DISCOUNTED, jnp.sinh(u) / (1e6 * cycle), jnp.array(jnp.inf))
         return jnp.where((history.outcome == Outcome.DONE.value).all(), jnp.sign(_leading(history)[0] - 1), 1.0)
 
-    solver: Any = optx.Bisection(rtol=0.0, atol=0.0, flip=True)
+    solver = optx.Bisection(rtol=0.0, atol=0.0, flip=True)  # type: ignore[call-arg]
     span = {"lower": -_SPAN, "upper": _SPAN}
-    found = optx.root_find(surplus, solver, jnp.zeros(()), options=span, max_steps=44, throw=False)
+    found: Any = optx.root_find(surplus, solver, jnp.zeros(()), options=span, max_steps=44, throw=False)
     return jnp.sinh(found.value) / (1e6 * cycle)
 
 
@@ -143,7 +143,7 @@ def renewal_of(packing: Packing, life: Life) -> tuple[dict[tuple[str, str], int]
             return values, (values, histories)
 
         slopes, (values, histories) = jax.jacfwd(shifted, has_aux=True)(jnp.zeros(2))
-        return jnp.column_stack([values, slopes]), histories.outcome, histories.count, histories.nodes
+        return jnp.column_stack([values, slopes]), histories.outcome, histories.steps, histories.nodes
 
     unknown = np.full(packing.size, np.nan)  # ends every life at once
     statistics(unknown, 0.0, unknown)

@@ -118,7 +118,7 @@ class System:
             residual[index] /= amount
             jacobian[index, index] = jacobian[index, index] - residual[index] if abs(amount) > ABSENT else 0.0
             jacobian[index] /= amount
-        for index in np.flatnonzero(outcomes):
+        for index in np.flatnonzero(outcomes).tolist():
             residual[self.births[index]] = np.nan
             self.failure = CAUSES[Outcome(outcomes[index])]
         return Point(position, numbers, table[:, 0], table[:, 1:], residual, jacobian, outcomes)

@@ -35,7 +35,7 @@ def continuation(found: "Continuation", *, observables: Sequence[str] | None = N
     figure, panels = new_figure(len(names), size=(8, 2.4 if len(names) > 1 else 4), sharex=True)
     groups = list(dict.fromkeys(branch.present for branch in found.branches))
     colours = {present: COLOURS[index % len(COLOURS)] for index, present in enumerate(groups)}
-    marks = {
+    marks: dict[str, Any] = {
         kind: {"marker": _MARKERS[kind], "color": "black", "linestyle": "", "fillstyle": "none"} for kind in _NAMES
     }
     for axes, name in zip(panels.flat, names, strict=True):

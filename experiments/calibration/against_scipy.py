@@ -31,7 +31,9 @@ def compare(names: tuple[str, ...]) -> None:
 
     def ours(**settings: int) -> Callable[[np.ndarray], np.ndarray]:
         def search(start: np.ndarray) -> np.ndarray:
-            estimates = fit(scenario, data, dict(zip(names, np.exp(start), strict=True)), **settings).estimates
+            estimates = fit(
+                scenario, data, dict(zip(names, np.exp(start), strict=True)), check_intervals=False, **settings
+            ).estimates
             return np.log([estimates[name] for name in names])
 
         return search

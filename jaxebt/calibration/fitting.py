@@ -11,8 +11,9 @@ from jaxebt.calibration.diagnostics import announce, doubts
 from jaxebt.calibration.objective import Objective, Point
 from jaxebt.calibration.polish import CONVERGED, remaining_gain
 from jaxebt.calibration.problem import FitProblem
+from jaxebt.calibration.profiles import too_narrow, with_profiles
 from jaxebt.calibration.results import Fit, Outcome, animals_at_outset
-from jaxebt.calibration.search import Start, descend, draw_starts, finish, horizons_of
+from jaxebt.calibration.search import BAR, Start, descend, draw_starts, finish, horizons_of
 from jaxebt.calibration.uncertainty import Curvature
 from jaxebt.engine.status import cause, message
 from jaxebt.errors import ComputationError, InputError
@@ -31,6 +32,7 @@ def fit(
     steps: int = 15,
     horizons: int = 4,
     polish_steps: int = 60,
+    check_intervals: bool = True,
     progress: bool = False,
 ) -> Fit:
     """Find the most likely values, or with priors the most probable. Ctrl-C returns the best point so far.
@@ -44,6 +46,7 @@ def fit(
         steps: Of that optimiser.
         horizons: The stages in which the fitted part of a population's series doubles. 1 fits it whole at once.
         polish_steps: The most least-squares steps on the whole series.
+        check_intervals: Test the ends of each interval against the likelihood, and profile any that is too narrow.
         progress: Show a progress bar.
     """
     if not isinstance(problem, FitProblem):
@@ -52,7 +55,11 @@ def fit(
     for name, value in settings.items():
         require_count(name, value, *_LIMITS[name])
     require_count("seed", seed, 0, 2**32 - 1)
-    settings |= {"spread": as_float("spread", spread, Parameter(low=1)), "seed": seed}
+    settings |= {
+        "spread": as_float("spread", spread, Parameter(low=1)),
+        "seed": seed,
+        "check_intervals": check_intervals,
+    }
     settings["optimiser"] = "the default" if optimiser is None else "the user's own"
     if optimiser is not None and not (hasattr(optimiser, "init") and hasattr(optimiser, "update")):
         raise InputError(f"{optimiser!r} is not an optax optimiser. Pass one such as optax.adam(0.05).")
@@ -82,12 +89,14 @@ def fit(
             best = objective.best
     outcomes = tuple(_outcome(objective, each, best, index in finished) for index, each in enumerate(searches))
     result = _assemble(objective, best, fine, outcomes, settings)
+    if check_intervals and result.converged:
+        try:
+            result = with_profiles(result, too_narrow(result, progress), progress)
+        except KeyboardInterrupt:
+            result = dataclasses.replace(result, interrupted=True)
     result = dataclasses.replace(result, warnings=doubts(result))
     announce(result.warnings)
     return result
-
-
-BAR = "{desc} {percentage:3.0f}%|{bar:20}| {elapsed}{postfix}"
 
 
 def require_count(name: str, value: Any, least: int, most: int) -> None:

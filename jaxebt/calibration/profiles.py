@@ -1,23 +1,26 @@
 """Profile likelihoods: intervals that do not assume a quadratic likelihood."""
 
 import dataclasses
-from collections.abc import Iterable
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from tqdm.auto import tqdm
 
 from jaxebt.calibration.diagnostics import announce, doubts
-from jaxebt.calibration.fitting import BAR
-from jaxebt.calibration.objective import Objective
+from jaxebt.calibration.objective import Objective, Point
 from jaxebt.calibration.polish import polish
 from jaxebt.calibration.problem import FitProblem
 from jaxebt.calibration.results import Fit, Profile
-from jaxebt.calibration.uncertainty import UNIDENTIFIED, Curvature
+from jaxebt.calibration.search import BAR
+from jaxebt.calibration.uncertainty import FROM_PRIORS, UNIDENTIFIED, Curvature
 from jaxebt.errors import unknown
 
 _MOST_POINTS = 16
 _LONGEST_STEP = 0.5
 _FURTHEST = np.log(100)
+_ENOUGH = 0.8  # of the threshold: an end with less is that of a 92% interval at best
 
 
 def profile(fit: Fit, names: str | Iterable[str] | None = None, *, progress: bool = False) -> Fit:
@@ -26,17 +29,32 @@ def profile(fit: Fit, names: str | Iterable[str] | None = None, *, progress: boo
     A side on which the likelihood does not drop far enough, before a bound or within a factor of 100, is left
     open: the interval then reaches the end of the parameter's valid range.
     """
-    problem, curvature, objective = fit.problem, fit._curvature, Objective(fit.problem)
-    chosen = profiled_names(problem, names)
-    sides = [(name, side) for name in chosen for side in (-1, 1)]
-    with tqdm(total=len(sides), desc="Profiling", disable=not progress, bar_format=BAR, leave=False) as bar:
+    result = with_profiles(fit, profiled_names(fit.problem, names), progress)
+    result = dataclasses.replace(result, warnings=doubts(result))
+    announce(message for message in result.warnings if message not in fit.warnings)
+    return result
 
-        def walk(task: tuple[str, int]) -> np.ndarray:
-            path = _walk(objective, curvature, list(problem.start).index(task[0]), task[1])
-            bar.update()
-            return path
 
-        paths = dict(zip(sides, objective.map(walk, sides), strict=True))
+def too_narrow(fit: Fit, progress: bool) -> list[str]:
+    """The unknowns that still fit well at an end of their interval, as in a curved valley."""
+    curvature = fit._curvature
+
+    def is_inside(objective: Objective, index: int, side: int) -> bool:
+        step = side * curvature.quantile * curvature.errors[index]
+        guess = curvature.point.position + step * _drift(curvature, index)
+        if not objective.box[0][index] < guess[index] < objective.box[1][index]:
+            return False
+        found = _held(objective, guess, index, steps=10, tolerance=0.05)
+        return 2 * (found.loss - curvature.point.loss) < _ENOUGH * curvature.threshold
+
+    names = [name for name in profiled_names(fit.problem, None) if fit.notes[name] in ("", FROM_PRIORS)]
+    inside = _on_both_sides(fit.problem, names, is_inside, "Checking intervals", progress)
+    return [name for name in names if inside[name, -1] or inside[name, 1]]
+
+
+def with_profiles(fit: Fit, chosen: list[str], progress: bool) -> Fit:
+    problem, curvature = fit.problem, fit._curvature
+    paths = _on_both_sides(problem, chosen, functools.partial(_walk, curvature), "Profiling", progress)
     profiles, intervals, notes = dict(fit.profiles), dict(fit.intervals), dict(fit.notes)
     for index, each in enumerate(problem.unknowns):
         if each.label not in chosen:
@@ -51,10 +69,7 @@ def profile(fit: Fit, names: str | Iterable[str] | None = None, *, progress: boo
             notes[each.label] = UNIDENTIFIED
         elif notes[each.label] in ("", UNIDENTIFIED):
             notes[each.label] = "limited on one side only" if np.isnan(ends).any() else ""
-    result = dataclasses.replace(fit, profiles=profiles, intervals=intervals, notes=notes)
-    result = dataclasses.replace(result, warnings=doubts(result))
-    announce(message for message in result.warnings if message not in fit.warnings)
-    return result
+    return dataclasses.replace(fit, profiles=profiles, intervals=intervals, notes=notes)
 
 
 def profiled_names(problem: FitProblem, names: str | Iterable[str] | None) -> list[str]:
@@ -70,21 +85,45 @@ def profiled_names(problem: FitProblem, names: str | Iterable[str] | None) -> li
     return list(dict.fromkeys(chosen))
 
 
-def _walk(objective: Objective, curvature: Curvature, index: int, side: int) -> np.ndarray:
+def _on_both_sides(
+    problem: FitProblem, names: list[str], task: Callable[[Objective, int, int], Any], title: str, progress: bool
+) -> dict[tuple[str, int], Any]:
+    objective, sides = Objective(problem), [(name, side) for name in names for side in (-1, 1)]
+    with tqdm(total=len(sides), desc=title, disable=not (progress and sides), bar_format=BAR, leave=False) as bar:
+
+        def one(key: tuple[str, int]) -> Any:
+            found = task(objective, list(problem.start).index(key[0]), key[1])
+            bar.update()
+            return found
+
+        return dict(zip(sides, objective.map(one, sides), strict=True))
+
+
+def _drift(curvature: Curvature, index: int) -> np.ndarray:
+    """How all unknowns follow one of them, by their covariance."""
+    return curvature.factor @ curvature.factor[index] / curvature.errors[index] ** 2
+
+
+def _held(objective: Objective, guess: np.ndarray, index: int, *, steps: int, tolerance: float) -> Point:
+    """The best point near `guess` that keeps its value of one unknown."""
+    guess = np.clip(guess, *objective.box)
+    low, high = (np.where(np.arange(len(guess)) == index, guess, end) for end in objective.box)
+    return polish(objective, objective(guess, box=(low, high)), box=(low, high), steps=steps, tolerance=tolerance)[-1]
+
+
+def _walk(curvature: Curvature, objective: Objective, index: int, side: int) -> np.ndarray:
     """Rows of position and deviance, outward from the estimate until the deviance passes the threshold."""
     best = point = curvature.point
     path, bound = [(best.position[index], 0.0)], objective.box[side > 0][index]
     step = min(0.7 * curvature.errors[index], _LONGEST_STEP)
-    # How the others follow this unknown: at first as the covariance says, then as they did in the last step.
-    drift = curvature.factor @ curvature.factor[index] / curvature.errors[index] ** 2
+    drift = _drift(curvature, index)
     for _ in range(_MOST_POINTS):
         here, deviance = path[-1]
         if deviance > curvature.threshold or abs(bound - here) < 1e-6 or abs(here - path[0][0]) > _FURTHEST:
             break
         guess = np.clip(point.position + side * step * np.clip(drift, -2 / step, 2 / step), *objective.box)
         guess[index] = np.clip(here + side * step, *(end[index] for end in objective.box))
-        low, high = (np.where(np.arange(len(guess)) == index, guess, end) for end in objective.box)
-        found = polish(objective, objective(guess, box=(low, high)), box=(low, high), steps=30, tolerance=2e-3)[-1]
+        found = _held(objective, guess, index, steps=30, tolerance=2e-3)
         blocked = objective.problem.coordinates.on_bound(found.position) & curvature.unidentified
         if curvature.unidentified[index] and np.delete(blocked, index).any():
             break  # from here on another's bound would close the profile, and not the data

@@ -15,6 +15,7 @@ from jaxebt.calibration.objective import Objective, Point
 from jaxebt.calibration.polish import polish
 from jaxebt.calibration.problem import FitProblem
 
+BAR = "{desc} {percentage:3.0f}%|{bar:20}| {elapsed}{postfix}"
 _FEWEST_TIMES = 6  # in a shortened series
 _STEPS_A_HORIZON = 8
 

@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
         interrupted = fit.interrupted
         try:
             if profiled and not interrupted:
-                fit = jaxebt.profile(fit, profiled, progress=progress)
+                fit = jaxebt.profile(fit, [name for name in profiled if name not in fit.profiles], progress=progress)
             if sampling and not interrupted:
                 posterior = jaxebt.sample(fit, **sampling, progress=progress)
         except KeyboardInterrupt:

@@ -112,6 +112,7 @@ class SearchKeys(Section):
     steps: int | None = None
     horizons: int | None = None
     polish_steps: int | None = None
+    check_intervals: bool | None = None
 
 
 class FitTable(SearchKeys):

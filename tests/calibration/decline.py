@@ -44,4 +44,4 @@ def quiet_fit(problem, **settings):
     """Tests read `fit.warnings`."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        return jaxebt.fit(problem, **{"starts": 2, "steps": 0} | settings)
+        return jaxebt.fit(problem, **{"starts": 2, "steps": 0, "check_intervals": False} | settings)

@@ -98,7 +98,7 @@ def approaches(rates: Rates, earlier: Rates, x: Scalars, full: Scalars, cycle: A
 
 
 def growth_with_hidden(rates: Rates, x: Scalars, shares: Shares, approach: Mapping[str, Approach]) -> Scalars:
-    growth = rates.growth(x, shares)
+    growth = dict.fromkeys(hidden_states(rates.life), 0.0) | rates.growth(x, shares)
     for name in rates.life.switches if approach else ():
         before, past = (_speeds(rates, x, {**shares, name: side})[name] for side in (False, True))
         behind = jnp.where(approach[name].falling, 1 - shares[name], 0) - jnp.where(

@@ -62,6 +62,11 @@ def test_growth_and_mortality_jump_at_a_threshold(late_growth):
     np.testing.assert_allclose([values[name][-1] for name in SHORE_NAMES], expected, rtol=1e-3)
 
 
+def test_the_textbook_scheme_takes_a_jump_in_growth_too():
+    result = jaxebt.simulate(SHORE.with_solver(scheme="textbook"))
+    np.testing.assert_allclose([result[name][-1] for name in SHORE_NAMES], settlers(**defaults(Settler())), rtol=1e-2)
+
+
 @pytest.mark.parametrize("parameter_name", SHORE.parameters)
 def test_gradients_see_the_threshold_move(parameter_name):
     found = [differentiated(SHORE, name)[1].parameters[parameter_name] for name in SHORE_NAMES]

@@ -26,6 +26,7 @@ def checked_run(scenario: Scenario, edges: Mapping[str, Any] | None = None) -> R
     result = run(scenario, edges or None)
     if is_traced(result):
         return result
+    result.status.block_until_ready()  # unlike int(), this wait ends on Ctrl-C
     automatic = scenario.solver.slots is None
     while int(result.status) == Status.SLOTS and automatic:
         slots = max(slots for trains in result.final_state.trains for slots in trains)

@@ -175,7 +175,9 @@ def _features(rates: Rates, x: Scalars, shares: Scalars, interactions: tuple[str
     switches = tuple(name for name in life.thresholds if name in reads)
     mortality_reads: set[str] = set()
     dataclasses.replace(rates, reads=mortality_reads).number("mortality", x, shares)
-    for method in ("mortality", "spawning_mortality", "threshold_survival"):
+    survival_reads: set[str] = set()
+    dataclasses.replace(rates, reads=survival_reads).number("threshold_survival", x, shares)
+    for method in ("mortality", "spawning_mortality"):
         rates.number(method, x, shares)
     for method in ("moult", "after_spawning"):
         rates.jump(method, x, shares)
@@ -183,6 +185,8 @@ def _features(rates: Rates, x: Scalars, shares: Scalars, interactions: tuple[str
     spawned, released = (rates.offspring(method, x, shares) for method in ("clutch", "moult_clutch"))
     inherited = {name for values in rates.inheritance(x, shares).values() for name in values}
     reads |= rates.reads or set()
+    weighing = tuple(name for name in life.states if name in survival_reads - reads - life.reads)
+    reads |= survival_reads
     return dataclasses.replace(
         life,
         switches=switches,
@@ -193,6 +197,7 @@ def _features(rates: Rates, x: Scalars, shares: Scalars, interactions: tuple[str
         spawned=tuple(kind for kind in life.kinds if kind in spawned),
         released=tuple(kind for kind in life.kinds if kind in released),
         reads=life.reads | reads,
+        weighing=weighing,
         rate_reads=frozenset(reads),
         observed=tuple(rates.contribution("observables", x, shares)),
     )

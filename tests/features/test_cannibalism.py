@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from features import defaults, differentiated, slope, values_of
 
 import jaxebt
+from features import defaults, differentiated, slope, values_of
 from jaxebt import parameter
 
 

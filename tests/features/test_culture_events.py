@@ -5,12 +5,12 @@ import itertools
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from features import differentiated, slope, values_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import jaxebt
+from features import differentiated, slope, values_of
 from jaxebt import Cohort, Feed, Harvest, Renew, Schedule, Stock, parameter
 
 

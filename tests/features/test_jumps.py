@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from features import defaults, differentiated, slope, values_of
 from scipy.integrate import quad
 
 import jaxebt
+from features import defaults, differentiated, slope, values_of
 from jaxebt import parameter
 
 END = 5.5

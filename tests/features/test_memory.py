@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from features import defaults, differentiated, slope, values_of
 from scipy.integrate import solve_ivp
 
 import jaxebt
+from features import defaults, differentiated, slope, values_of
 from jaxebt import parameter
 
 
@@ -37,7 +37,11 @@ class Laggard(jaxebt.Model):
 
 # The feeding puts a jump into the past, and makes the cycles unequal. Gradients to a delay are then first order.
 SCENARIO = jaxebt.Scenario(
-    Laggard(), end=6, cohorts=jaxebt.Cohort(0.2), events=[jaxebt.Feed(2.3, food=0.5)], solver=jaxebt.Solver(cycle=1 / 128, slots=2)
+    Laggard(),
+    end=6,
+    cohorts=jaxebt.Cohort(0.2),
+    events=[jaxebt.Feed(2.3, food=0.5)],
+    solver=jaxebt.Solver(cycle=1 / 128, slots=2),
 )
 
 

@@ -3,10 +3,10 @@
 import jax
 import numpy as np
 import pytest
-from features import slope
 from scipy.integrate import solve_ivp
 
 import jaxebt
+from features import slope
 from jaxebt.models import DaphniaPulex
 
 DAYS, FRESH = 20, 0.5

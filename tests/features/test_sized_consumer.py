@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from features import differentiated, slope, values_of
 from scipy.optimize import brentq
 
 import jaxebt
+from features import differentiated, slope, values_of
 from jaxebt import parameter
 
 

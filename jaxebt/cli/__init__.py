@@ -60,7 +60,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if os.environ.get("JAXEBT_DEBUG"):
             raise
         status, message = _explain(error)
-        print(f"jaxebt: {message}", file=sys.stderr)
+        print(f"jaxebt: {message}", file=sys.stderr, flush=True)
+        if status == INTERRUPTED and arguments is None:
+            os._exit(status)  # an ordinary exit would wait for the compiled run to finish
         return status
     return 0
 

@@ -121,7 +121,7 @@ def _renumbered(equations: Equations, end: Progress) -> tuple[Carry, Any]:
             if train.source == "born"
         }
         old = without_losses(each, populations[index], start.cohorts[index], equations.widths[index])
-        cohorts.append(admitted(old, arrivals, equations.leg.earlier))
+        cohorts.append(admitted(old, arrivals, equations.leg.earlier, each))
         crowded |= overcrowded(each, layout, start.cohorts[index])
         if layout.life.alone:
             survival = tally["survival"] * jnp.exp(-jnp.ravel(end.populations[index].hazard)[0])

@@ -14,7 +14,7 @@ from jaxebt.engine.arithmetic import along, as_float, chosen, ratio, root, small
 from jaxebt.engine.census import Newborns
 from jaxebt.engine.plan import Layout, Train
 from jaxebt.engine.sums import sums
-from jaxebt.engine.thresholds import distances, hidden_states, survivors
+from jaxebt.engine.thresholds import distances, hidden_states, sides, survivors
 from jaxebt.modelling.rates import Life, Rates, Scalars
 from jaxebt.modelling.state import Cohorts
 
@@ -69,7 +69,7 @@ def combined(directed: Any, other: Any) -> Any:
     return jnp.where(other > 0, jnp.where(directed < 0, -1, 1) * root(directed**2 + other**2), directed)
 
 
-def admitted(cohorts: Cohorts, arrivals: Mapping[Train, Cohorts], earlier: Any) -> Cohorts:
+def admitted(cohorts: Cohorts, arrivals: Mapping[Train, Cohorts], earlier: Any, rates: Rates | None = None) -> Cohorts:
     """The slots after each of some trains has taken in one new cohort. Each took in `earlier` ones before."""
     slots, new = jnp.arange(cohorts.number.size, dtype=jnp.int32), cohorts
     for train, young in arrivals.items():
@@ -77,8 +77,23 @@ def admitted(cohorts: Cohorts, arrivals: Mapping[Train, Cohorts], earlier: Any) 
         new = chosen(slots == place, young, new)
         if train.merges:
             last = train.start + train.ring
-            new = chosen(slots == last, _merged(_one(cohorts, place), _one(cohorts, last)), new)
+            pair = _one(cohorts, place), _one(cohorts, last)
+            new = chosen(
+                slots == last, _merged(*(_alike(rates, *pair) if rates and rates.life.weighing else pair)), new
+            )
     return new
+
+
+def _alike(rates: Rates, *pair: Cohorts) -> list[Cohorts]:
+    """Gives two cohorts the higher `threshold_survival` of the two, and numbers that keep the living as they are."""
+    shares = [rates.number("threshold_survival", each.mean, sides(rates, each.mean)) for each in pair]
+    empty = [each.number * each.alive == 0 for each in pair]
+    best, most = chosen(empty[1] | ((shares[0] >= shares[1]) & ~empty[0]), *zip(pair, shares, strict=True))
+    mean, spread = ({name: values[name] for name in rates.life.weighing} for values in (best.mean, best.spread))
+    return [
+        Cohorts(each.number * ratio(share, most), each.alive, each.mean | mean, each.spread | spread)
+        for each, share in zip(pair, shares, strict=True)
+    ]
 
 
 @jax.custom_jvp
@@ -140,5 +155,6 @@ def overcrowded(rates: Rates, layout: Layout, cohorts: Cohorts) -> Any:
                 distance, extent = along(lambda x: distances(rates, x), last.mean, {name: last.spread[name]})
                 ahead = [(extent[key] != 0) & (distance[key] < abs(extent[key])) for key in distance]
                 matters &= jnp.any(jnp.array(ahead))
-            found |= matters
+            if train.source != "born" or name not in life.weighing:
+                found |= matters
     return found

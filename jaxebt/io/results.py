@@ -53,9 +53,9 @@ def load_result(path: str | os.PathLike[str]) -> "xarray.Dataset":
 
 def series_columns(result: Result) -> dict[str, Any]:
     """`time`, then the observables."""
-    observables = {name: np.asarray(result[name]) for name in result.scenario.observables}
-    if is_traced(result) or any(values.ndim != 1 for values in observables.values()):
+    if is_traced(result) or np.ndim(result.status):
         raise InputError("This result is a batch of runs. Take one, or use jaxebt.sweep.")
+    observables = {name: np.asarray(result[name]) for name in result.scenario.observables}
     return {"time": np.asarray(result.times), **observables}
 
 

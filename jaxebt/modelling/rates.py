@@ -42,6 +42,7 @@ class Life:
     released: tuple[str, ...] = ()  # the kinds that arrive at moults
     reads: frozenset[str] = frozenset()  # the individual's names that shape the dynamics
     rate_reads: frozenset[str] = frozenset()  # those of them that more than the thresholds read
+    weighing: tuple[str, ...] = ()  # the states that only `threshold_survival` reads
     observed: tuple[str, ...] = ()  # the names from `observables`
     alone: bool = False  # one individual is followed, given that it survives
 
@@ -159,7 +160,8 @@ class Rates:
             value = check(label(self.population, method), call(self.population, method, i, self.env))
             if not weighted:
                 return value
-            survival = call(self.population, "threshold_survival", i, self.env)
+            unnoted = Individual("i", x, self.life.thresholds, sides)
+            survival = call(self.population, "threshold_survival", unnoted, self.env)
             return {name: survival * each for name, each in value.items()}
 
         return blend(evaluate, {"i": shares})
@@ -253,7 +255,8 @@ class Rates:
             values = {**y, "population": them.life.name}
             other = Individual("other", values, them.life.thresholds, sides, them.reads)
             effects = call(self.population, "interaction", i, other, self.env)
-            survival = call(them.population, "threshold_survival", other, self.env)
+            unnoted = Individual("other", values, them.life.thresholds, sides)
+            survival = call(them.population, "threshold_survival", unnoted, self.env)
             where = label(self.population, "interaction")
             return {name: survival * effect for name, effect in scalars(where, effects).items()}
 

@@ -43,7 +43,7 @@ class DaphniaStages(StageModel):
     supply: float = parameter(0.0, "mgC/L/d", "Food supplied when food is 'fed'", at_least=0)
 
     cycle = 0.2
-    lifespan = 150.0  # the survival of maturation keeps old cohorts from merging
+    lifespan = 40.0
     memory = 12.0
     units = {
         "food": "mgC/L",

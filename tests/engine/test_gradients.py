@@ -123,6 +123,34 @@ def test_a_long_run_is_recomputed_in_blocks_with_the_same_gradient(monkeypatch):
     assert_allclose(jax.jit(jax.grad(lambda rates: outcome(rates, end=3.1)))(rates), jax.grad(exact)(rates), rtol=1e-6)
 
 
+class Visitors(jaxebt.Model):
+    stay: float = jaxebt.parameter(5.0)
+    lifespan = 6.0
+    cycle = 1 / 16
+
+    def immigration(self, env):
+        return 2.0
+
+    def mortality(self, i, env):
+        return 0.1
+
+    def lethal_thresholds(self, i, env):
+        return {"gone": i.age - self.stay}
+
+
+@jax.jit
+@jax.value_and_grad
+def visitors(stay):
+    return jaxebt.simulate(jaxebt.Scenario(Visitors(stay), times=[12]))["total"][0]
+
+
+@pytest.mark.parametrize("stay", [5.0, 5.002, 5.02, 5.03125], ids="stay={}".format)
+def test_an_age_limit_has_its_derivative_on_and_off_the_cycle_grid(stay):
+    total, slope = visitors(stay)
+    assert total == pytest.approx(20 * (1 - np.exp(-0.1 * stay)), rel=2e-3)
+    assert slope == pytest.approx(2 * np.exp(-0.1 * stay), rel=0.02)
+
+
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 @pytest.mark.parametrize("function", [log_mean, jax.grad(log_mean)], ids=["run", "gradient"])
 def test_lowers_for_accelerators_without_a_host_callback(platform, function):

@@ -25,7 +25,7 @@ def result():
         end=20,
         cohorts=jaxebt.Cohort(1),
         size_classes={"small": jaxebt.SizeClass("length", below=1)},
-        solver=jaxebt.Solver(slots=100),
+        solver=jaxebt.Solver(slots=200),
     )
     return jaxebt.simulate(scenario, distributions={"length": EDGES})
 

@@ -1,7 +1,6 @@
 """jaxebt.fit against Nelder-Mead and finite-difference least squares, on the same compiled model and starts."""
 
 import time
-from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -29,26 +28,21 @@ def compare(names: tuple[str, ...]) -> None:
         options = {"initial_simplex": simplex, "xatol": 1e-2, "fatol": 1e-5}
         return optimize.minimize(lambda x: np.sum(residuals(x) ** 2), start, method="Nelder-Mead", options=options).x
 
-    def ours(**settings: int) -> Callable[[np.ndarray], np.ndarray]:
-        def search(start: np.ndarray) -> np.ndarray:
-            estimates = fit(
-                scenario, data, dict(zip(names, np.exp(start), strict=True)), check_intervals=False, **settings
-            ).estimates
-            return np.log([estimates[name] for name in names])
-
-        return search
+    def ours(start: np.ndarray, **settings: int) -> np.ndarray:
+        named = dict(zip(names, np.exp(start), strict=True))
+        estimates = fit(scenario, data, named, starts=1, check_intervals=False, **settings).estimates
+        return np.log([estimates[name] for name in names])
 
     methods = {
         "Nelder-Mead": nelder_mead,
         "least_squares": lambda start: optimize.least_squares(residuals, start, ftol=1e-5, max_nfev=100).x,
-        "jaxebt.fit, starts=1": ours(starts=1),
-        "jaxebt.fit": ours(),
+        "jaxebt.fit, starts=1": ours,
     }
     truth = np.log([scenario.value(name) for name in names])
     began = time.process_time()
     residuals(truth)
     compiled = time.process_time()
-    target = np.sum(residuals(ours(starts=1, steps=0, horizons=1)(truth)) ** 2)
+    target = np.sum(residuals(ours(truth, steps=0, horizons=1)) ** 2)
     first = time.process_time() - compiled
     print(f"{len(names)} free. First call: {compiled - began:.0f} s for the model, {first:.0f} s for a fit")
     sides = np.random.default_rng(2).uniform(-1, 1, (TRIES, len(names)))

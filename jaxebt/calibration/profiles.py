@@ -36,10 +36,12 @@ def profile(fit: Fit, names: str | Iterable[str] | None = None, *, progress: boo
 
 
 def too_narrow(fit: Fit, progress: bool) -> list[str]:
-    """The unknowns that still fit well at an end of their interval, as in a curved valley."""
+    """The unknowns that still fit well at an end of their interval, as in a curved valley or at a second optimum."""
     curvature = fit._curvature
 
     def is_inside(objective: Objective, index: int, side: int) -> bool:
+        if _furthest_rival(fit, index, side) is not None:
+            return True
         step = side * curvature.quantile * curvature.errors[index]
         guess = curvature.point.position + step * _drift(curvature, index)
         if not objective.box[0][index] < guess[index] < objective.box[1][index]:
@@ -54,7 +56,7 @@ def too_narrow(fit: Fit, progress: bool) -> list[str]:
 
 def with_profiles(fit: Fit, chosen: list[str], progress: bool) -> Fit:
     problem, curvature = fit.problem, fit._curvature
-    paths = _on_both_sides(problem, chosen, functools.partial(_walk, curvature), "Profiling", progress)
+    paths = _on_both_sides(problem, chosen, functools.partial(_walk, fit), "Profiling", progress)
     profiles, intervals, notes = dict(fit.profiles), dict(fit.intervals), dict(fit.notes)
     for index, each in enumerate(problem.unknowns):
         if each.label not in chosen:
@@ -111,10 +113,22 @@ def _held(objective: Objective, guess: np.ndarray, index: int, *, steps: int, to
     return polish(objective, objective(guess, box=(low, high)), box=(low, high), steps=steps, tolerance=tolerance)[-1]
 
 
-def _walk(curvature: Curvature, objective: Objective, index: int, side: int) -> np.ndarray:
+def _furthest_rival(fit: Fit, index: int, side: int) -> np.ndarray | None:
+    """Another optimum that fits about as well, on one side. A walk from the best might not reach it."""
+    curvature, axes = fit._curvature, fit.problem.coordinates
+    ends = [np.array([*start.last.values()]) for start in fit.starts if 2 * start.shortfall < curvature.threshold]
+    furthest = max(map(axes.position, ends), key=lambda end: side * end[index], default=curvature.point.position)
+    return furthest if side * (furthest - curvature.point.position)[index] > curvature.errors[index] else None
+
+
+def _walk(fit: Fit, objective: Objective, index: int, side: int) -> np.ndarray:
     """Rows of position and deviance, outward from the estimate until the deviance passes the threshold."""
+    curvature = fit._curvature
     best = point = curvature.point
     path, bound = [(best.position[index], 0.0)], objective.box[side > 0][index]
+    if (rival := _furthest_rival(fit, index, side)) is not None:
+        point = objective(rival)
+        path.append((rival[index], 2 * (point.loss - best.loss)))
     step = min(0.7 * curvature.errors[index], _LONGEST_STEP)
     drift = _drift(curvature, index)
     for _ in range(_MOST_POINTS):

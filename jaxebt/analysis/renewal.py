@@ -76,7 +76,7 @@ def _growth_rate(individual: Individual, cycle: float) -> jax.Array:
         history = _lives(individual, cycle, DISCOUNTED, jnp.sinh(u) / (1e6 * cycle), jnp.array(jnp.inf))
         return jnp.where((history.outcome == Outcome.DONE.value).all(), jnp.sign(_leading(history)[0] - 1), 1.0)
 
-    solver = optx.Bisection(rtol=0.0, atol=0.0, flip=True)  # type: ignore[call-arg]
+    solver: Any = optx.Bisection(rtol=0.0, atol=0.0, flip=True)  # type: ignore[call-arg]
     span = {"lower": -_SPAN, "upper": _SPAN}
     found: Any = optx.root_find(surplus, solver, jnp.zeros(()), options=span, max_steps=44, throw=False)
     return jnp.sinh(found.value) / (1e6 * cycle)

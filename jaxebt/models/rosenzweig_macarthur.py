@@ -29,9 +29,6 @@ class RosenzweigMacArthur(Model):
     def initial_environment(self) -> Values:
         return {"food": self.max_food}
 
-    def derived(self, env: Any) -> Values:
-        return {"satiation": env.food / (self.half_saturation + env.food)}
-
     def environment(self, env: Any, impact: Any) -> Values:
         return {"food": food_change(self, env.food, impact.ingestion)}
 
@@ -39,7 +36,10 @@ class RosenzweigMacArthur(Model):
         return self.death_rate
 
     def fecundity(self, i: Any, env: Any) -> Any:
-        return self.max_fecundity * env.satiation
+        return self.max_fecundity * self._satiation(env)
 
     def impact(self, i: Any, env: Any) -> Values:
-        return {"ingestion": self.max_ingestion * env.satiation}
+        return {"ingestion": self.max_ingestion * self._satiation(env)}
+
+    def _satiation(self, env: Any) -> Any:
+        return env.food / (self.half_saturation + env.food)

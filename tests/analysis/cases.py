@@ -63,11 +63,11 @@ class Hunter(jaxebt.Population):
     def fecundity(self, i, env):
         return 0.15 * env.biomass
 
-    def mortality(self, i, env):
-        return 0.3
-
     def sums(self, i, env):
         return {"hunters": 1.0}
+
+    def mortality(self, i, env):
+        return 0.3
 
 
 class Pond(jaxebt.Model):

@@ -161,7 +161,8 @@ class StageModel(Model):
 
     def crossings(self, i: Any, env: Any) -> Mapping[str, tuple[str, Any]]:
         """Sums over those who leave a stage, which `summary` turns into the reports of the same names."""
-        found, passing, names = {}, _passing(self, i, _outline(self).ending), _outline(self).names
+        found: dict[str, tuple[str, Any]] = {}
+        passing, names = _passing(self, i, _outline(self).ending), _outline(self).names
         for place, name in enumerate(_outline(self).ending):
             values = {
                 f"{name}_maturation": 1.0,

@@ -71,7 +71,7 @@ class DaphniaStages(StageModel):
         juvenile_intake, adult_intake = self.juvenile_max_ingestion * recent, self.adult_max_ingestion * recent
         juvenile_starvation = jnp.exp(-juvenile_intake / self.juvenile_starvation_intake)
         adult_starvation = jnp.exp(-adult_intake / self.adult_starvation_intake)
-        grown = {
+        grown: dict[str, Any] = {
             "mortality": self.adult_death_rate + self.adult_starvation_rate * adult_starvation,
             "impact": {"ingestion": self.adult_max_ingestion * env.satiation},
         }

@@ -96,14 +96,14 @@ def test_gradients_through_a_varying_duration():
 class Pupae(StageModel):
     """One stage that ends, whose inoculation is a mean over the past of a rising supply."""
 
-    duration: float = 3.1
+    duration: float = 0.6
     death_rate: float = 0.2
     rise: float = 2.0
     window: float = 0.7
     lag: float = 1.1
 
     memory = 2.0
-    lifespan = 4.0
+    lifespan = 1.0
 
     def initial_environment(self):
         return {"supply": 0.0}
@@ -117,11 +117,11 @@ class Pupae(StageModel):
 
 
 def test_gradients_through_a_fixed_duration_inoculation_and_a_delay():
-    scenario = Scenario(Pupae(), times=[8.0], solver=Solver(cycle=0.01))
+    scenario = Scenario(Pupae(), times=[6.0], solver=Solver(cycle=0.01))
 
     def closed_form(p):
         d, tau = p["death_rate"], p["duration"]
-        now, survival = 8 - p["lag"] - p["window"] / 2, jnp.exp(-d * tau)
+        now, survival = 6 - p["lag"] - p["window"] / 2, jnp.exp(-d * tau)
         return p["rise"] * ((now - 1 / d) * (1 - survival) + tau * survival) / d
 
     found = jax.grad(lambda p: jaxebt.simulate(scenario.with_parameters(**p))["total"][0])(scenario.parameters)

@@ -44,7 +44,9 @@ def table_ages(course: Course, end: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _end(course: Course, growth_rate: float) -> float:
-    return course.age_at_hazard(SHOWN_HAZARD, min(growth_rate, 0.0))
+    end = course.age_at_hazard(SHOWN_HAZARD, min(growth_rate, 0.0))
+    # The hazard may jump at a spawning, so the step that leads up to one is shown whole.
+    return float(course.ages[np.searchsorted(course.ages, end)]) if course.life.counters else end
 
 
 def profile(course: Course, births: float, growth_rate: float = 0.0) -> Profile:

@@ -30,7 +30,7 @@ class PseudoSteadyState:
     times: np.ndarray
     actual: np.ndarray
     steady: np.ndarray
-    """The level that the state is heading for. NaN if there is none within a factor of 1000."""
+    """The level that the state is heading for. 0 if below a thousandth of it, and NaN if above a thousandfold."""
     scenario: Scenario
 
 
@@ -65,7 +65,7 @@ def _first_zero(rates: np.ndarray) -> np.ndarray:
     for index, found in enumerate(CubicSpline(_LEVELS, scaled).roots(extrapolate=False)):
         heading = np.sign(rates[len(_LEVELS) // 2, index])
         ahead = heading * found[heading * found > -1e-9]
-        zeros[index] = heading * ahead.min() if len(ahead) else np.nan if heading else 0.0
+        zeros[index] = heading * ahead.min() if len(ahead) else {-1: -np.inf, 0: 0.0, 1: np.nan}[heading]
     return zeros
 
 

@@ -52,6 +52,11 @@ def test_pseudo_steady_food_solves_its_quadratic():
     assert abs(found.steady[0] / found.actual[0] - 1) > 0.5
 
 
+def test_overgrazed_logistic_food_heads_for_zero():
+    scenario = unstructured().with_initial(jaxebt.Cohort(100.0)).with_times(end=2)
+    assert (jaxebt.pseudo_steady_state(scenario).steady == 0).all()
+
+
 def test_bad_input():
     result = jaxebt.simulate(unstructured())
     with pytest.raises(jaxebt.InputError, match="at least 16"):

@@ -100,6 +100,7 @@ def test_pulses_and_kinds_match_a_leslie_matrix():
     assert found.growth_rate == pytest.approx(np.log(values.real.max()) / 2)
     assert list(found.birth_shares.values()) == pytest.approx(shares)
     assert found.maturation_age == pytest.approx(4)
+    assert found.structure["hardy"].age[-1] == 6
     after = [(each, np.flatnonzero(each.age == age)[-1]) for each in found.structure.values() for age in (0, 2, 4)]
     assert [each.density[row] for each, row in after] == pytest.approx(stable / stable.sum())
     assert [each.reproductive_value[row] for each, row in after] == pytest.approx(worth / (worth[[0, 3]] @ shares))

@@ -24,7 +24,7 @@ def with_distributions(scenario: jaxebt.Scenario) -> jaxebt.Result:
 
 
 def age_of_youngest_adult(run: jaxebt.Result) -> np.ndarray:
-    """No animal is longer than an older one, so this is the age below which there are as many as there are juveniles."""
+    """No animal is longer than an older one, so all the juveniles, and only they, are younger than this."""
     younger = np.pad(np.cumsum(run.distributions["age"], axis=1), ((0, 0), (1, 0)))
     ages = np.asarray(run.edges["age"])
     return np.array(

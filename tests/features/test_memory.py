@@ -41,7 +41,7 @@ SCENARIO = jaxebt.Scenario(
     end=6,
     cohorts=jaxebt.Cohort(0.2),
     events=[jaxebt.Feed(2.3, food=0.5)],
-    solver=jaxebt.Solver(cycle=1 / 128, slots=2),
+    solver=jaxebt.Solver(cycle=1 / 256, slots=2),
 )
 
 

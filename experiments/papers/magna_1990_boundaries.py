@@ -26,7 +26,7 @@ for panel, (title, (scenario, ranges, runs)) in zip(axes, CASES.items(), strict=
     panel.set_title(title)
     for number, point in runs.items():
         panel.plot(*point, "k*")
-        panel.annotate(str(number), point, xytext=(4, 4), textcoords="offset points")
+        panel.annotate(str(number), point, xytext=(-5, 3), textcoords="offset points", ha="right")
 save(figure, "1990_fig2")
 report("Chemostat, 2/d", jaxebt.boundaries(chemostat.with_parameters(regrowth_rate=2.0), LOW, log=["max_food"]))
 

@@ -35,7 +35,7 @@ for number, scenario in CASES.items():
     cycle = describe(title, run)
     compare(cycle, title)
     print(f"  food is too low for maturation {np.mean(food[run.times >= cycle.start] < enough):.0%} of the time")
-    print(f"  food is within {np.nanmax(np.abs(steady / food - 1)):.1%} of its pseudo-steady state")
+    print(f"  the pseudo-steady food, where there is one, is up to {np.nanmax(np.abs(steady / food - 1)):.1%} away")
     print(f"  adults' share {span(adults / total)}; fecundity {span(fecundity)}; youngest adult's age {span(age)}")
     print(f"  births lead Daphnia by {(cycle.lag['total'] - cycle.lag['birth_rate']) % 1:.2f} periods")
     print(f"  mean area {span(areas['all'])}; correlation with Daphnia {np.corrcoef(areas['all'], total)[0, 1]:.2f}")

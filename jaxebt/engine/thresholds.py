@@ -117,7 +117,7 @@ def settled(
     x, spread = dict(x), dict(spread)
     for name in rates.life.switches:
         hidden, (speed, rising, falling) = f"_{name}", approach[name]
-        clear = 2 * jnp.maximum(abs(extent[name]), abs(speed) * cycle / 2)
+        clear = 3 * jnp.maximum(abs(extent[name]), abs(speed) * cycle / 2)
         past, before = distance[name] > clear, (distance[name] < -clear) & (plain[name] < -clear)
         reset = past | before | ~(rising | falling)
         x[hidden] = jnp.where(past & rising, CROSSED, jnp.where(reset, 0, x[hidden]))
@@ -138,7 +138,7 @@ def crossing(
 ) -> tuple[Any, Scalars]:
     """The rate at which a cohort's members cross, and its state as if growth and mortality had not jumped.
 
-    Neighbouring cohorts' triangular weights add up to one, so the rate has no ripple. That needs even spacing:
+    Neighbouring cohorts' spline weights add up to one, so the rate has no ripple. That needs even spacing:
     in a `tilted` scheme, a jump in mortality has also held back the mean, which is undone here.
     """
     distance, extent = (values[name] for values in along(lambda x: distances(rates, x), x, spread))
@@ -155,7 +155,9 @@ def crossing(
         place += held_back * ratio(extent, width) ** 2
     # Neighbours lie two extents apart, however wide the ramp is. Only near-points are smeared over the ramp.
     reach = jnp.where(abs(extent) > width / 8, abs(extent), width)
-    weight = jnp.where(near, ratio(speed, 2 * reach) * jnp.maximum(1 - ratio(abs(place) * width, 2 * reach), 0), 0)
+    away = ratio(abs(place) * width, 2 * reach)
+    bell = jnp.where(away < 0.5, 0.75 - away**2, jnp.maximum(1.5 - away, 0) ** 2 / 2)
+    weight = jnp.where(near, ratio(speed, 2 * reach) * bell, 0)
     time_past = jnp.minimum(passage * jnp.where(place > 1, place, (inside + 1) ** 2 / 4), 2 * cycle)
     slow, fast = rates.growth(x, before), rates.growth(x, past)
     state = x | {key: x[key] - time_past * (fast[key] - slow[key]) for key in rates.life.states}

@@ -74,7 +74,7 @@ def main() -> None:
                     print(f"{name}, {solver}, cycle 1/{count}: error {found:.1e}, {1e3 * seconds:.2f} ms  {remark}")
         for target in targets:
             slow, fast = (time_to(target, curves[solver]) for solver in ("C, textbook", "jaxebt"))
-            print(f"== {name} to {target:g}: C {1e3 * slow:.1f} ms, jaxebt {1e3 * fast:.2f} ms, {slow / fast:.1f} times")
+            print(f"== {name} to {target:g}: C {1e3 * slow:.1f} ms, jaxebt {1e3 * fast:.2f} ms, {slow / fast:.1f}x")
             axes.axhline(target, color="0.8", linewidth=1, zorder=0)
         for solver, points in curves.items():
             axes.loglog([1e3 * seconds for _, seconds in points], [found for found, _ in points], "o-", label=solver)

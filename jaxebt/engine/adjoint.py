@@ -124,6 +124,6 @@ def _replay(equations: Equations, start: Progress, limit: Any) -> _Replay:
     def unfinished(now: _Replay) -> Any:
         return (now.t < 1) & (now.accepted < limit) & (now.attempts < 2 * equations.plan.solver.max_steps)
 
-    zero, one, none = *as_float((0.0, 1.0)), jnp.zeros((), jnp.int32)
+    zero, one, none = jnp.zeros(()), jnp.ones(()), jnp.zeros((), jnp.int32)
     ring = jax.tree.map(lambda value: jnp.zeros((KEPT_STEPS, *value.shape), value.dtype), (zero, zero, start))
     return jax.lax.while_loop(unfinished, attempt, _Replay(zero, one, start, none, none, ring))

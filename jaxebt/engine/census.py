@@ -1,6 +1,7 @@
 """The populations at one instant, ready to be summed over."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -125,7 +126,7 @@ def with_sums(censuses: Sequence[Census], names: Sequence[str]) -> list[Census]:
     """The same populations, in an environment that also has the population sums."""
     found: Scalars = {}
     for census in censuses if names else ():
-        found = added(found, census.total(lambda x, shares, rates=census.rates: rates.contribution("sums", x, shares)))
+        found = added(found, census.total(functools.partial(census.rates.contribution, "sums")))
     env = extended(censuses[0].rates.env, dict.fromkeys(names, 0.0) | found)
     return [dataclasses.replace(census, rates=dataclasses.replace(census.rates, env=env)) for census in censuses]
 
@@ -136,9 +137,7 @@ def with_effects(rates: Rates, everyone: Sequence[Census], x: Scalars, shares: S
         return x
     effects: Scalars = dict.fromkeys(rates.life.interactions, 0.0)
     for them in everyone:
-        effects = added(
-            effects, them.total(lambda y, theirs, them=them: rates.interaction(x, shares, them.rates, y, theirs))
-        )
+        effects = added(effects, them.total(functools.partial(rates.interaction, x, shares, them.rates)))
     return x | effects
 
 

@@ -1,5 +1,6 @@
 """One leg of a run: set up the equations, solve them, renumber, and observe."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -85,9 +86,7 @@ def equations_of(plan: Plan, base: Model, leg: Leg, carry: Carry) -> Equations:
         switching.append({name: approach[name] for name in rates.life.switches if approach})
         widths.append({name: abs(each.speed) * (leg.cycle / 2) for name, each in approach.items()})
         if switching[-1]:
-            states = jax.vmap(lambda *each, rates=rates: settled(rates, *each, leg.cycle))(
-                old.mean, old.spread, approach
-            )
+            states = jax.vmap(functools.partial(settled, rates, cycle=leg.cycle))(old.mean, old.spread, approach)
             old = Cohorts(old.number, old.alive, *states)
         cohorts.append(old)
     boundaries = tuple(_boundaries(plan, index, everyone) for index in range(len(everyone)))

@@ -70,7 +70,7 @@ def _inline(program: ClosedJaxpr, inputs: Sequence[Any], operations: dict, liter
     def read(variable: Any) -> Any:
         if not isinstance(variable, Literal):
             return known[variable]
-        key = (repr(variable.val), variable.aval) if variable.aval.ndim == 0 else object()
+        key = (repr(variable.val), variable.aval) if jnp.ndim(variable.val) == 0 else object()
         return literals.setdefault(key, _given(variable.val))
 
     for equation in program.jaxpr.eqns:

@@ -53,7 +53,7 @@ def observe(
         observed |= _populations(plan, model, time, carry, everyone)
     checks = [(~jnp.isfinite(sum(0 * value for value in observed.values())), Status.NOT_FINITE)]
     checks += [check for census in everyone for check in _negative_rates(census, everyone, scenario.cycle)]
-    distributions = {}
+    distributions: dict[str, Any] = {}
     if not scenario._alone:
         observed |= summarise(model, observed, everyone[0].rates.env)
         counts, cohorts = zip(*(_counted(census, everyone) for census in everyone), strict=True)
@@ -112,7 +112,8 @@ def _crossings(census: Census, everyone: Sequence[Census], approach: dict[str, A
     rates = census.rates
 
     def of_cohort(x: Scalars, spread: Scalars, shares: Shares, approach: dict[str, Approach]) -> Scalars:
-        x, found = with_effects(rates, everyone, x, shares), {}
+        x = with_effects(rates, everyone, x, shares)
+        found: Scalars = {}
         for name in rates.crossings(x, shares):
             rate, state = crossing(rates, x, spread, shares, name, approach[name], cycle, len(census.nodes) > 1)
             found |= {key: rate * value for key, value in rates.crossings(state, shares)[name].items()}

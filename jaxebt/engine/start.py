@@ -71,7 +71,7 @@ def _in_range(scenario: Scenario, environment: dict[str, Any]) -> Any:
     """Repeats for traced values the checks that others had when the scenario was built."""
     model, cohorts = scenario.model, list(scenario.cohorts)
     declared = declarations_of(model)
-    checks = [(declared[name], value) for name, value in scenario.parameters.items()]
+    checks: list[tuple[Any, Any]] = [(declared[name], value) for name, value in scenario.parameters.items()]
     checks += [(declared[name], schedule.values) for name, schedule in scenario.schedules.items()]
     amounts = [] if scenario.state else list(environment.items())
     for event in scenario.events:

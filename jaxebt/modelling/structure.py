@@ -92,7 +92,8 @@ def _explore(model: Model, value: jax.Array) -> Structure:
             effects |= rates.interaction(x, shares, them, y, theirs)
         interactions.append(tuple(effects))
 
-    lives, impact = [], {}
+    lives: list[Life] = []
+    impact: Scalars = {}
     observables = [*states, "total", "birth_rate"] if members else list(states)
     for rates, (x, shares), names in zip(everyone, individuals, interactions, strict=True):
         x = x | dict.fromkeys(names, value)

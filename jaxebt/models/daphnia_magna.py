@@ -21,18 +21,14 @@ class DaphniaMagna(DaphniaPulex):
     maturation_length: float = parameter(2.5, "mm", "Length at maturation", above=0)
     max_length: float = parameter(6.0, "mm", "Final length with unlimited food", above=0)
     growth_constant: float = parameter(0.15, "1/d", "Von Bertalanffy growth constant", at_least=0)
-    half_saturation: float = parameter(
-        1 / 7e-6, "cells/mL", "Food at which feeding is half its maximum", above=0
-    )
+    half_saturation: float = parameter(1 / 7e-6, "cells/mL", "Food at which feeding is half its maximum", above=0)
     max_ingestion: float = parameter(1.8e6, "cells/mm2/d", "Maximum feeding per squared length", at_least=0)
     max_fecundity: float = parameter(0.1, "1/mm2/d", "Maximum births per squared length", at_least=0)
     max_food: float = parameter(2e5, "cells/mL", "Food without consumers; the default initial food", above=0)
     supply: float = parameter(0.0, "cells/mL/d", "Food supplied when food is 'fed'", at_least=0)
     kappa: float = parameter(0.3, "", "Share of energy for growth and maintenance", above=0, below=1)
     max_age: float = parameter(70.0, "d", "Age at which an animal dies", above=0)
-    starvation_rate: float = parameter(
-        0.2, "1/d", "Hazard without food, when starvation is 'hazard'", at_least=0
-    )
+    starvation_rate: float = parameter(0.2, "1/d", "Hazard without food, when starvation is 'hazard'", at_least=0)
 
     lifespan = 70.0
     units = {

@@ -23,9 +23,7 @@ class DaphniaPulex(Model):
     max_ingestion: float = parameter(0.007, "mgC/mm2/d", "Maximum feeding per squared length", at_least=0)
     max_fecundity: float = parameter(1.0, "1/mm2/d", "Maximum births per squared length", at_least=0)
     death_rate: float = parameter(0.05, "1/d", "Background death rate", at_least=0)
-    regrowth_rate: float = parameter(
-        0.5, "1/d", "Logistic growth rate, or dilution rate, of food", at_least=0
-    )
+    regrowth_rate: float = parameter(0.5, "1/d", "Logistic growth rate, or dilution rate, of food", at_least=0)
     max_food: float = parameter(0.25, "mgC/L", "Food without consumers; the default initial food", above=0)
     supply: float = parameter(0.0, "mgC/L/d", "Food supplied when food is 'fed'", at_least=0)
 

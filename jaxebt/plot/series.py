@@ -84,7 +84,12 @@ def _distribution(axes: Any, result: "Result", name: str) -> None:
     highest = np.nanmax(density)
     norm = LogNorm(highest / 10**_DECADES, highest)
     mesh = axes.pcolormesh(
-        columns, edges, np.ma.masked_less(density.T, norm.vmin), norm=norm, cmap=COLOUR_MAP, rasterized=True
+        columns,
+        edges,
+        np.ma.masked_less(density.T, highest / 10**_DECADES),
+        norm=norm,
+        cmap=COLOUR_MAP,
+        rasterized=True,
     )
     per = f"{unit_of(model, 'total') or 'individuals'} per {unit or name}"
     axes.figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.02, 1)), label=plain(per))

@@ -112,7 +112,9 @@ def test_a_density_starts_the_run_and_distributions_follow_it():
     final = p["max_length"] * p["max_food"] / (p["max_food"] + p["half_saturation"])
     edges = final + (np.array([1, 1.5, 2, 3]) - final) * np.exp(-5 * p["growth_constant"])
     result = jaxebt.simulate(scenario, distributions={"length": edges})
-    assert_allclose(result.distributions["length"][-1], np.array([0.5, 1.5, 2]) * np.exp(-5 * p["death_rate"]), rtol=5e-3)
+    assert_allclose(
+        result.distributions["length"][-1], np.array([0.5, 1.5, 2]) * np.exp(-5 * p["death_rate"]), rtol=5e-3
+    )
     assert result.to_xarray()["length_distribution"].shape == (6, 3)
 
 

@@ -59,7 +59,7 @@ def require_known(names: Iterable[str], known: Iterable[str]) -> None:
 
 def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """TOML reads `prey.death_rate = 1` as nested tables. This gives the dotted names back."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in table.items():
         flat |= flattened(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
     return flat

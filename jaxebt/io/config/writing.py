@@ -38,7 +38,7 @@ def write_config(
         raise InputError(f"A config cannot name {cls.__name__}. Put the class in a file of its own, and import it.")
     text = as_toml(scenario, model=name, saved_state=state_file.name)
     rebuilt = build_model(cls, validated(ScenarioTables, tomllib.loads(text)))
-    if jax.tree.structure(rebuilt) != jax.tree.structure(scenario.model):
+    if jax.tree.structure(rebuilt) != jax.tree.structure(scenario.model):  # type: ignore[operator]
         raise InputError(
             f"This {cls.__name__} has an option or a member that a config cannot hold. Make it the class's default."
         )

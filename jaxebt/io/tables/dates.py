@@ -31,7 +31,7 @@ def from_serial(serial: float) -> str:
 
 def days(cells: Mapping[int, str], format: TableFormat, where: Callable[[int], str]) -> dict[int, float]:
     """Days since the start date, or else the earliest date. One order of day and month must fit every cell."""
-    first = {text: index for index, text in reversed(cells.items())}
+    first = {text: index for index, text in reversed(list(cells.items()))}
     readings: dict[str, Readings] = {}
     orders = ["dmy", "mdy", "ymd"]
     for text in dict.fromkeys(cells.values()):

@@ -57,7 +57,7 @@ def _rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
 
 def _detect(sample: str, expect: Sequence[str]) -> str:
     """The delimiter that uncovers most expected names, then most numbers and dates, then the most even rows."""
-    scores = {}
+    scores: dict[str, tuple[float, ...]] = {}
     for delimiter in _DELIMITERS:
         rows: list[Row] = []
         try:

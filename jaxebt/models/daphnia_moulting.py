@@ -80,7 +80,8 @@ class DaphniaMoulting(Model):
 
     def growth(self, i: Any, env: Any) -> Values:
         assimilation = self._max_assimilation(i) * env.satiation
-        surplus, to_eggs = assimilation - self._maintenance(i), 0.0
+        surplus = assimilation - self._maintenance(i)
+        to_eggs: Any = 0.0
         if i.maintained:
             # Table 1's switch flips endlessly in a full-grown animal. On average that holds it at weight-for-length
             # and sends the surplus to eggs, as this does.

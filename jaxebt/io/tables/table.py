@@ -140,7 +140,7 @@ class Table:
         if proven:
             return next(iter(proven)) if len(proven) == 1 else None
         # Other columns may show that the mark is a decimal one. They are too weak a reason to multiply by 1000.
-        elsewhere = {*self._proven_anywhere} or {self._usual_mark or ""}
+        elsewhere = self._proven_anywhere or {self._usual_mark or ""}
         mark = "." if "." in cell else ","
         return mark if elsewhere == {mark} else None
 

@@ -108,7 +108,7 @@ class Equations(eqx.Module):
             each = sum((relative(wrong.mean[name], size.mean[name]) for name in layout.life.states), abs(wrong.hazard))
             born = [(abs(wrong.newborns[kind][0]), size.newborns[kind][0]) for kind in wrong.newborns]
             part, whole = (sum(terms) for terms in zip(sums((weights * each, weights)), *born, strict=True))
-            found.append(relative(part, whole))
+            found.append(relative(part, whole) / len(self.plan.layouts))  # identical populations step as one
         # A sum, unlike a maximum, always passes a NaN on.
         return sum(found) / self.plan.rtol
 

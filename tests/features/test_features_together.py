@@ -65,8 +65,7 @@ class Two(One):
 def shore(model, **shares):
     cohorts = [Cohort(share, population=name, size=0.7, spread={"size": 0.2}) for name, share in shares.items()]
     events = [jaxebt.Feed(1.7, food=0.5), jaxebt.Harvest(4.3, 0.5, state="size", above=1.2)]
-    # With one step a cycle, both take the same steps and agree to rounding.
-    return jaxebt.Scenario(model, end=8, cohorts=cohorts, events=events, solver=jaxebt.Solver(rtol=0.9))
+    return jaxebt.Scenario(model, end=8, cohorts=cohorts, events=events)
 
 
 def test_a_batch_of_divided_populations_gives_the_results_of_one():

@@ -88,4 +88,6 @@ def _contents(fit: Fit, origin: dict[str, Any]) -> Contents:
         "warnings": "\n".join(fit.warnings),
         "credit": fit.problem.data.credit,
     }
-    return Contents("fit", variables, summary | fit.settings | origin)
+    return Contents(
+        "fit", variables, summary | fit.settings | {"check_intervals": int(fit.settings["check_intervals"])} | origin
+    )

@@ -23,7 +23,7 @@ def fit():
 
 
 def test_lognormal_noise_is_a_regression_of_logs(fit):
-    assert fit.converged and fit.agreed == 3 and not fit.warnings
+    assert fit.converged and fit.agreed == 3 and not fit.warnings and not fit.profiles
     assert fit.estimates["death_rate"] == pytest.approx(-LINE.slope, abs=0.02 * LINE.stderr)
     assert fit.estimates["total.scale"] == pytest.approx(SCATTER.std(), rel=1e-4)
     assert fit.intervals["death_rate"] == pytest.approx(SLOPE_INTERVAL, abs=0.02 * LINE.stderr)
@@ -142,6 +142,21 @@ def test_a_bound_gets_no_interval_until_it_is_profiled():
     assert fit.notes["death_rate"] == "on a bound" and np.isnan(fit.intervals["death_rate"]).all()
     lower, upper = jaxebt.profile(fit, "death_rate").intervals["death_rate"]
     assert 0.15 < lower < 0.19 and upper == np.inf
+
+
+def test_an_interval_that_is_too_narrow_gives_way_to_a_profile():
+    """Under normal noise a decay is not linear: it may be much faster than its estimate, but hardly slower."""
+    observed = 200 * np.exp(-1.5 * TIMES) + np.random.default_rng(0).normal(0, 12, len(TIMES))
+    steep = problem({"time": TIMES, "total": observed}, "normal", free={"death_rate": 1.0})
+    fit = quiet_fit(steep, check_intervals=True)
+
+    def squares(rate):
+        return np.linalg.lstsq(np.exp(-rate * TIMES)[:, None], observed)[1][0]
+
+    limit = squares(fit.estimates["death_rate"]) * (1 + T95**2 / 10)
+    upper = optimize.brentq(lambda rate: squares(rate) - limit, fit.estimates["death_rate"], 10)
+    assert quiet_fit(steep).intervals["death_rate"][1] < 0.97 * upper
+    assert fit.intervals["death_rate"][1] == pytest.approx(upper, rel=0.01) and "death_rate" in fit.profiles
 
 
 def test_a_normal_prior_weighs_in_by_its_precision():

@@ -16,7 +16,7 @@ import numpy as np
 from jaxebt.analysis.compiled import combined, fused
 from jaxebt.analysis.individual import Individual, leading_mix, vector
 from jaxebt.analysis.inputs import Packing, Setting, structure_in
-from jaxebt.analysis.life_history import History, Ledger, live
+from jaxebt.analysis.life_history import TOLERANCE, History, Ledger, live
 from jaxebt.modelling.rates import Life, Scalars, environment_rates, summarise
 from jaxebt.modelling.structure import Structure
 
@@ -36,7 +36,9 @@ def feedback(individual: Individual, structure: Structure, x: jax.Array, sides: 
     )
 
 
-def _lifetimes(setting: Setting, structure: Structure, individual: Individual) -> tuple[History, list[str]]:
+def _lifetimes(
+    setting: Setting, structure: Structure, individual: Individual, tolerance: Any
+) -> tuple[History, list[str]]:
     """For each kind, the lifetime totals of `feedback` and then of the named observables."""
     life = individual.life
     births = individual.birth_states()
@@ -64,11 +66,13 @@ def _lifetimes(setting: Setting, structure: Structure, individual: Individual) -
         rates=lambda *at: jnp.concatenate([feedback(individual, structure, *at), vector(observed(*at), names)]),
         crossing=(lambda *at: jnp.concatenate([before, vector(crossed(*at), names)])) if crossings else None,
     )
-    return jax.lax.map(lambda birth: live(individual, birth, ledger, setting.model.cycle), births), names
+    return jax.lax.map(
+        lambda birth: live(individual, birth, ledger, setting.model.cycle, tolerance=tolerance), births
+    ), names
 
 
 def _balance(
-    setting: Setting, structure: Structure, unknowns: jax.Array
+    setting: Setting, structure: Structure, unknowns: jax.Array, tolerance: Any = TOLERANCE
 ) -> tuple[dict[Key, Any], list[History], list[str]]:
     """Every condition and result by group and name, the lives behind them, and the states that never change."""
     model, env = setting.model, setting.environment(unknowns)
@@ -79,7 +83,7 @@ def _balance(
     observed: Scalars = {name: env[name] for name in structure.environment}
     for index, life in enumerate(structure.lives):
         individual, birth_rate = setting.individual(life, env), unknowns[first_birth + index]
-        history, names = _lifetimes(setting, structure, individual)
+        history, names = _lifetimes(setting, structure, individual, tolerance)
         histories.append(history)
         kinds = len(life.kinds)
         generation = history.totals[:, :kinds].T
@@ -125,7 +129,7 @@ def threshold_key(life: Life, kind: str, threshold: str) -> str:
 
 @dataclasses.dataclass(frozen=True)
 class Conditions:
-    """`evaluate(numbers, unknowns, directions)` gives a table, and `histories(numbers, unknowns)` each life's steps.
+    """`evaluate` gives a table, and `histories(numbers, unknowns)` each life's steps.
 
     The table has a row for each of `keys`: first the conditions, last each population's outcome. Its columns are the
     value, the derivatives to the unknowns, and those along the two `directions` in `numbers`.
@@ -135,8 +139,14 @@ class Conditions:
     structure: Structure
     keys: tuple[Key, ...]
     held: tuple[str, ...]
-    evaluate: Callable
+    _table: Callable
     histories: Callable
+
+    def evaluate(
+        self, numbers: np.ndarray, unknowns: np.ndarray, directions: np.ndarray, tolerance: float = TOLERANCE
+    ) -> np.ndarray:
+        """`tolerance` is that of the lives. Each array that JAX is handed takes time, so they go as one."""
+        return np.asarray(self._table(np.concatenate([numbers, unknowns, directions.ravel(), [tolerance]])))
 
     @property
     def inputs(self) -> int:
@@ -163,10 +173,12 @@ def conditions_of(packing: Packing) -> Conditions:
     layout: dict[str, Any] = {}
 
     @fused
-    def evaluate(numbers: jax.Array, unknowns: jax.Array, directions: jax.Array) -> Any:
+    def table(joined: jax.Array) -> Any:
+        numbers, unknowns, directions = jnp.split(joined[:-1], [packing.size, packing.size + size])
+
         def shifted(shift: jax.Array) -> Any:
-            setting = packing.unpack(numbers + combined(shift[size:], directions))
-            found, _, held = _balance(setting, structure, unknowns + shift[:size])
+            setting = packing.unpack(numbers + combined(shift[size:], directions.reshape(DIRECTIONS, packing.size)))
+            found, _, held = _balance(setting, structure, unknowns + shift[:size], joined[-1])
             layout.update(keys=tuple(found), held=tuple(held))
             values = jnp.array(list(found.values()), float)
             return values, values
@@ -178,6 +190,5 @@ def conditions_of(packing: Packing) -> Conditions:
     def histories(numbers: jax.Array, unknowns: jax.Array) -> Any:
         return [(own.steps, own.nodes) for own in _balance(packing.unpack(numbers), structure, unknowns)[1]]
 
-    unknown = np.full(packing.size, np.nan)  # ends every life at once
-    evaluate(unknown, np.full(size, np.nan), np.zeros((DIRECTIONS, packing.size)))
-    return Conditions(packing, structure, layout["keys"], layout["held"], evaluate, histories)
+    table(np.full((1 + DIRECTIONS) * packing.size + size + 1, np.nan))  # NaN ends every life at once
+    return Conditions(packing, structure, layout["keys"], layout["held"], table, histories)

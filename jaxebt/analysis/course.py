@@ -44,15 +44,17 @@ class Sample:
 def _sampler(packing: Packing, life: Life) -> Callable:
     structure, size, states = structure_in(packing), len(state_names(life)), len(life.states)
 
-    def sample(numbers: jax.Array, inputs: jax.Array, nodes: jax.Array, offsets: jax.Array) -> Any:
+    def sample(numbers: jax.Array, inputs: jax.Array, nodes: jax.Array, offsets: jax.Array, still: jax.Array) -> Any:
         setting = packing.unpack(numbers)
         individual = setting.individual(life, setting.environment(inputs))
         ledger = Ledger(functools.partial(individual.number, "mortality"), lambda *_: jnp.zeros(0))
 
-        def one(row: tuple[jax.Array, jax.Array]) -> Any:
-            node, offset = row
+        def one(row: tuple[jax.Array, ...]) -> Any:
+            node, offset, at_rest = row
             sides = node[size + 1 : -size] > 0
-            y, *_ = runge_kutta(individual, ledger, node[: size + 1], sides, offset)
+            y, *_ = runge_kutta(
+                individual, ledger, node[: size + 1], sides, offset, (at_rest > 0) & (jnp.arange(size) < states)
+            )
 
             def rates(x: jax.Array, inputs: jax.Array) -> Any:
                 own = setting.individual(life, setting.environment(inputs))
@@ -66,7 +68,7 @@ def _sampler(packing: Packing, life: Life) -> Callable:
             values = (*rates(x, inputs)[:3], individual.offspring("clutch", x, sides))
             return x, y[size], unharmed, *values, *joined, jnp.concatenate(distance, axis=-1)
 
-        return jax.vmap(one)((nodes, offsets))
+        return jax.vmap(one)((nodes, offsets, still))
 
     return fused(sample)
 
@@ -106,8 +108,11 @@ class Course:
         offsets = np.resize(ages.ravel(), len(rows)) - self.ages[rows]
         birth = np.tile(self.nodes[0, : len(state_names(self.life))], (len(rows), 1))
         nodes, sampler = np.hstack([self.nodes[rows], birth]), _sampler(self.packing, self.life)
+        # A step in which the states were held is too long to be taken without holding them.
+        states = self.nodes[:, : len(self.life.states)]
+        still = np.append((states[1:] == states[:-1]).all(axis=1), False)[rows].astype(float)
         batches = [
-            sampler(self.numbers, self.inputs, nodes[first : first + _BATCH], offsets[first : first + _BATCH])
+            sampler(self.numbers, self.inputs, *(each[first : first + _BATCH] for each in (nodes, offsets, still)))
             for first in range(0, len(rows), _BATCH)
         ]
         fields = (np.concatenate(parts)[: ages.size] for parts in zip(*batches, strict=True))

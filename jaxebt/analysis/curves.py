@@ -1,10 +1,16 @@
-"""Pseudo-arclength continuation: Newton's method on a curve, steps along it, and the zeros of a test on it."""
+"""Pseudo-arclength continuation: Newton's method on a curve, steps along it, and the zeros of a test on it.
+
+These roots are found in NumPy and SciPy around one compiled Jacobian, because each optimistix solve would compile the
+life histories again, which takes seconds and saves under a millisecond.
+"""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from jaxebt.analysis import life_history
 from jaxebt.analysis.system import ABSENT, Point, System
 
 Extra = Callable[[Point], np.ndarray]
@@ -20,7 +26,7 @@ class Lost(Exception):
 def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     """With rows of like size, as the conditions have unrelated units. Raises `Lost` if singular."""
     sizes = np.abs(matrix).max(axis=1, initial=0.0)
-    if not (np.isfinite(sizes.sum() + right.sum()) and sizes.all()):
+    if not (math.isfinite(sizes.sum() + right.sum()) and sizes.all()):
         raise Lost
     try:
         return np.linalg.solve(matrix / sizes[:, None], (right.T / sizes).T)
@@ -48,6 +54,7 @@ class Curve:
     floor: np.ndarray
     extra: Extra | None = None
     tolerance: float = TOLERANCE
+    life_tolerance: float = life_history.TOLERANCE
     _gradient: np.ndarray | None = None  # of `extra`, by differences, once a correction
 
     def scale(self, position: np.ndarray) -> np.ndarray:
@@ -57,7 +64,7 @@ class Curve:
         return scale
 
     def _linearised(self, point: Point, scale: np.ndarray, fresh: bool) -> tuple[np.ndarray, np.ndarray]:
-        residual, jacobian = point.residual[self.rows], point.jacobian[self.rows]
+        residual, jacobian = point.residual.take(self.rows), point.jacobian.take(self.rows, 0)
         if self.extra is not None:
             if not np.isfinite(residual).all():
                 raise Lost
@@ -71,7 +78,7 @@ class Curve:
                 self._gradient = np.zeros((len(value), len(scale)))
                 self._gradient[:, self.free] = changes.T @ directions / (_DIFFERENCE * scale[self.free])
             residual, jacobian = np.concatenate([residual, value]), np.vstack([jacobian, self._gradient])
-        return residual, (jacobian * scale)[:, self.free]
+        return residual, (jacobian * scale).take(self.free, 1)
 
     def _idle(self, point: Point, fixed: int | None) -> list[int]:
         """The sums over nobody. Rounding must not give them a size, as their steps would be measured in it."""
@@ -101,20 +108,23 @@ class Curve:
 
         Its tangent points along `across`. With `None`, the conditions alone fix the point.
         """
-        position, scale = guess.copy(), self.scale(guess)
+        position, scale, free = guess.copy(), self.scale(guess), np.array(self.free, int)
         if isinstance(across, int):
-            fixed, normal = across, (np.array(self.free) == across).astype(float)[None]
+            fixed, normal = across, (free == across).astype(float)[None]
         else:
-            fixed, normal = None, np.zeros((0, len(self.free))) if across is None else (across / scale)[None, self.free]
+            fixed, normal = None, np.zeros((0, len(free))) if across is None else (across / scale)[None, free]
         previous = np.inf
         for iteration in range(iterations if self.extra is None else 2 * iterations):
-            point = self.system.at(position) if self.extra is None else self._settled(position, scale, fixed)
+            if self.extra is None:
+                point = self.system.at(position, self.life_tolerance)
+            else:
+                point = self._settled(position, scale, fixed)
             position = point.position
             residual, jacobian = self._linearised(point, scale, fresh=iteration % 4 == 0)
             right = np.zeros((len(self.free), 2))
             right[: len(residual), 0], right[len(residual) :, 1] = -residual, 1.0
             found = np.zeros((len(position), 2))
-            found[self.free] = solve(np.vstack([jacobian, normal]), right)
+            found[free] = solve(np.concatenate([jacobian, normal]), right)
             if fixed is not None:
                 found[fixed, 0] = 0.0
             size, change = np.abs(found[:, 0]).max(), found[:, 0] * scale

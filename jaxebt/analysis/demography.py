@@ -1,5 +1,6 @@
 """Demography in a constant environment (de Roos & Persson 2004, sections 4.4-4.6 and appendix A)."""
 
+import contextlib
 import dataclasses
 from collections.abc import Mapping
 from typing import Any
@@ -36,7 +37,7 @@ class Demography(eqx.Module):
     growth_rate: Any
     """r: the population grows as exp(r t)."""
     generation_time: Any
-    """The mean age of the parents of newborns in the stable population."""
+    """The mean age of the parents of newborns in the stable population. NaN if too long to resolve."""
     life_expectancy: Any
     maturation_age: Any
     """The earliest age at which offspring can be born."""
@@ -63,7 +64,8 @@ class Demography(eqx.Module):
         inputs = np.array(list(self.environment.values()), float)
         courses = [Course(packing, life, numbers, inputs, nodes) for nodes in solution.nodes()]
         shares, worth = (np.array(list(solution.group(name).values())) for name in ("birth_shares", "worth"))
-        return dict(zip(life.kinds, profiles.stable(courses, shares, worth, float(self.growth_rate)), strict=True))
+        rate = np.nan if np.isnan(self.generation_time) else float(self.growth_rate)
+        return dict(zip(life.kinds, profiles.stable(courses, shares, worth, rate), strict=True))
 
 
 def demography(
@@ -118,19 +120,35 @@ class _Solution:
     @classmethod
     def of(cls, packing: Packing, life: Life, numbers: np.ndarray) -> "_Solution":
         rows, growth_rate, statistics = renewal_of(packing, life)
+        balance = rows["", "balance"]
 
         def at(rate: float) -> Any:
             table, outcomes, *histories = map(np.asarray, statistics(numbers, rate, 0 * numbers))
             if outcomes.any():
                 raise ComputationError(f"The life history cannot be followed: {CAUSES[Outcome(outcomes.max())]}.")
-            return table[:, 0].copy(), tuple(histories)
+            return table[:, 0].copy(), tuple(histories), table[balance, 1]
 
-        rate, (values, histories) = 0.0, at(0.0)
-        if values[rows["", "net_reproduction"]] > 0:
-            rate = float(growth_rate(numbers))
-            values, histories = at(rate)
-            if not abs(values[rows["", "balance"]] - 1) < 1e-6:
+        def near(root: float) -> Any:
+            """With few offspring, the root all but meets the rate at which the integrals diverge."""
+            with contextlib.suppress(ComputationError):
+                rate = root
+                for _ in range(2):
+                    values, histories, slope = at(rate)
+                    if abs(values[balance] - 1) < 1e-6:
+                        return rate, values, histories
+                    rate += values[balance] * (1 - values[balance]) / (slope or np.inf)  # Newton's step for a pole
+            # If rounding hides the gap, the population dwindles as its oldest die, and parents are of any age.
+            rate = root + 1e-8 * abs(root)
+            values, histories, _ = at(rate)
+            oldest = histories[1][DISCOUNTED, ..., len(life.states)].max()
+            if len(life.kinds) > 1 or not (values[balance] < 1 and -rate * oldest > 1e9):
                 raise ComputationError("No growth rate solves the Euler-Lotka equation: there are too few offspring.")
+            values[[rows["", "growth_rate"], rows["", "generation_time"]]] = root, np.nan
+            return rate, values, histories
+
+        rate, (values, histories, _) = 0.0, at(0.0)
+        if values[rows["", "net_reproduction"]] > 0:
+            rate, values, histories = near(float(growth_rate(numbers)))
         else:
             values[[row for key, row in rows.items() if set(key) & set(_NEEDS_OFFSPRING)]] = np.nan
             values[rows["", "growth_rate"]] = -np.inf

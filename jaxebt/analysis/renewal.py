@@ -57,7 +57,9 @@ def _lives(individual: Individual, cycle: float, weighting: Any, rate: Any, hori
         return entries(x, offspring, 0.0, change, -jnp.expm1(-clutch)), toll
 
     times: Any = individual.rates.population.spawning_times
-    ledger = Ledger(hazard, rates) if times is None else Ledger(hazard, rates, pulse=pulse, interval=times.interval)
+    ledger = (
+        Ledger(hazard, rates, may_rest=True) if times is None else Ledger(hazard, rates, None, pulse, times.interval)
+    )
     starts = individual.birth_states(), jnp.broadcast_to(horizons, (len(life.kinds),))
     return jax.lax.map(lambda start: live(individual, start[0], ledger, cycle, start[1]), starts)
 

@@ -7,15 +7,28 @@ equilibrium lies where the fitness falls through zero.
 import contextlib
 import itertools
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxebt.analysis.curves import Curve, Lost, solve
-from jaxebt.analysis.system import ABSENT, Point, System
+from jaxebt.analysis.life_history import TOLERANCE
+from jaxebt.analysis.system import ABSENT, ROUGH, Point, System
 from jaxebt.errors import ComputationError
 
 NEUTRAL = 1e-9  # a fitness below this counts as none
 _ADVICE = "Give a 'guess' for the environment and the birth rate."
+
+
+class _Care(NamedTuple):
+    """How closely an invader's curve is followed."""
+
+    tolerance: float
+    life_tolerance: float
+    longest_step: float
+
+
+_HASTY, _CAREFUL = _Care(0.1, ROUGH, 1.0), _Care(1e-3, TOLERANCE, 0.5)
 
 
 class _Unlimited(Exception):
@@ -107,14 +120,13 @@ def assemble(system: System, excluded: Collection[int] = ()) -> tuple[Point, lis
 
 def _beginning(system: System, excluded: Collection[int]) -> Point:
     """The environment at rest without populations, or else with the first that can bring it to rest."""
-    default = system.starting_states(system.conditions.packing.unpack(system.numbers)._replace(given={}))
-    unknowns = np.zeros(system.size)
+    default, unknowns = system.default, np.zeros(system.size)
     held = [system.conditions.name(index) in system.conditions.held for index in system.states]
     unknowns[system.states] = np.where(np.array(held, bool) | (default == 0), system.initial, default)
     position = system.position(unknowns)
     for index in system.absent(position):
         position[index] = system.nothing(index)
-    residual = system.at(position).residual
+    residual = system.at(position, ROUGH).residual
     for index in system.multiplying:
         if abs(residual[index]) > 1e-12 or index in excluded:
             position[index] = ABSENT
@@ -152,42 +164,54 @@ def _balanced(curve: Curve, before: Point, after: Point, invader: int) -> Point:
             close = np.abs((found.position - near.position) / scale).max() <= 3 * tolerance * reach + 1e-3
             if close and (found.position[curve.system.optional] >= 0).all():
                 return found
-        curve.tolerance = 1e-9
+        curve.tolerance, curve.life_tolerance = 1e-9, TOLERANCE
     raise _Abrupt
 
 
 def _invade(system: System, start: Point, invader: int) -> Point | None:
-    """A rough path usually does, as its end is polished."""
-    if start.residual[invader] > NEUTRAL:
-        with contextlib.suppress(Lost):
-            return _follow_invader(system, start, invader, 0.05)
-    return _follow_invader(system, start, invader, 1e-3)
+    """A hasty path usually does, as its end is polished. One that fails or leaves doubt is followed again."""
+    with contextlib.suppress(Lost, _Unlimited):
+        return _follow_invader(system, start, invader, _HASTY)
+    return _follow_invader(system, start, invader, _CAREFUL)
 
 
-def _follow_invader(system: System, start: Point, invader: int, tolerance: float) -> Point | None:
+def _follow_invader(system: System, start: Point, invader: int, care: _Care) -> Point | None:
     """An invader that fails when rare may still persist when common, so its curve is followed either way."""
     fitness = start.residual[invader]
     if abs(fitness) <= NEUTRAL:
         return None
     rows = system.present(start.position)
-    curve = Curve(system, rows, [*rows, invader], np.zeros(len(start.position)), tolerance=tolerance)
+    curve = Curve(
+        system,
+        rows,
+        [*rows, invader],
+        np.zeros(len(start.position)),
+        tolerance=care.tolerance,
+        life_tolerance=care.life_tolerance,
+    )
 
     def slope(point: Point) -> float:
         return point.jacobian[invader] @ point.tangent
+
+    def within_error(point: Point) -> bool:
+        """Whether moving the point by the tolerance could make the fitness positive."""
+        effects = (point.jacobian[invader] * curve.scale(point.position))[curve.free]
+        return point.residual[invader] > -care.tolerance * np.abs(effects).sum()
 
     try:
         before = curve.emerge(start, invader, lambda tangent: abs(start.jacobian[invader] @ tangent / fitness))
     except Lost:
         # A state that is neither renewed nor lost would be used up by any consumer.
-        if fitness < 0 or any(not start.jacobian[row, rows].any() for row in rows):
+        if care is _CAREFUL and (fitness < 0 or any(not start.jacobian[row, rows].any() for row in rows)):
             return None
         raise
-    unit = curve.floor[invader]
-    with contextlib.suppress(*([Lost] if fitness < 0 else [])):
+    unit, near_miss = curve.floor[invader], False
+    with contextlib.suppress(*([Lost] if fitness < 0 and care is _CAREFUL else [])):
         for _ in system.optional:
-            for after in curve.follow(before, 0.5, limit=300 if fitness > 0 else 80):
+            for after in curve.follow(before, care.longest_step, limit=300 if fitness > 0 else 80):
                 if max(before.residual[invader], after.residual[invader]) < 0 and slope(before) > 0 > slope(after):
-                    before = curve.between((before, after), slope, 1e-4)  # the peak may just reach above zero
+                    before = curve.between((before, after), slope, care.tolerance / 10)  # a peak may just pass zero
+                near_miss = near_miss or within_error(before)
                 if before.residual[invader] > 0 >= after.residual[invader]:
                     return _balanced(curve, before, after, invader)
                 if after.residual[invader] > 0 and after.position[invader] > 1e14 * unit:
@@ -202,7 +226,7 @@ def _follow_invader(system: System, start: Point, invader: int, tolerance: float
             curve.rows = [index for index in system.present(before.position) if index != invader]
             curve.free = [*curve.rows, invader]
             before = curve.correct(before.position, invader)
-    if fitness > 0:
+    if fitness > 0 or (near_miss and care is _HASTY):
         raise Lost
     return None
 
@@ -222,7 +246,7 @@ def sensitivities(system: System, point: Point) -> np.ndarray:
     conditions, size, present = system.conditions, system.size, system.present(point.position)
     count = len(point.numbers)
     directions = np.eye(count + count % 2, count).reshape(-1, 2, count)
-    tables = [np.asarray(conditions.evaluate(point.numbers, point.position[:size], pair)) for pair in directions]
+    tables = [conditions.evaluate(point.numbers, point.position[:size], pair) for pair in directions]
     direct = np.hstack([np.zeros((len(point.values), 0)), *(table[:, 1 + size :] for table in tables)])[:, :count]
     scale = np.where(point.position[present] == 0, 1.0, np.abs(point.position[present]))
     slopes = point.slopes[:, present] * scale

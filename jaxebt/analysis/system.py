@@ -1,7 +1,6 @@
 """The equilibrium conditions of one scenario, with up to two parameters set free."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,10 +8,12 @@ import jax
 import numpy as np
 
 from jaxebt.analysis.conditions import DIRECTIONS, conditions_of
-from jaxebt.analysis.inputs import Packing, Setting
-from jaxebt.analysis.life_history import CAUSES, Outcome
+from jaxebt.analysis.inputs import Packing
+from jaxebt.analysis.life_history import CAUSES, TOLERANCE, Outcome
+from jaxebt.modelling.structure import initial_environment
 
 ABSENT = 1e-100  # stands for zero, and still gives a per-capita rate
+ROUGH = 1e-4  # the tolerance of lives that only show the way
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,24 +63,20 @@ class System:
         self.births = list(range(conditions.inputs, self.size))
         self.failure = ""  # why the last life that failed did so
         self.multiplying: list[int] = []
-        signed = packing.places().model.signed
-        self.amounts = [index for index in self.states if conditions.name(index) not in signed]
+        setting, names = packing.unpack(numbers), conditions.structure.environment
+        with jax.core.eval_context():
+            default = initial_environment(setting.model)
+        # The environment's states as the model starts them, and as the scenario does.
+        self.default = np.array([float(default[name]) for name in names])
+        self.initial = np.array([float(setting.given.get(name, default[name])) for name in names])
+        self.amounts = [index for index in self.states if names[index] not in setting.model.signed]
         # A state multiplies if, like a predator, it cannot arise from nothing.
         generic = np.concatenate([np.where(self.initial > 0, self.initial, 1.0), np.ones(self.size - len(self.states))])
         self.multiplying = [index for index in self.amounts if self._stays_zero(generic, index)]
         self.optional, self.failure = [*self.multiplying, *self.births], ""
 
-    @functools.cached_property
-    def initial(self) -> np.ndarray:
-        return self.starting_states(self.conditions.packing.unpack(self.numbers))
-
-    def starting_states(self, setting: Setting) -> np.ndarray:
-        with jax.core.eval_context():
-            named = setting.initial()
-        return np.array([named[name] for name in self.conditions.structure.environment], float)
-
     def _stays_zero(self, unknowns: np.ndarray, index: int) -> bool:
-        point = self.at(self.position(np.where(np.arange(self.size) == index, 0.0, unknowns)))
+        point = self.at(self.position(np.where(np.arange(self.size) == index, 0.0, unknowns)), ROUGH)
         held = self.conditions.name(index) in self.conditions.held
         return point.values[index] == 0 and not held
 
@@ -105,11 +102,11 @@ class System:
             numbers[axis.place] = axis.value(position[self.size + index])
         return numbers
 
-    def at(self, position: np.ndarray) -> Point:
+    def at(self, position: np.ndarray, tolerance: float = TOLERANCE) -> Point:
         numbers, directions = self.numbers_at(position), np.zeros((DIRECTIONS, len(self.numbers)))
         for index, axis in enumerate(self.axes):
             directions[index, axis.place] = axis.slope(position[self.size + index])
-        table = np.asarray(self.conditions.evaluate(numbers, position[: self.size], directions))
+        table = self.conditions.evaluate(numbers, position[: self.size], directions, tolerance)
         outcomes = table[-len(self.births) :, 0].astype(int)
         residual, jacobian = table[: self.size, 0].copy(), np.zeros((self.size, len(position)))
         jacobian[:, :-1] = table[: self.size, 1:]
@@ -118,7 +115,7 @@ class System:
             residual[index] /= amount
             jacobian[index, index] = jacobian[index, index] - residual[index] if abs(amount) > ABSENT else 0.0
             jacobian[index] /= amount
-        for index in np.flatnonzero(outcomes).tolist():
+        for index in outcomes.nonzero()[0].tolist():
             residual[self.births[index]] = np.nan
             self.failure = CAUSES[Outcome(outcomes[index])]
         return Point(position, numbers, table[:, 0], table[:, 1:], residual, jacobian, outcomes)

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from scipy.optimize import brentq
 
 import jaxebt
 from analysis.cases import Delayed, Pond, magna, scenario_of
-from jaxebt.models import Medfly
+from jaxebt.models import FoodChain, Medfly
 
 
 @pytest.mark.parametrize("case", reference.values("demography"))
@@ -127,3 +129,40 @@ def test_failures():
         jaxebt.demography(magna(), environment={"fod": 1.0})
     with pytest.raises(jaxebt.InputError, match=r"environment\.food"):
         jaxebt.demography(magna(), environment={"food": -1.0})
+
+
+@pytest.mark.parametrize("predator", [3e-4, 4e-4, 7e-4])
+def test_hardly_any_offspring(predator):
+    """R0 falls from 4e-6 to 5e-18, and r comes ever closer to minus the adults' death rate."""
+    scenario = jaxebt.Scenario(FoodChain(), end=1)
+    p = SimpleNamespace(**{name: float(value) for name, value in scenario.parameters.items()})
+    environment = {"resource": 1e-4, "predator": predator}
+    fed = 1e-4 / (1e-4 + p.half_saturation)
+    final, shortfall = p.max_length * fed, p.max_length * fed - p.birth_length
+    safe, adult = np.log(shortfall / (final - np.array([p.refuge_length, p.maturation_length]))) / p.growth_constant
+    terms = np.array([final**2, -2 * final * shortfall, shortfall**2]) * p.max_fecundity * fed
+    terms *= np.exp(-p.attack_rate * predator * safe)
+
+    def offspring(gap, by_age=False):
+        rates = gap + p.growth_constant * np.arange(3)
+        return (terms * np.exp(-rates * adult) / rates * (adult + 1 / rates) ** by_age).sum()
+
+    gap = np.exp(brentq(lambda log: np.log(offspring(np.exp(log))), -60, -3))
+    found = jaxebt.demography(scenario, environment=environment)
+    assert found.net_reproduction == pytest.approx(offspring(p.death_rate), rel=1e-6, abs=0)
+    assert found.growth_rate == pytest.approx(gap - p.death_rate, abs=1e-11)
+    profile = found.structure["newborn"]
+    assert profile.states["length"].max() <= final * (1 + 1e-6)
+    if gap > 1e-12:
+        assert found.generation_time == pytest.approx(offspring(gap, by_age=True), rel=1e-5)
+        assert profile.reproductive_value[0] == pytest.approx(1, rel=1e-5)
+        prey_rate = p.attack_rate * predator + gap
+        size = -np.expm1(-prey_rate * safe) / prey_rate + np.exp(-prey_rate * safe) / gap
+        assert profile.density[0] == pytest.approx(1 / size, rel=1e-5, abs=0)
+    else:
+        assert np.isnan(found.generation_time)
+        assert np.isnan(profile.density).all()
+    slope = jax.grad(
+        lambda rate: jaxebt.demography(scenario.with_parameters(death_rate=rate), environment=environment).growth_rate
+    )
+    assert slope(0.01) == pytest.approx(-1, rel=1e-6)

@@ -140,3 +140,9 @@ def test_stalling_just_short_of_maturation():
         assert final / 3.5 * np.exp(-rate * age) * squares == pytest.approx(1, rel=1e-6)
     with pytest.raises(jaxebt.ComputationError, match="just short of a threshold"):
         jaxebt.equilibrium(scenario.with_parameters(death_rate=0.01))
+
+
+@pytest.mark.parametrize("excess", [-1e-2, -1e-4, 1e-4, 1e-3, 1e-2, 1e-1])
+def test_the_predator_is_found_right_up_to_its_fold(excess):
+    found = jaxebt.equilibrium(jaxebt.Scenario(FoodChain(max_resource=8.84757e-5 * (1 + excess)), end=1))
+    assert (found["predator"] > 0) == (excess > 0)

@@ -1,5 +1,6 @@
 """Operations whose gradients stay finite for empty cohorts and for points."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -54,24 +55,24 @@ def per_width(width: Any) -> jax.Array:
     return _reciprocal(larger(as_float(width), _narrowest()))
 
 
-@jax.custom_jvp
-def ramp(distance: Any, width: Any) -> jax.Array:
-    """The share of the segment `distance` +- `width` that is positive."""
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def ramp(distance: Any, width: Any, corner: float = 0.1) -> jax.Array:
+    """The share of the segment `distance` +- `width` that is positive.
+
+    Its slope fades over `corner` widths to either side of each end. Neighbours thus share the slope where they meet:
+    a round threshold falls just there, and would get none or both. With 0 the slope is the plain one.
+    """
     inside = abs(distance) + _narrowest() < width
     return jnp.where(inside, 0.5 + 0.5 * distance * per_width(width), jnp.where(distance > 0, 1.0, 0.0))
 
 
-_CORNER = 0.1  # of the width
-
-
 @ramp.defjvp
-def _ramp_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-    """Neighbours share the slope where they meet. A round threshold falls just there, and would get none or both."""
+def _ramp_changed(corner: float, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
     (distance, width), (shift, widening) = primals, tangents
-    near, scale = abs(distance) + _narrowest() < (1 + _CORNER) * width, per_width(width)
+    near, scale = abs(distance) + _narrowest() < (1 + corner) * width, per_width(width)
     place = jnp.where(near, distance, 0) * scale
-    slope = jnp.where(near, smaller((1 + _CORNER - abs(place)) / (2 * _CORNER), 1) * (0.5 * scale), 0)
-    return ramp(distance, width), slope * (shift - place * widening)
+    fading = smaller((1 + corner - abs(place)) / (2 * corner), 1) if corner else 1.0
+    return ramp(distance, width, corner), jnp.where(near, fading * (0.5 * scale), 0) * (shift - place * widening)
 
 
 def moved(x: Mapping[str, Any], direction: Mapping[str, Any], amount: Any) -> dict[str, Any]:

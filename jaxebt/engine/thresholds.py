@@ -16,6 +16,9 @@ from jaxebt.engine.arithmetic import along, larger, moved, per_width, ramp, rati
 from jaxebt.modelling.rates import Life, Rates, Scalars, Shares
 
 CROSSED = 1e18  # the hidden state of a cohort that is wholly past, even if it stopped right at the threshold
+# Wide corners keep a founder's gradient from depending on where in a step it crosses. They bias that of a death,
+# which cannot be undone.
+_CORNER, _LETHAL_CORNER = 0.5, 0.1
 
 
 class Approach(NamedTuple):
@@ -53,7 +56,9 @@ def shares_of(rates: Rates, x: Scalars, spread: Scalars, widths: Mapping[str, An
     shares, moments = {}, {}
     for name in distance:
         width = larger(abs(extent[name]), widths[name]) if name in widths else abs(extent[name])
-        shares[name] = share = (_rounded if rates.life.alone else ramp)(distance[name], width)
+        corner = _LETHAL_CORNER if name in rates.life.lethal else _CORNER
+        share = _rounded(distance[name], width) if rates.life.alone else ramp(distance[name], width, corner)
+        shares[name] = share
         moments[name] = share * (1 - share) * (extent[name] * per_width(width))
     return shares, moments
 
@@ -69,7 +74,7 @@ def survivors(rates: Rates, x: Scalars, spread: Scalars, alive: Any, widths: Map
     distance, extent = along(lambda x: distances(rates, x), x, spread)
     for name in rates.life.lethal:
         margin = larger(widths.get(name, 0.0) - abs(extent[name]), 0)
-        alive = smaller(alive, 1 - ramp(distance[name] - margin, abs(extent[name])))
+        alive = smaller(alive, 1 - ramp(distance[name] - margin, abs(extent[name]), 0.0))
     return alive
 
 

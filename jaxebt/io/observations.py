@@ -54,6 +54,8 @@ def read_observations(
     entries = [entry for table in tables for entry in _entries(table, names, columns)]
     for name in set(names) - {entry.observable for entry in entries}:
         offered = [column for table in tables for column in table.columns]
+        if name in (column.lower() for column in offered):
+            raise InputError(f"The data's column '{name}' is empty. Fill it in, or do not observe '{name}'.")
         raise InputError(
             f"The data have no values of '{name}'. Their columns are: {', '.join(offered)}. Name the one that holds "
             f'it, as in columns = {{ {name} = "{offered[-1] if offered else name}" }}.'

@@ -55,6 +55,7 @@ class Curve:
     extra: Extra | None = None
     tolerance: float = TOLERANCE
     life_tolerance: float = life_history.TOLERANCE
+    most_miss: float = 0.25  # how far from its guess a point may lie, in lengths of the step
     _gradient: np.ndarray | None = None  # of `extra`, by differences, once a correction
 
     def scale(self, position: np.ndarray) -> np.ndarray:
@@ -188,7 +189,7 @@ class Curve:
                     new, ended = self._step(point, guess, tangent)
                     miss = float(np.linalg.norm((new.position - guess) / scale)) / length
                     # A kink in the model bends the curve however short the step, so the shortest steps pass.
-                    if miss < 0.25 or ended or length < 1e-5:
+                    if miss < self.most_miss or ended or length < 1e-5:
                         break
                 except Lost:
                     if length < 1e-7:
@@ -201,8 +202,9 @@ class Curve:
                 break
             chord = new.position - point.position
             span = np.linalg.norm(chord / scale)
-            bend = (new.tangent / np.linalg.norm(new.tangent / scale) - chord / span) / span * (miss < 0.1)
-            point, length = new, length * (2.0 if miss < 0.05 else 1.2 if miss < 0.12 else 0.8)
+            share = miss / self.most_miss
+            bend = (new.tangent / np.linalg.norm(new.tangent / scale) - chord / span) / span * (share < 0.4)
+            point, length = new, length * (2.0 if share < 0.2 else 1.2 if share < 0.48 else 0.8)
         raise Lost
 
     def _step(self, point: Point, guess: np.ndarray, tangent: np.ndarray) -> tuple[Point, bool]:

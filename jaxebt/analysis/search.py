@@ -25,10 +25,11 @@ class _Care(NamedTuple):
 
     tolerance: float
     life_tolerance: float
+    most_miss: float
     longest_step: float
 
 
-_HASTY, _CAREFUL = _Care(0.1, ROUGH, 1.0), _Care(1e-3, TOLERANCE, 0.5)
+_HASTY, _CAREFUL = _Care(0.2, ROUGH, 0.4, 0.8), _Care(1e-3, TOLERANCE, 0.25, 0.5)
 
 
 class _Unlimited(Exception):
@@ -188,6 +189,7 @@ def _follow_invader(system: System, start: Point, invader: int, care: _Care) -> 
         np.zeros(len(start.position)),
         tolerance=care.tolerance,
         life_tolerance=care.life_tolerance,
+        most_miss=care.most_miss,
     )
 
     def slope(point: Point) -> float:

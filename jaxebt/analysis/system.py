@@ -68,7 +68,7 @@ class System:
             default = initial_environment(setting.model)
         # The environment's states as the model starts them, and as the scenario does.
         self.default = np.array([float(default[name]) for name in names])
-        self.initial = np.array([float(setting.given.get(name, default[name])) for name in names])
+        self.initial = np.array([float((default | setting.given)[name]) for name in names])
         self.amounts = [index for index in self.states if names[index] not in setting.model.signed]
         # A state multiplies if, like a predator, it cannot arise from nothing.
         generic = np.concatenate([np.where(self.initial > 0, self.initial, 1.0), np.ones(self.size - len(self.states))])

@@ -21,7 +21,8 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
     names = {"__name__": __name__}
     for example in examples(page):
         exec(compile(example, page.name, "exec"), names)
-    assert not re.search(r"\bnan\b", capsys.readouterr().out)
+    # Two pages show missing values on purpose.
+    assert page.name in ("equilibria.md", "tables.md") or not re.search(r"\bnan\b", capsys.readouterr().out)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

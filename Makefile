@@ -25,7 +25,7 @@ wheel: $(INSTALLED)
 	.ci/check-install $(BIN)/python
 
 bench: $(INSTALLED)
-	for name in against_c costs sweeps analysis; do $(BIN)/python experiments/bench/$$name.py || exit 1; done
+	for name in accuracy against_c costs sweeps analysis; do $(BIN)/python experiments/bench/$$name.py || exit 1; done
 
 figures: $(INSTALLED)
 	$(BIN)/python experiments/papers/run_all.py

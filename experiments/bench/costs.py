@@ -43,12 +43,13 @@ def main() -> None:
     for count in (5, 9):
         print(f"== {timed(f'With {count} derivatives', task('generation_cycles', 200, count)) / once:.1f} runs")
     print(f"== {timed('Ten times the days', task('generation_cycles', 2000)) / once:.1f} runs")
-    for name, days, count in (("pulex_cycles", 1_000, 0), ("pulex_cycles", 10_000, 0), ("pulex_cycles", 10_000, 9)):
-        _, peak = whole_process([sys.executable, __file__, name, days, count])
-        print(f"== {name}, {days:,} days, {count} derivatives: {peak:.0f} MB at the peak")
 
 
 def commands() -> None:
+    """First, because a child process inherits its parent's peak memory."""
+    for name, days, count in (("pulex_cycles", 1_000, 0), ("pulex_cycles", 10_000, 0), ("pulex_cycles", 10_000, 9)):
+        _, peak = whole_process([sys.executable, __file__, name, days, count])
+        print(f"== {name}, {days:,} days, {count} derivatives: {peak:.0f} MB at the peak")
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "jaxebt", "simulate", ROOT / "configs" / "generation_cycles.toml"]
         for call in ("first", "second", "third"):

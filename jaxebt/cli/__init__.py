@@ -64,6 +64,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if status == INTERRUPTED and arguments is None:
             os._exit(status)  # an ordinary exit would wait for the compiled run to finish
         return status
+    if arguments is None:
+        gc.freeze()  # spares the collections at exit
     return 0
 
 

@@ -70,7 +70,7 @@ def connected(client: Any) -> Iterator[Cluster]:
         import distributed
         import flatbuffers  # noqa: F401  (JAX writes exported programs with it)
     except ImportError:
-        raise InputError("A cluster needs the extra 'cluster'. Install it: pip install 'jaxebt[cluster]'.") from None
+        raise InputError("A cluster needs the extra 'cluster'. In a clone: pip install '.[cluster]'.") from None
     if isinstance(client, distributed.Client):
         yield Cluster(client)
         return

@@ -5,12 +5,14 @@ import functools
 import os
 import subprocess
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
 from matplotlib.figure import Figure
-from timing import ROOT, cores, error, load, warm_seconds
+from timing import ROOT, cores, error, load, seconds_in_turn
 
 import jaxebt
 
@@ -20,6 +22,8 @@ FIELDS = (
     *("birth_length", "maturation_length", "max_length", "growth_constant", "half_saturation", "max_ingestion"),
     *("max_fecundity", "death_rate", "regrowth_rate", "max_food", "kappa", "max_age"),
 )
+BASELINE = "C, textbook"
+Task = Callable[[], Any]
 Points = list[tuple[float, float]]  # error and seconds
 
 
@@ -36,17 +40,40 @@ def library() -> ctypes.CDLL:
     return found
 
 
-def in_c(name: str, count: int) -> tuple[float, float, str]:
+def in_c(name: str, count: int) -> tuple[float, Task]:
+    """The error, and a task that repeats the run. This one's returns the number of cohort evaluations."""
     scenario, total = load(name), np.empty(201)
     parameters = np.array([scenario.parameters[field] for field in FIELDS], float)
     task = functools.partial(library().simulate, parameters, float(scenario.cohorts[0].number), 200, count, total)
-    seconds = warm_seconds(task)
-    return error(name, total), seconds, f"{1e9 * seconds / task():.1f} ns a cohort evaluation"
+    task()
+    return error(name, total), task
 
 
-def in_jaxebt(name: str, count: int, scheme: str) -> tuple[float, float, str]:
+def in_jaxebt(name: str, count: int, scheme: str) -> tuple[float, Task]:
     scenario = load(name).with_solver(cycle=1 / count, scheme=scheme)
-    return error(name, jaxebt.simulate(scenario)["total"]), warm_seconds(lambda: jaxebt.simulate(scenario)["total"]), ""
+    return error(name, jaxebt.simulate(scenario)["total"]), lambda: jaxebt.simulate(scenario)["total"]
+
+
+def measure(name: str, target: float) -> dict[str, Points]:
+    """By solver, at ever shorter cycles until the error is below `target`."""
+    solvers = {
+        BASELINE: in_c,
+        "jaxebt": functools.partial(in_jaxebt, scheme="third_order"),
+        "jaxebt, second order": functools.partial(in_jaxebt, scheme="second_order"),
+    }
+    runs = []
+    for solver, prepare in solvers.items():
+        for count in CYCLES_A_DAY:
+            found, task = prepare(name, count)
+            runs.append((solver, count, found, task))
+            if found <= target and count >= 4:
+                break
+    curves: dict[str, Points] = {solver: [] for solver in solvers}
+    for (solver, count, found, task), seconds in zip(runs, seconds_in_turn([run[-1] for run in runs]), strict=True):
+        curves[solver].append((found, seconds))
+        remark = f", {1e9 * seconds / task():.1f} ns a cohort evaluation" if solver == BASELINE else ""
+        print(f"{name}, {solver}, cycle 1/{count}: error {found:.1e}, {1e3 * seconds:.2f} ms{remark}")
+    return curves
 
 
 def time_to(target: float, points: Points) -> float:
@@ -57,23 +84,12 @@ def time_to(target: float, points: Points) -> float:
 
 
 def main() -> None:
-    solvers = {
-        "C, textbook": in_c,
-        "jaxebt": functools.partial(in_jaxebt, scheme="third_order"),
-        "jaxebt, second order": functools.partial(in_jaxebt, scheme="second_order"),
-    }
     print(f"jaxebt runs on: {jax.devices()[0].device_kind}")
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     for axes, (name, targets) in zip(figure.subplots(1, 2), TARGETS.items(), strict=True):
-        curves: dict[str, Points] = {solver: [] for solver in solvers}
-        for count in CYCLES_A_DAY:
-            for solver, points in curves.items():
-                if len(points) < 4 or points[-1][0] > min(targets):
-                    found, seconds, remark = solvers[solver](name, count)
-                    points.append((found, seconds))
-                    print(f"{name}, {solver}, cycle 1/{count}: error {found:.1e}, {1e3 * seconds:.2f} ms  {remark}")
+        curves = measure(name, min(targets))
         for target in targets:
-            slow, fast = (time_to(target, curves[solver]) for solver in ("C, textbook", "jaxebt"))
+            slow, fast = (time_to(target, curves[solver]) for solver in (BASELINE, "jaxebt"))
             print(f"== {name} to {target:g}: C {1e3 * slow:.1f} ms, jaxebt {1e3 * fast:.2f} ms, {slow / fast:.1f}x")
             axes.axhline(target, color="0.8", linewidth=1, zorder=0)
         for solver, points in curves.items():

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 
 import jax
-from timing import ROOT, cores, load, warm_seconds, whole_process
+from timing import ROOT, cores, load, seconds_in_turn, whole_process
 
 import jaxebt
 
@@ -28,21 +28,20 @@ def task(name: str, days: float, count: int = 0) -> Callable[[], object]:
     return lambda: compiled(values, scenario)
 
 
-def timed(label: str, work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    jax.block_until_ready(work())
-    first, seconds = time.perf_counter() - start, warm_seconds(work, 2.0)
-    print(f"{label}: {1e3 * seconds:.2f} ms warm, {first:.1f} s with compiling")
-    return seconds
-
-
 def main() -> None:
-    scenario = load("generation_cycles").with_solver(cycle=0.25)
-    timed("simulate, generation_cycles", lambda: jaxebt.simulate(scenario)["total"])
-    once = timed("The mean total", task("generation_cycles", 200))
-    for count in (5, 9):
-        print(f"== {timed(f'With {count} derivatives', task('generation_cycles', 200, count)) / once:.1f} runs")
-    print(f"== {timed('Ten times the days', task('generation_cycles', 2000)) / once:.1f} runs")
+    tasks = {
+        "The mean total": task("generation_cycles", 200),
+        "With 5 derivatives": task("generation_cycles", 200, 5),
+        "With 9 derivatives": task("generation_cycles", 200, 9),
+        "Ten times the days": task("generation_cycles", 2000),
+    }
+    for label, work in tasks.items():
+        start = time.perf_counter()
+        jax.block_until_ready(work())
+        print(f"{label}: {time.perf_counter() - start:.1f} s with compiling")
+    warm = seconds_in_turn(list(tasks.values()), rounds=40)
+    for label, seconds in zip(tasks, warm, strict=True):
+        print(f"== {label}: {1e3 * seconds:.1f} ms warm, or {seconds / warm[0]:.1f} runs")
 
 
 def commands() -> None:

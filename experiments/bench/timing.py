@@ -25,15 +25,20 @@ def error(name: str, total: np.ndarray) -> float:
     return float(np.sqrt(np.mean(np.delete(np.asarray(total) / exact - 1, [0, 70]) ** 2)))
 
 
-def warm_seconds(task: Callable[[], object], budget: float = 1.0) -> float:
-    """The median of at least five calls, after one that is not counted."""
-    jax.block_until_ready(task())
-    found: list[float] = []
-    while len(found) < 5 or sum(found) < budget:
-        start = time.perf_counter()
+def seconds_in_turn(tasks: Sequence[Callable[[], object]], rounds: int = 15, budget: float = 0.05) -> list[float]:
+    """Medians of warm calls. The tasks take turns, so that a machine's changing speed affects them all alike."""
+    found: list[list[float]] = [[] for _ in tasks]
+    for task in tasks:
         jax.block_until_ready(task())
-        found.append(time.perf_counter() - start)
-    return float(np.median(found))
+    for _ in range(rounds):
+        for task, own in zip(tasks, found, strict=True):
+            calls: list[float] = []
+            while sum(calls) < budget:
+                start = time.perf_counter()
+                jax.block_until_ready(task())
+                calls.append(time.perf_counter() - start)
+            own.append(float(np.median(calls)))
+    return [float(np.median(own)) for own in found]
 
 
 @contextlib.contextmanager

@@ -62,8 +62,8 @@ def ramp(distance: Any, width: Any, corner: float = 0.1) -> jax.Array:
     Its slope fades over `corner` widths to either side of each end. Neighbours thus share the slope where they meet:
     a round threshold falls just there, and would get none or both. With 0 the slope is the plain one.
     """
-    inside = abs(distance) + _narrowest() < width
-    return jnp.where(inside, 0.5 + 0.5 * distance * per_width(width), jnp.where(distance > 0, 1.0, 0.0))
+    place = (distance - 2 * _narrowest()) * per_width(width)  # a point on the threshold is not past it
+    return smaller(larger(0.5 + 0.5 * place, 0), 1)
 
 
 @ramp.defjvp

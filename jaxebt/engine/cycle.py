@@ -84,7 +84,7 @@ def equations_of(plan: Plan, base: Model, leg: Leg, carry: Carry) -> Equations:
     for census, approach in zip(everyone, found, strict=True):
         rates, old = census.rates, census.cohorts
         switching.append({name: approach[name] for name in rates.life.switches if approach})
-        widths.append({name: abs(each.speed) * (leg.cycle / 2) for name, each in approach.items()})
+        widths.append({name: each.least_width(leg.cycle) for name, each in approach.items()})
         if switching[-1]:
             states = jax.vmap(functools.partial(settled, rates, cycle=leg.cycle))(old.mean, old.spread, approach)
             old = Cohorts(old.number, old.alive, *states)

@@ -27,6 +27,13 @@ class Approach(NamedTuple):
     speed: Any
     rising: Any = True  # on both sides, if growth jumps
     falling: Any = False
+    acceleration: Any = 0.0  # through its own growth
+
+    def least_width(self, cycle: Any) -> Any:
+        """Half the way that it goes in the coming cycle. The bound holds only for states much faster than that."""
+        speed = abs(self.speed)
+        midway = abs(self.speed + self.acceleration * (cycle / 2))
+        return smaller(larger(midway, speed / 2), 2 * speed) * (cycle / 2)
 
 
 def hidden_states(life: Life) -> tuple[str, ...]:
@@ -90,10 +97,11 @@ def approaches(rates: Rates, earlier: Rates, x: Scalars, full: Scalars, cycle: A
     plain = {name: value for name, value in x.items() if not name.startswith("_")}
     now, then = distances(rates, plain), distances(earlier, plain)
     shares = sides(rates, x)
-    speeds, found = _speeds(rates, full, shares), {}
+    speeds, accelerations = along(lambda x: _speeds(rates, x, shares), full, rates.growth(full, shares))
+    found = {}
     for name in now:
         drift = (now[name] - then[name]) / cycle
-        found[name] = Approach(speeds[name] + drift)
+        found[name] = Approach(speeds[name] + drift, acceleration=accelerations[name])
         if name in rates.life.switches:
             before, past = (_speeds(rates, full, {**shares, name: side})[name] + drift for side in (False, True))
             rising, falling = (before >= 0) & (past >= 0), (before <= 0) & (past < 0)

@@ -129,7 +129,7 @@ def settled(
     plain = rates.distances("thresholds", x)
     x, spread = dict(x), dict(spread)
     for name in rates.life.switches:
-        hidden, (speed, rising, falling) = f"_{name}", approach[name]
+        hidden, (speed, rising, falling, _) = f"_{name}", approach[name]
         clear = 3 * jnp.maximum(abs(extent[name]), abs(speed) * cycle / 2)
         past, before = distance[name] > clear, (distance[name] < -clear) & (plain[name] < -clear)
         reset = past | before | ~(rising | falling)

@@ -11,7 +11,7 @@ from jaxebt.calibration.diagnostics import announce, doubts
 from jaxebt.calibration.objective import Objective, Point
 from jaxebt.calibration.polish import CONVERGED, remaining_gain
 from jaxebt.calibration.problem import FitProblem
-from jaxebt.calibration.profiles import too_narrow, with_profiles
+from jaxebt.calibration.profiles import Surpassed, with_checked_intervals
 from jaxebt.calibration.results import Fit, Outcome, animals_at_outset
 from jaxebt.calibration.search import BAR, Start, descend, draw_starts, finish, horizons_of
 from jaxebt.calibration.uncertainty import Curvature
@@ -20,6 +20,7 @@ from jaxebt.errors import ComputationError, InputError
 from jaxebt.modelling.parameters import Parameter, as_float
 
 _LIMITS = {"starts": (1, 1000), "steps": (0, 100_000), "polish_steps": (0, 10_000), "horizons": (1, 20)}
+_RESTARTS = 5  # from better points that the check of the intervals finds
 
 
 def fit(
@@ -47,6 +48,7 @@ def fit(
         horizons: The stages in which the fitted part of a population's series doubles. 1 fits it whole at once.
         polish_steps: The most least-squares steps on the whole series.
         check_intervals: Test the ends of each interval against the likelihood, and profile any that is too narrow.
+            A better point that this finds becomes a further start.
         progress: Show a progress bar.
     """
     if not isinstance(problem, FitProblem):
@@ -87,13 +89,31 @@ def fit(
             if objective.best is None:
                 raise
             best = objective.best
-    outcomes = tuple(_outcome(objective, each, best, index in finished) for index, each in enumerate(searches))
-    result = _assemble(objective, best, fine, outcomes, settings)
-    if check_intervals and result.converged:
-        try:
-            result = with_profiles(result, too_narrow(result, progress), progress)
-        except KeyboardInterrupt:
-            result = dataclasses.replace(result, interrupted=True)
+
+    def assembled(best: Point, fine: Point | None) -> Fit:
+        outcomes = tuple(_outcome(objective, each, best, index in finished) for index, each in enumerate(searches))
+        return _assemble(objective, best, fine, outcomes, settings)
+
+    result = assembled(best, fine)
+    try:
+        for restarts in range(_RESTARTS + 1):
+            if not (check_intervals and result.converged):
+                break
+            try:
+                result = with_checked_intervals(result, Objective(problem), progress, final=restarts == _RESTARTS)
+                break
+            except Surpassed as better:
+                # As a further start, so that the optimum it replaces still counts as a rival.
+                point = objective(better.point.position)
+                searches.append(Start(point.position, point, [point.loss]))
+                finish(objective, searches[-1], [], polish_steps)
+                finished.add(len(searches) - 1)
+                best = _best(objective, searches, polish_steps)
+                result = assembled(best, _halved(objective, best))
+    except KeyboardInterrupt:
+        result = dataclasses.replace(result, interrupted=True)
+        if len(searches) > len(result.starts) and objective.best is not None:
+            result = assembled(objective.best, None)
     result = dataclasses.replace(result, warnings=doubts(result))
     announce(result.warnings)
     return result

@@ -12,7 +12,7 @@ from jaxebt.calibration.diagnostics import announce, doubts
 from jaxebt.calibration.objective import Objective, Point
 from jaxebt.calibration.polish import polish
 from jaxebt.calibration.problem import FitProblem
-from jaxebt.calibration.results import Fit, Profile
+from jaxebt.calibration.results import AGREEMENT, Fit, Profile
 from jaxebt.calibration.search import BAR
 from jaxebt.calibration.uncertainty import FROM_PRIORS, UNIDENTIFIED, Curvature
 from jaxebt.errors import unknown
@@ -23,40 +23,53 @@ _FURTHEST = np.log(100)
 _ENOUGH = 0.8  # of the threshold: an end with less is that of a 92% interval at best
 
 
+class Surpassed(Exception):
+    """A point turned up that fits better than the estimate."""
+
+    def __init__(self, point: Point) -> None:
+        self.point = point
+
+
 def profile(fit: Fit, names: str | Iterable[str] | None = None, *, progress: bool = False) -> Fit:
     """A copy of `fit` with `profiles` of `names` (by default all but the noise's scales), and their intervals.
 
     A side on which the likelihood does not drop far enough, before a bound or within a factor of 100, is left
     open: the interval then reaches the end of the parameter's valid range.
     """
-    result = with_profiles(fit, profiled_names(fit.problem, names), progress)
+    result = _with_profiles(fit, Objective(fit.problem), profiled_names(fit.problem, names), progress)
     result = dataclasses.replace(result, warnings=doubts(result))
     announce(message for message in result.warnings if message not in fit.warnings)
     return result
 
 
-def too_narrow(fit: Fit, progress: bool) -> list[str]:
+def with_checked_intervals(fit: Fit, objective: Objective, progress: bool, *, final: bool) -> Fit:
+    """Profiles the intervals that are too narrow. Unless the fit is `final`, a better point raises `Surpassed`."""
+    to_beat = -np.inf if final else fit._curvature.point.loss - AGREEMENT
+    return _with_profiles(fit, objective, _too_narrow(fit, objective, progress, to_beat), progress, to_beat)
+
+
+def _too_narrow(fit: Fit, objective: Objective, progress: bool, to_beat: float) -> list[str]:
     """The unknowns that still fit well at an end of their interval, as in a curved valley or at a second optimum."""
     curvature = fit._curvature
 
-    def is_inside(objective: Objective, index: int, side: int) -> bool:
+    def is_inside(index: int, side: int) -> bool:
         if _furthest_rival(fit, index, side) is not None:
             return True
         step = side * curvature.quantile * curvature.errors[index]
         guess = curvature.point.position + step * _drift(curvature, index)
         if not objective.box[0][index] < guess[index] < objective.box[1][index]:
             return False
-        found = _held(objective, guess, index, steps=10, tolerance=0.05)
+        found = _held(objective, guess, index, to_beat, steps=10, tolerance=0.05)
         return 2 * (found.loss - curvature.point.loss) < _ENOUGH * curvature.threshold
 
     names = [name for name in profiled_names(fit.problem, None) if fit.notes[name] in ("", FROM_PRIORS)]
-    inside = _on_both_sides(fit.problem, names, is_inside, "Checking intervals", progress)
+    inside = _on_both_sides(objective, names, is_inside, "Checking intervals", progress)
     return [name for name in names if inside[name, -1] or inside[name, 1]]
 
 
-def with_profiles(fit: Fit, chosen: list[str], progress: bool) -> Fit:
+def _with_profiles(fit: Fit, objective: Objective, chosen: list[str], progress: bool, to_beat: float = -np.inf) -> Fit:
     problem, curvature = fit.problem, fit._curvature
-    paths = _on_both_sides(problem, chosen, functools.partial(_walk, fit), "Profiling", progress)
+    paths = _on_both_sides(objective, chosen, functools.partial(_walk, fit, objective, to_beat), "Profiling", progress)
     profiles, intervals, notes = dict(fit.profiles), dict(fit.intervals), dict(fit.notes)
     for index, each in enumerate(problem.unknowns):
         if each.label not in chosen:
@@ -88,13 +101,13 @@ def profiled_names(problem: FitProblem, names: str | Iterable[str] | None) -> li
 
 
 def _on_both_sides(
-    problem: FitProblem, names: list[str], task: Callable[[Objective, int, int], Any], title: str, progress: bool
+    objective: Objective, names: list[str], task: Callable[[int, int], Any], title: str, progress: bool
 ) -> dict[tuple[str, int], Any]:
-    objective, sides = Objective(problem), [(name, side) for name in names for side in (-1, 1)]
+    sides = [(name, side) for name in names for side in (-1, 1)]
     with tqdm(total=len(sides), desc=title, disable=not (progress and sides), bar_format=BAR, leave=False) as bar:
 
         def one(key: tuple[str, int]) -> Any:
-            found = task(objective, list(problem.start).index(key[0]), key[1])
+            found = task(list(objective.problem.start).index(key[0]), key[1])
             bar.update()
             return found
 
@@ -106,11 +119,14 @@ def _drift(curvature: Curvature, index: int) -> np.ndarray:
     return curvature.factor @ curvature.factor[index] / curvature.errors[index] ** 2
 
 
-def _held(objective: Objective, guess: np.ndarray, index: int, *, steps: int, tolerance: float) -> Point:
+def _held(objective: Objective, guess: np.ndarray, index: int, to_beat: float, *, steps: int, tolerance: float) -> Point:
     """The best point near `guess` that keeps its value of one unknown."""
     guess = np.clip(guess, *objective.box)
     low, high = (np.where(np.arange(len(guess)) == index, guess, end) for end in objective.box)
-    return polish(objective, objective(guess, box=(low, high)), box=(low, high), steps=steps, tolerance=tolerance)[-1]
+    found = polish(objective, objective(guess, box=(low, high)), box=(low, high), steps=steps, tolerance=tolerance)[-1]
+    if found.loss < to_beat:
+        raise Surpassed(found)
+    return found
 
 
 def _furthest_rival(fit: Fit, index: int, side: int) -> np.ndarray | None:
@@ -121,7 +137,7 @@ def _furthest_rival(fit: Fit, index: int, side: int) -> np.ndarray | None:
     return furthest if side * (furthest - curvature.point.position)[index] > curvature.errors[index] else None
 
 
-def _walk(fit: Fit, objective: Objective, index: int, side: int) -> np.ndarray:
+def _walk(fit: Fit, objective: Objective, to_beat: float, index: int, side: int) -> np.ndarray:
     """Rows of position and deviance, outward from the estimate until the deviance passes the threshold."""
     curvature = fit._curvature
     best = point = curvature.point
@@ -137,7 +153,7 @@ def _walk(fit: Fit, objective: Objective, index: int, side: int) -> np.ndarray:
             break
         guess = np.clip(point.position + side * step * np.clip(drift, -2 / step, 2 / step), *objective.box)
         guess[index] = np.clip(here + side * step, *(end[index] for end in objective.box))
-        found = _held(objective, guess, index, steps=30, tolerance=2e-3)
+        found = _held(objective, guess, index, to_beat, steps=30, tolerance=2e-3)
         blocked = objective.problem.coordinates.on_bound(found.position) & curvature.unidentified
         if curvature.unidentified[index] and np.delete(blocked, index).any():
             break  # from here on another's bound would close the profile, and not the data

@@ -1,9 +1,10 @@
 """Estimates and their uncertainty, against regressions with closed forms and SciPy's distributions."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
-from calibration.decline import TIMES, counts, problem, quiet_fit, scenario
+from calibration.decline import TIMES, Decline, counts, problem, quiet_fit, scenario
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
@@ -157,6 +158,29 @@ def test_an_interval_that_is_too_narrow_gives_way_to_a_profile():
     upper = optimize.brentq(lambda rate: squares(rate) - limit, fit.estimates["death_rate"], 10)
     assert quiet_fit(steep).intervals["death_rate"][1] < 0.97 * upper
     assert fit.intervals["death_rate"][1] == pytest.approx(upper, rel=0.01) and "death_rate" in fit.profiles
+
+
+class Plateau(Decline):
+    def mortality(self, i, env):
+        return -LINE.slope + 0.1 * jnp.exp(-((2 * self.death_rate) ** 4))
+
+
+def test_a_better_point_that_the_check_finds_becomes_a_further_start():
+    """The search stays where it starts: on a plateau, in the middle of the prior."""
+    plateau = jaxebt.fit_problem(
+        jaxebt.Scenario(Plateau(), end=11, cohorts=jaxebt.Cohort(np.exp(LINE.intercept))),
+        counts(),
+        observe={"total": Noise("lognormal", scale=0.1)},
+        free={"death_rate": Free(0.0, prior=Prior("normal", 0.0, 0.5))},
+    )
+
+    def loss(value):
+        return np.sum((SCATTER + 0.1 * np.exp(-((2 * value) ** 4)) * TIMES) ** 2) / 0.1**2 + (value / 0.5) ** 2
+
+    assert quiet_fit(plateau, starts=1).estimates["death_rate"] == 0
+    fit, best = quiet_fit(plateau, starts=1, check_intervals=True), optimize.minimize_scalar(loss, bounds=(0.3, 2)).x
+    assert fit.converged and abs(fit.estimates["death_rate"]) == pytest.approx(best, rel=0.005)
+    assert [start.shortfall for start in fit.starts] == pytest.approx([(loss(0) - loss(best)) / 2, 0], abs=0.01)
 
 
 def test_a_normal_prior_weighs_in_by_its_precision():

@@ -138,7 +138,10 @@ def _furthest_rival(fit: Fit, index: int, side: int) -> np.ndarray | None:
 
 
 def _walk(fit: Fit, objective: Objective, to_beat: float, index: int, side: int) -> np.ndarray:
-    """Rows of position and deviance, outward from the estimate until the deviance passes the threshold."""
+    """Rows of position and deviance, outward from the estimate.
+
+    It ends one point after the deviance has passed the threshold, as a second optimum can lie behind a low ridge.
+    """
     curvature = fit._curvature
     best = point = curvature.point
     path, bound = [(best.position[index], 0.0)], objective.box[side > 0][index]
@@ -149,7 +152,8 @@ def _walk(fit: Fit, objective: Objective, to_beat: float, index: int, side: int)
     drift = _drift(curvature, index)
     for _ in range(_MOST_POINTS):
         here, deviance = path[-1]
-        if deviance > curvature.threshold or abs(bound - here) < 1e-6 or abs(here - path[0][0]) > _FURTHEST:
+        outside = all(each > curvature.threshold for _, each in path[-2:])
+        if outside or abs(bound - here) < 1e-6 or abs(here - path[0][0]) > _FURTHEST:
             break
         guess = np.clip(point.position + side * step * np.clip(drift, -2 / step, 2 / step), *objective.box)
         guess[index] = np.clip(here + side * step, *(end[index] for end in objective.box))
@@ -159,6 +163,8 @@ def _walk(fit: Fit, objective: Objective, to_beat: float, index: int, side: int)
             break  # from here on another's bound would close the profile, and not the data
         rise = np.sqrt(max(2 * (found.loss - best.loss), 0)) - np.sqrt(max(deviance, 0))
         if rise > 1.5:  # too coarse to interpolate, or the solve failed
+            if deviance > curvature.threshold:
+                break
             step /= 3
             continue
         drift, point = (found.position - point.position) / (guess[index] - here), found
@@ -168,8 +174,9 @@ def _walk(fit: Fit, objective: Objective, to_beat: float, index: int, side: int)
 
 
 def _crossing(path: np.ndarray, threshold: float) -> float:
-    """The root of the deviance is nearly a straight line. NaN if it stays below the threshold."""
-    positions, deviance = path[-2:].T
-    if deviance[-1] <= threshold:
+    """The root of the deviance is nearly a straight line. NaN if it ends below the threshold."""
+    inside = np.flatnonzero(path[:, 1] <= threshold)[-1]
+    if inside == len(path) - 1:
         return np.nan
+    positions, deviance = path[inside : inside + 2].T
     return float(np.interp(np.sqrt(threshold), np.sqrt(np.maximum(deviance, 0)), positions))

@@ -57,6 +57,13 @@ def use_compilation_cache() -> None:
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
+def program_folder() -> Path | None:
+    """Where to keep traced programs: beside the compiled ones, if those are kept in jaxebt's own cache."""
+    folder = Path(jax.config.values["jax_compilation_cache_dir"] or "")
+    own = folder.parts[-2:] == ("jaxebt", "compiled") and folder.is_dir()
+    return folder if own and jax.config.values["jax_enable_compilation_cache"] else None
+
+
 def _cache_home() -> Path:
     if chosen := os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"):
         return Path(chosen)

@@ -6,11 +6,12 @@ import warnings
 import numpy as np
 
 import jaxebt
-from jaxebt.cli.common import add_config_arguments, prepare, report_files
+from jaxebt.cli.common import add_config_arguments, prepare, program_folder, report_files
 from jaxebt.errors import InputError
 from jaxebt.io.atomic import atomic_directory
 from jaxebt.io.config import Config, Range, Section, Values, located
 from jaxebt.io.netcdf import write_netcdf
+from jaxebt.io.programs import stored_programs
 from jaxebt.io.results import series_columns, simulation_contents
 from jaxebt.io.states import state_contents
 from jaxebt.io.tables import write_table
@@ -34,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
     table = config.table("simulate", SimulateTable)
     if table.individual and (table.distributions or args.estimate_error):
         raise InputError("One individual has no distributions or error estimate. Ask for those of a population.")
-    with located(str(config.path)):
+    with located(str(config.path)), stored_programs(program_folder()):
         if table.individual:
             result = jaxebt.simulate_individual(config.scenario)
         else:

@@ -1,6 +1,7 @@
 """A run that raises when it fails, and says why."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
 from typing import Any
 
 import jax
@@ -20,26 +21,33 @@ from jaxebt.modelling.solver import MAX_SLOTS
 from jaxebt.modelling.state import Cohorts
 from jaxebt.modelling.views import values_of
 
+runner: ContextVar[Callable[[Scenario, Any], Run]] = ContextVar("runner", default=run)
+"""`run`, or a stand-in that gives the same result."""
+
 
 def checked_run(scenario: Scenario, edges: Mapping[str, Any] | None = None) -> Run:
     """Under `jit`, `grad` or `vmap` it is plain `run`. Outside them, default slots are doubled as needed."""
-    result = run(scenario, edges or None)
+    result = runner.get()(scenario, edges or None)
     if is_traced(result):
         return result
-    result.status.block_until_ready()  # unlike int(), this wait ends on Ctrl-C
     automatic = scenario.solver.slots is None
-    while int(result.status) == Status.SLOTS and automatic:
+    while (status := _awaited(result)) == Status.SLOTS and automatic:
         slots = max(slots for trains in result.final_state.trains for slots in trains)
         if slots >= MAX_SLOTS:
             break
         scenario = scenario.with_solver(slots=min(2 * slots, MAX_SLOTS))
         try:
-            result = run(scenario, edges or None)
+            result = runner.get()(scenario, edges or None)
         except InputError as error:
             raise ComputationError(f"The oldest cohorts differ too much to merge. {error}") from error
-    if int(result.status) != Status.OK:
-        raise ComputationError(_diagnosis(scenario, int(result.status)))
+    if status != Status.OK:
+        raise ComputationError(_diagnosis(scenario, status))
     return result
+
+
+def _awaited(result: Run) -> int:
+    """Its status. Unlike that of a plain int(), this wait ends on Ctrl-C."""
+    return int(np.asarray(result.status.block_until_ready()))
 
 
 @jax.jit

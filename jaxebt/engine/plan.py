@@ -72,6 +72,11 @@ class Plan:
     outputs: np.ndarray  # the leg of each output time
     history: int  # the cycles that the model may look back on
 
+    @property
+    def trains(self) -> tuple[tuple[int, ...], ...]:
+        """By population, the slots of each train."""
+        return tuple(tuple(train.slots for train in layout.trains) for layout in self.layouts)
+
 
 def plan_of(scenario: Scenario) -> Plan:
     structure, model = structure_of(scenario.model), scenario.model

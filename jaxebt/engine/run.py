@@ -34,8 +34,7 @@ def run(scenario: Scenario, edges: Mapping[str, Any] | None = None) -> Run:
     """A failed solve does not raise: it gives its status, and NaN for every value and gradient."""
     plan, end, (observables, distributions) = traced_run(scenario, edges)
     cohorts = {layout.life.name: in_order(layout, each) for layout, each in zip(plan.layouts, end.cohorts, strict=True)}
-    trains = tuple(tuple(train.slots for train in layout.trains) for layout in plan.layouts)
-    state = State(scenario.end, end.environment, end.previous, cohorts, trains, end.history)
+    state = State(scenario.end, end.environment, end.previous, cohorts, plan.trains, end.history)
     observed = jax.tree.map(lambda values: values[plan.outputs], (observables, distributions))
     valid = jnp.where(end.status == Status.OK, 1.0, jnp.nan)
     (observables, distributions), state = jax.tree.map(lambda values: valid * values, (observed, state))

@@ -17,7 +17,6 @@ from jaxebt.engine.instant import Carry
 from jaxebt.engine.linear import linear_map
 from jaxebt.engine.observe import Observation
 from jaxebt.engine.plan import Leg, Plan
-from jaxebt.engine.steps import solve
 
 TAPE_BYTES = 32e6  # a gradient that would store more recomputes its legs block by block
 
@@ -64,6 +63,9 @@ def _legs(plan: Plan, given: _Given) -> Leg:
 
 
 def _scan(plan: Plan, inputs: Inputs, carry: Carry, legs: Leg, record: bool = False) -> tuple[Carry, Observation, Any]:
+    with jax.core.eval_context():  # a stored program runs without diffrax, which is slow to import
+        from jaxebt.engine.solving import solve
+
     def step(carry: Carry, leg: Leg) -> tuple[Carry, Any]:
         end, observation, solved = advance(plan, inputs, carry, leg, solve)
         return end, (observation, (carry, solved) if record else None)

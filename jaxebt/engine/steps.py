@@ -1,18 +1,16 @@
-"""The diffrax solve of one cycle: classical Runge-Kutta steps, the first of which tries the whole cycle.
+"""Classical Runge-Kutta steps within a cycle, the first of which tries the whole of it.
 
 The cohort cycle sets a run's error, so most cycles need one step. Stiff food takes more.
 """
 
 from typing import Any, NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxebt.engine.arithmetic import as_float, larger
 from jaxebt.engine.field import Equations, Progress
-from jaxebt.engine.status import Status
 
 STAGE_TIMES = np.array([0, 0.5, 0.5, 1])
 STAGE_WEIGHTS = np.array([1, 2, 2, 1]) / 6
@@ -61,57 +59,3 @@ def controlled(t: Any, step: Any, error: Any) -> tuple[Any, Any, Any, Any]:
     count = jnp.ceil((1 - start) / step)
     end = jnp.where(count > 1, start + (1 - start) / count, 1.0)
     return keep, start, end, step < 16 * jnp.finfo(step.dtype).eps
-
-
-class _RungeKutta(diffrax.AbstractSolver):
-    """Unrolled, which is twice as fast as diffrax's loop over stages. Its error is already one number."""
-
-    term_structure = diffrax.ODETerm
-    interpolation_cls = diffrax.LocalLinearInterpolation
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
-        return None
-
-    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
-        y1, error = runge_kutta(args, t0, t1 - t0, y0)
-        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
-
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
-        return terms.vf(t0, y0, args)
-
-
-class _Controller(diffrax.AbstractStepSizeController):
-    def wrap(self, direction: Any) -> "_Controller":
-        return self
-
-    def init(self, terms: Any, t0: Any, t1: Any, *_: Any) -> Any:
-        return t1, None
-
-    def adapt_step_size(self, t0: Any, t1: Any, y0: Any, y1: Any, args: Any, error: Any, *_: Any) -> Any:
-        keep, start, end, hopeless = controlled(t0, t1 - t0, error)
-        result = diffrax.RESULTS.where(hopeless, diffrax.RESULTS.dt_min_reached, diffrax.RESULTS.successful)
-        return keep, jnp.where(keep, t1, start), end, False, None, result
-
-
-def _vector_field(t: Any, y: Progress, equations: Equations) -> Progress:
-    return jax.tree.map(lambda rate: rate * equations.leg.duration, equations(as_float(t), y))
-
-
-def solve(equations: Equations) -> Solved:
-    """Forward-mode derivatives pass through. For reverse mode see `adjoint.py`."""
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(_vector_field),
-        _RungeKutta(),
-        t0=0.0,
-        t1=1.0,
-        dt0=None,
-        y0=equations.initial(),
-        args=equations,
-        stepsize_controller=_Controller(),
-        adjoint=diffrax.ForwardMode(),
-        max_steps=equations.plan.solver.max_steps,
-        throw=False,
-    )
-    failure = jnp.where(solution.result == diffrax.RESULTS.max_steps_reached, Status.STEPS, Status.NOT_FINITE)
-    status = jnp.where(solution.result == diffrax.RESULTS.successful, Status.OK, failure)
-    return Solved(jax.tree.map(lambda ys: ys[0], solution.ys), *as_float((solution.stats["num_steps"], status)))

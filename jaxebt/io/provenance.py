@@ -2,8 +2,8 @@
 
 import datetime
 import platform
+from importlib.metadata import version
 
-import diffrax
 import jax
 import jax.numpy as jnp
 
@@ -22,7 +22,7 @@ def provenance(scenario: Scenario) -> dict[str, str | float]:
     return {
         "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "jaxebt_version": jaxebt.__version__,
-        "software": f"Python {platform.python_version()}, jax {jax.__version__}, diffrax {diffrax.__version__}",
+        "software": f"Python {platform.python_version()}, jax {jax.__version__}, diffrax {version('diffrax')}",
         "device": jax.default_backend(),
         "precision": str(jnp.result_type(float)),
         "model": name,

@@ -147,13 +147,15 @@ def test_a_process_caches_its_program_imports_little_and_stops_on_ctrl_c(tmp_pat
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "h5netcdf" in imported and not imported & {"pandas", "xarray", "matplotlib.pyplot", "optax"}
     cache = tmp_path / "jaxebt" / "compiled"
-    before = set(cache.iterdir())
+    before = set(cache.glob("jit_call*"))
     assert before
+    again = [sys.executable, "-Ximporttime", *simulate, "--out=again", "--set=death_rate=0.06"]
+    assert "diffrax" not in subprocess.run(again, capture_output=True, check=True, **options).stderr
 
     long = ["--out=long", "--set=time.end=1e5", "--set=time.every=100", "--set=solver.slots=20000"]
     with subprocess.Popen([sys.executable, *simulate, *long], stderr=subprocess.PIPE, **options) as process:
         try:
-            while process.poll() is None and set(cache.iterdir()) == before:
+            while process.poll() is None and set(cache.glob("jit_call*")) == before:
                 time.sleep(0.1)
             time.sleep(0.5)
             process.send_signal(signal.SIGINT)

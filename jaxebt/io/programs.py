@@ -1,0 +1,84 @@
+"""Traced runs, kept between commands. JAX's own cache spares compiling, but tracing takes as long again.
+
+Only built-in models are kept. A user's may depend on other files, and a change there would go unnoticed.
+"""
+
+import contextlib
+import functools
+import hashlib
+import pickle
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+
+import jaxebt
+from jaxebt.engine.checked import runner
+from jaxebt.engine.plan import plan_of
+from jaxebt.engine.run import Run, run
+from jaxebt.errors import InputError
+from jaxebt.io.atomic import atomic_file
+from jaxebt.io.model_files import built_in_name
+from jaxebt.modelling.scenario import Scenario
+from jaxebt.modelling.state import Cohorts, State
+
+_FORMAT_VERSION = 1
+_LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "numpy")
+
+
+@contextlib.contextmanager
+def stored_programs(folder: Path | None) -> Iterator[None]:
+    """In this block, runs look in `folder` for their program, and leave it there."""
+    token = runner.set(run if folder is None else functools.partial(_stored_run, folder))
+    try:
+        yield
+    finally:
+        runner.reset(token)
+
+
+def _stored_run(folder: Path, scenario: Scenario, edges: Any) -> Run:
+    if built_in_name(type(scenario.model)) is None:
+        return run(scenario, edges)
+    leaves, structure = jax.tree.flatten((scenario, edges))
+    path = folder / f"traced-{_FORMAT_VERSION}-{_key(structure, leaves)}"
+    content = _read(path)
+    if content is None:
+        content = _traced(structure, leaves)
+        with contextlib.suppress(OSError, InputError), atomic_file(path) as partial:
+            partial.write_bytes(hashlib.sha256(content).digest() + content)
+    program = jax.export.deserialize(bytearray(content))
+    observables, status, distributions, environment, previous, cohorts, history = program.call(*leaves)
+    cohorts = {name: Cohorts(*arrays) for name, arrays in cohorts.items()}
+    state = State(scenario.end, environment, previous, cohorts, plan_of(scenario).trains, history)
+    return Run(observables, status, state, distributions)
+
+
+def _key(structure: Any, leaves: list[Any]) -> str:
+    """Of all that tracing depends on, which is everything but the values of the leaves."""
+    settings = [jax.default_backend(), sorted(jax.config.values.items()), [version(name) for name in _LIBRARIES]]
+    digest = hashlib.sha256(pickle.dumps(structure) + repr([settings, [jax.typeof(each) for each in leaves]]).encode())
+    for source in sorted(Path(jaxebt.__file__).parent.rglob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()
+
+
+def _read(path: Path) -> bytes | None:
+    """None if it is missing or damaged."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    return stored[32:] if hashlib.sha256(stored[32:]).digest() == stored[:32] else None
+
+
+def _traced(structure: Any, leaves: list[Any]) -> bytes:
+    @jax.jit
+    def flat_run(*leaves: Any) -> Any:
+        """In plain containers, which need no registering."""
+        observables, status, state, distributions = run(*jax.tree.unflatten(structure, leaves))
+        cohorts = {name: (each.number, each.alive, each.mean, each.spread) for name, each in state.cohorts.items()}
+        return observables, status, distributions, state.environment, state.previous, cohorts, state.history
+
+    return bytes(jax.export.export(flat_run)(*leaves).serialize())

@@ -119,7 +119,9 @@ def _drift(curvature: Curvature, index: int) -> np.ndarray:
     return curvature.factor @ curvature.factor[index] / curvature.errors[index] ** 2
 
 
-def _held(objective: Objective, guess: np.ndarray, index: int, to_beat: float, *, steps: int, tolerance: float) -> Point:
+def _held(
+    objective: Objective, guess: np.ndarray, index: int, to_beat: float, *, steps: int, tolerance: float
+) -> Point:
     """The best point near `guess` that keeps its value of one unknown."""
     guess = np.clip(guess, *objective.box)
     low, high = (np.where(np.arange(len(guess)) == index, guess, end) for end in objective.box)

@@ -1,7 +1,4 @@
-"""Traced runs, kept between commands. JAX's own cache spares compiling, but tracing takes as long again.
-
-Only built-in models are kept. A user's may depend on other files, and a change there would go unnoticed.
-"""
+"""Traced runs, kept between commands. JAX's own cache spares compiling, but tracing takes as long again."""
 
 import contextlib
 import functools
@@ -20,7 +17,7 @@ from jaxebt.engine.plan import plan_of
 from jaxebt.engine.run import Run, run
 from jaxebt.errors import InputError
 from jaxebt.io.atomic import atomic_file
-from jaxebt.io.model_files import built_in_name
+from jaxebt.modelling.fingerprint import fingerprint
 from jaxebt.modelling.scenario import Scenario
 from jaxebt.modelling.state import Cohorts, State
 
@@ -39,26 +36,35 @@ def stored_programs(folder: Path | None) -> Iterator[None]:
 
 
 def _stored_run(folder: Path, scenario: Scenario, edges: Any) -> Run:
-    if built_in_name(type(scenario.model)) is None:
+    try:
+        program = _program(folder, scenario, edges)
+    except Exception:  # a model that prints, say, cannot be stored; and a mistake shows again in the plain run
+        program = None
+    if program is None:
         return run(scenario, edges)
-    leaves, structure = jax.tree.flatten((scenario, edges))
-    path = folder / f"traced-{_FORMAT_VERSION}-{_key(structure, leaves)}"
-    content = _read(path)
-    if content is None:
-        content = _traced(structure, leaves)
-        with contextlib.suppress(OSError, InputError), atomic_file(path) as partial:
-            partial.write_bytes(hashlib.sha256(content).digest() + content)
-    program = jax.export.deserialize(bytearray(content))
-    observables, status, distributions, environment, previous, cohorts, history = program.call(*leaves)
+    found = program.call(*jax.tree.leaves((scenario, edges)))
+    observables, status, distributions, environment, previous, cohorts, history = found
     cohorts = {name: Cohorts(*arrays) for name, arrays in cohorts.items()}
     state = State(scenario.end, environment, previous, cohorts, plan_of(scenario).trains, history)
     return Run(observables, status, state, distributions)
 
 
-def _key(structure: Any, leaves: list[Any]) -> str:
+def _program(folder: Path, scenario: Scenario, edges: Any) -> Any:
+    path = folder / f"traced-{_FORMAT_VERSION}-{_key(scenario, edges)}"
+    content = _read(path)
+    if content is None:
+        content = _traced(scenario, edges)
+        with contextlib.suppress(OSError, InputError), atomic_file(path) as partial:
+            partial.write_bytes(hashlib.sha256(content).digest() + content)
+    return jax.export.deserialize(bytearray(content))
+
+
+def _key(scenario: Scenario, edges: Any) -> str:
     """Of all that tracing depends on, which is everything but the values of the leaves."""
+    leaves, structure = jax.tree.flatten((scenario, edges))
     settings = [jax.default_backend(), sorted(jax.config.values.items()), [version(name) for name in _LIBRARIES]]
     digest = hashlib.sha256(pickle.dumps(structure) + repr([settings, [jax.typeof(each) for each in leaves]]).encode())
+    digest.update(fingerprint(scenario.model).encode())
     for source in sorted(Path(jaxebt.__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()
@@ -73,7 +79,9 @@ def _read(path: Path) -> bytes | None:
     return stored[32:] if hashlib.sha256(stored[32:]).digest() == stored[:32] else None
 
 
-def _traced(structure: Any, leaves: list[Any]) -> bytes:
+def _traced(scenario: Scenario, edges: Any) -> bytes:
+    leaves, structure = jax.tree.flatten((scenario, edges))
+
     @jax.jit
     def flat_run(*leaves: Any) -> Any:
         """In plain containers, which need no registering."""

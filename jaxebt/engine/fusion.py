@@ -77,13 +77,38 @@ def _inline(program: ClosedJaxpr, inputs: Sequence[Any], operations: dict, liter
         sources = tuple(map(read, equation.invars))
         if equation.primitive.name in _INLINED:
             results = _inline(equation.params[_INLINED[equation.primitive.name]], sources, operations, literals)
+        elif _divides_many(equation) and (inverse := _inverse(sources[1], equation.invars[1].aval, operations, literals)):
+            product = jax.make_jaxpr(jax.lax.mul)(*(each.aval for each in equation.invars))
+            results = _inline(product, (sources[0], inverse), operations, literals)
         else:
-            new = _Operation(equation, sources)
-            new.round = new.is_sum + max((source.round for source, _ in sources), default=0)
-            operation = operations.setdefault((equation.primitive, sources, *sorted(equation.params.items())), new)
-            results = [(operation, place) for place in range(len(equation.outvars))]
+            results = _added(equation, sources, operations)
         known.update(zip(equation.outvars, results, strict=True))
     return list(map(read, program.jaxpr.outvars))
+
+
+def _added(equation: Any, sources: tuple[Any, ...], operations: dict) -> list[Any]:
+    new = _Operation(equation, sources)
+    new.round = new.is_sum + max((source.round for source, _ in sources), default=0)
+    operation = operations.setdefault((equation.primitive, sources, *sorted(equation.params.items())), new)
+    return [(operation, place) for place in range(len(equation.outvars))]
+
+
+def _divides_many(equation: Any) -> bool:
+    result = equation.outvars[0].aval if equation.primitive.name == "div" else None
+    return result is not None and result.size > 1 and result.dtype.kind == "f"
+
+
+def _inverse(source: Any, shape: Any, operations: dict, literals: dict) -> Any:
+    """One over a divisor that only repeats a few numbers, such as a parameter; else None."""
+    operation = source[0]
+    if shape.size == 1:
+        return _inline(jax.make_jaxpr(lambda value: 1 / value)(shape), [source], operations, literals)[0]
+    if operation.equation is None or operation.name not in ("broadcast_in_dim", "select_n"):
+        return None
+    first = int(operation.name == "select_n")
+    pairs = list(zip(operation.inputs, operation.equation.invars, strict=True))[first:]
+    parts = [_inverse(part, variable.aval, operations, literals) for part, variable in pairs]
+    return _added(operation.equation, (*operation.inputs[:first], *parts), operations)[0] if all(parts) else None
 
 
 def _needed_and_stored(

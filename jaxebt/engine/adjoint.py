@@ -14,7 +14,7 @@ from jaxebt.engine.arithmetic import as_float, chosen
 from jaxebt.engine.field import Equations, Progress
 from jaxebt.engine.fusion import rearranged
 from jaxebt.engine.status import Status
-from jaxebt.engine.steps import STAGE_TIMES, STAGE_WEIGHTS, Solved, controlled, plus, runge_kutta
+from jaxebt.engine.steps import STAGE_TIMES, STAGE_WEIGHTS, Solved, controlled, no_slopes, plus, runge_kutta
 
 KEPT_STEPS = 16  # a cycle with more is replayed once for every so many
 
@@ -25,7 +25,7 @@ class _Replay(NamedTuple):
     y: Progress
     accepted: Any
     attempts: Any
-    steps: tuple[Any, Any, Progress]  # a ring of the last starts, lengths and states
+    steps: tuple[Any, Any, Progress, Progress]  # a ring of the last starts, lengths, states and slopes
 
 
 def known_solve(equations: Equations, solved: Solved) -> Solved:
@@ -50,8 +50,8 @@ def _backward(_: None, given: Any, perturbed: Any, problem: tuple[Equations, Pro
     weights = eqx.combine(given, jax.tree.map(jnp.zeros_like, start))
 
     @jax.jit
-    def pulled(t: Any, step: Any, y: Progress, weights: Progress) -> tuple[Any, Progress]:
-        return _step_pulled(varied, fixed, t, step, y, weights)
+    def pulled(t: Any, step: Any, y: Progress, slopes: Progress, weights: Progress) -> tuple[Any, Progress]:
+        return _step_pulled(varied, fixed, t, step, y, slopes, weights)
 
     def replayed(weights: Progress) -> tuple[Any, Progress]:
         def earlier_block(loop: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -71,11 +71,14 @@ def _backward(_: None, given: Any, perturbed: Any, problem: tuple[Equations, Pro
         return jax.lax.while_loop(lambda loop: loop[0] > 0, earlier_block, (limit, (zeros, weights)))[1]
 
     several = (solved.steps > 1) & (solved.status == Status.OK)
-    total, weights = jax.lax.cond(several, replayed, lambda w: pulled(*as_float((0.0, 1.0)), start, w), weights)
+    whole = (*as_float((0.0, 1.0)), start, solved.slopes)
+    total, weights = jax.lax.cond(several, replayed, lambda weights: pulled(*whole, weights), weights)
     return total, eqx.filter(weights, perturbed[1])
 
 
-def _step_pulled(varied: Any, fixed: Any, t: Any, step: Any, y: Progress, weights: Progress) -> tuple[Any, Progress]:
+def _step_pulled(
+    varied: Any, fixed: Any, t: Any, step: Any, y: Progress, slopes: Progress, weights: Progress
+) -> tuple[Any, Progress]:
     """The cotangents of one Runge-Kutta step's equations and start, from `weights`, that of its end."""
     equations = eqx.combine(varied, fixed)
     h, (times, shares) = step * equations.leg.duration, as_float((STAGE_TIMES, STAGE_WEIGHTS))
@@ -86,7 +89,9 @@ def _step_pulled(varied: Any, fixed: Any, t: Any, step: Any, y: Progress, weight
 
     def later_stage(index: Any, before: tuple[Progress, Progress]) -> tuple[Progress, Progress]:
         z = plus(y, times[index] * h, before[0])
-        return equations(t + times[index] * step, z), noted(before[1], index, z)
+        # With the scalars' slopes known, nothing needs summing over the cohorts again.
+        known = jax.tree.map(lambda rows: jax.lax.dynamic_index_in_dim(rows, index, keepdims=False), slopes)
+        return eqx.combine(known, equations(t + times[index] * step, z)), noted(before[1], index, z)
 
     k, states = jax.lax.fori_loop(0, 3, later_stage, (zero, jax.tree.map(lambda each: jnp.zeros((4, *each.shape)), y)))
     states = noted(states, 3, plus(y, h, k))
@@ -109,13 +114,13 @@ def _replay(equations: Equations, start: Progress, limit: Any) -> _Replay:
 
     def attempt(now: _Replay) -> _Replay:
         step = now.end - now.t
-        y, error = runge_kutta(equations, now.t, step, now.y)
+        y, error, slopes = runge_kutta(equations, now.t, step, now.y)
         keep, t, end, _ = controlled(now.t, step, error)
         place = now.accepted % KEPT_STEPS
         steps = jax.tree.map(
             lambda ring, value: jax.lax.dynamic_update_index_in_dim(ring, value, place, 0),
             now.steps,
-            (now.t, step, now.y),
+            (now.t, step, now.y, slopes),
         )
         return _Replay(
             jnp.where(keep, now.end, t), end, chosen(keep, y, now.y), now.accepted + keep, now.attempts + 1, steps
@@ -125,5 +130,7 @@ def _replay(equations: Equations, start: Progress, limit: Any) -> _Replay:
         return (now.t < 1) & (now.accepted < limit) & (now.attempts < 2 * equations.plan.solver.max_steps)
 
     zero, one, none = jnp.zeros(()), jnp.ones(()), jnp.zeros((), jnp.int32)
-    ring = jax.tree.map(lambda value: jnp.zeros((KEPT_STEPS, *value.shape), value.dtype), (zero, zero, start))
+    ring = jax.tree.map(
+        lambda value: jnp.zeros((KEPT_STEPS, *value.shape), value.dtype), (zero, zero, start, no_slopes(start))
+    )
     return jax.lax.while_loop(unfinished, attempt, _Replay(zero, one, start, none, none, ring))

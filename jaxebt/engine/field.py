@@ -48,6 +48,10 @@ class Progress(NamedTuple):
     populations: tuple[Course, ...]
     offspring: Any  # of an individual that is followed alone; else None
 
+    def scalars(self) -> "Progress":
+        """With None for all that has a value for each cohort."""
+        return eqx.filter(self, lambda each: each.ndim == 0)
+
 
 class Equations(eqx.Module):
     """One cycle's equations, with all that stays fixed during it."""

@@ -1,4 +1,4 @@
-"""Rearranges a reverse-mode computation so that XLA compiles it well for a CPU. The values do not change.
+"""Rearranges a reverse-mode computation so that XLA compiles it well for a CPU. Values change only by rounding.
 
 XLA makes one loop for each result, and repeats in it all the cheap arithmetic that leads there. A gradient has many
 results that share long chains, so it would do the same work ten times. Here the chains' ends are stored, and sums
@@ -77,7 +77,9 @@ def _inline(program: ClosedJaxpr, inputs: Sequence[Any], operations: dict, liter
         sources = tuple(map(read, equation.invars))
         if equation.primitive.name in _INLINED:
             results = _inline(equation.params[_INLINED[equation.primitive.name]], sources, operations, literals)
-        elif _divides_many(equation) and (inverse := _inverse(sources[1], equation.invars[1].aval, operations, literals)):
+        elif _divides_many(equation) and (
+            inverse := _inverse(sources[1], equation.invars[1].aval, operations, literals)
+        ):
             product = jax.make_jaxpr(jax.lax.mul)(*(each.aval for each in equation.invars))
             results = _inline(product, (sources[0], inverse), operations, literals)
         else:

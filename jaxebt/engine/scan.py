@@ -67,7 +67,7 @@ def _scan(plan: Plan, inputs: Inputs, carry: Carry, legs: Leg, record: bool = Fa
         from jaxebt.engine.solving import solve
 
     def step(carry: Carry, leg: Leg) -> tuple[Carry, Any]:
-        end, observation, solved = advance(plan, inputs, carry, leg, solve)
+        end, observation, solved = advance(plan, inputs, carry, leg, lambda e: solve(e, keep_slopes=record))
         return end, (observation, (carry, solved) if record else None)
 
     end, (observations, tape) = jax.lax.scan(step, carry, legs)

@@ -3,13 +3,14 @@
 from typing import Any
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 
 from jaxebt.engine.arithmetic import as_float
 from jaxebt.engine.field import Equations, Progress
 from jaxebt.engine.status import Status
-from jaxebt.engine.steps import Solved, controlled, runge_kutta
+from jaxebt.engine.steps import Solved, controlled, no_slopes, runge_kutta
 
 
 class _RungeKutta(diffrax.AbstractSolver):
@@ -17,13 +18,14 @@ class _RungeKutta(diffrax.AbstractSolver):
 
     term_structure = diffrax.ODETerm
     interpolation_cls = diffrax.LocalLinearInterpolation
+    keeps_slopes: bool = eqx.field(static=True)
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
-        return None
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+        return no_slopes(y0) if self.keeps_slopes else None
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
-        y1, error = runge_kutta(args, t0, t1 - t0, y0)
-        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+        y1, error, slopes = runge_kutta(args, t0, t1 - t0, y0)
+        return y1, error, {"y0": y0, "y1": y1}, slopes if self.keeps_slopes else None, diffrax.RESULTS.successful
 
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
@@ -46,16 +48,17 @@ def _vector_field(t: Any, y: Progress, equations: Equations) -> Progress:
     return jax.tree.map(lambda rate: rate * equations.leg.duration, equations(as_float(t), y))
 
 
-def solve(equations: Equations) -> Solved:
+def solve(equations: Equations, keep_slopes: bool) -> Solved:
     """Forward-mode derivatives pass through. For reverse mode see `adjoint.py`."""
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(_vector_field),
-        _RungeKutta(),
+        _RungeKutta(keep_slopes),
         t0=0.0,
         t1=1.0,
         dt0=None,
         y0=equations.initial(),
         args=equations,
+        saveat=diffrax.SaveAt(t1=True, solver_state=keep_slopes),
         stepsize_controller=_Controller(),
         adjoint=diffrax.ForwardMode(),
         max_steps=equations.plan.solver.max_steps,
@@ -63,4 +66,5 @@ def solve(equations: Equations) -> Solved:
     )
     failure = jnp.where(solution.result == diffrax.RESULTS.max_steps_reached, Status.STEPS, Status.NOT_FINITE)
     status = jnp.where(solution.result == diffrax.RESULTS.successful, Status.OK, failure)
-    return Solved(jax.tree.map(lambda ys: ys[0], solution.ys), *as_float((solution.stats["num_steps"], status)))
+    steps, status = as_float((solution.stats["num_steps"], status))
+    return Solved(jax.tree.map(lambda ys: ys[0], solution.ys), steps, status, solution.solver_state)

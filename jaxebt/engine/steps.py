@@ -21,29 +21,35 @@ class Solved(NamedTuple):
     end: Progress
     steps: Any  # rejected ones included
     status: Any
+    slopes: Any  # those of the last step, if they were asked for
 
 
-def runge_kutta(equations: Equations, t: Any, step: Any, y: Progress) -> tuple[Progress, Any]:
-    """The state one step later, and the step's error in units of the tolerance."""
+def runge_kutta(equations: Equations, t: Any, step: Any, y: Progress) -> tuple[Progress, Any, Progress]:
+    """The state one step later, the step's error in units of the tolerance, and the scalars' slopes by stage."""
     duration = equations.leg.duration
     h = step * duration
 
     def summed(k: Progress, slope: Progress, error: Progress, weight: Any, flaw: Any) -> tuple[Progress, Progress]:
         return plus(slope, weight, k), plus(error, flaw, jax.lax.stop_gradient(k))
 
-    def stage(before: tuple[Progress, ...], row: Any) -> tuple[Any, None]:
-        return (equations(t + row[0] * step, plus(y, row[0] * h, before[0])), *summed(*before, *row[1:])), None
+    def stage(before: tuple[Progress, ...], row: Any) -> tuple[Any, Progress]:
+        k = equations(t + row[0] * step, plus(y, row[0] * h, before[0]))
+        return (k, *summed(*before, *row[1:])), k.scalars()
 
     # XLA repeats cheap arithmetic inside each of its users. In a loop, a stage's only user is the next pass.
     zero = jax.tree.map(jnp.zeros_like, y)
     rows = as_float((STAGE_TIMES, np.roll(STAGE_WEIGHTS, 1), np.roll(_ERROR_WEIGHTS, 1)))
-    last, _ = jax.lax.scan(stage, (zero, zero, zero), rows)
+    last, slopes = jax.lax.scan(stage, (zero, zero, zero), rows)
     slope, error = summed(*last, *as_float((STAGE_WEIGHTS[-1], _ERROR_WEIGHTS[-1])))
     end = plus(y, h, slope)
     # The slope gives a scale to a state that starts from zero.
     scale = jax.tree.map(lambda y, z, k: larger(larger(abs(z), abs(y)), 0.1 * duration * abs(k)), y, end, slope)
     error, scale = jax.lax.stop_gradient((jax.tree.map(lambda k: h * k, error), scale))
-    return end, jax.lax.stop_gradient(jnp.where(duration > 0, equations.error(error, scale), 0))
+    return end, jax.lax.stop_gradient(jnp.where(duration > 0, equations.error(error, scale), 0)), slopes
+
+
+def no_slopes(y: Progress) -> Progress:
+    return jax.tree.map(lambda each: jnp.zeros(len(STAGE_TIMES), each.dtype), y.scalars())
 
 
 def plus(y: Progress, factor: Any, k: Progress) -> Progress:

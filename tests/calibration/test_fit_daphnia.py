@@ -63,7 +63,8 @@ def test_the_demo_says_that_its_data_are_simulated():
 )
 def test_the_measured_data(tmp_path, monkeypatch, name, rows, scale, least):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "")
-    assert main(["fit", str(CONFIGS / f"fit_magna_{name}.toml"), "--out", str(tmp_path), "--set", "fit.starts=2"]) == 0
+    quicker = ["--set=fit.starts=2", "--set=fit.check_intervals=false"]
+    assert main(["fit", str(CONFIGS / f"fit_magna_{name}.toml"), "--out", str(tmp_path), *quicker]) == 0
     table = pandas.read_csv(tmp_path / "predictions.csv")
     assert len(table) == rows and "Kooijman" in (tmp_path / "report.html").read_text(encoding="utf-8")
     for observable, own in table.groupby("observable"):

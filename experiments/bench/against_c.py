@@ -100,5 +100,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with cores(1):
+    with cores(0):
         main()

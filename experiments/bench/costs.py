@@ -51,9 +51,9 @@ def commands() -> None:
         print(f"== {name}, {days:,} days, {count} derivatives: {peak:.0f} MB at the peak")
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "jaxebt", "simulate", ROOT / "configs" / "generation_cycles.toml"]
-        for call in ("first", "second", "third"):
+        for call in range(1, 7):
             seconds, peak = whole_process([*command, "--out", f"{folder}/{call}"], XDG_CACHE_HOME=folder)
-            print(f"== jaxebt simulate, {call} call: {seconds:.1f} s, {peak:.0f} MB at the peak")
+            print(f"== jaxebt simulate, call {call}: {seconds:.1f} s, {peak:.0f} MB at the peak")
 
 
 if __name__ == "__main__":
@@ -61,5 +61,5 @@ if __name__ == "__main__":
         jax.block_until_ready(task(sys.argv[1], float(sys.argv[2]), int(sys.argv[3]))())
     else:
         commands()
-        with cores(1):
+        with cores(0):
             main()

@@ -3,100 +3,78 @@
 python experiments/bench/sweeps.py [RUNS]
 """
 
-import json
-import os
-import subprocess
+import functools
+import multiprocessing
 import sys
 import tempfile
-import time
 from collections.abc import Callable
-from pathlib import Path
+from concurrent.futures import ProcessPoolExecutor
 
 import jax
 import numpy as np
+from timing import ROOT, cores, load, seconds_in_turn, whole_process
 
 import jaxebt
 
-CONFIG = Path(__file__).parents[2] / "configs" / "prey_escape.toml"
-REPEATS = 3
+NAME, DEATH_RATES = "prey_escape", (0.05, 0.3)
 
 
-def seconds(task: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    task()
-    return time.perf_counter() - start
+def sweep(runs: int) -> None:
+    jaxebt.sweep(load(NAME), {"death_rate": np.linspace(*DEATH_RATES, runs)}, progress=False)
 
 
-def warm_rates(runs: int, cores: int) -> dict[str, float]:
-    """Runs a second after compiling: of a sweep, of one ten times as large, and of a plain loop over `simulate`."""
-    scenario, rates = jaxebt.load(CONFIG), np.linspace(0.05, 0.3, runs)
-    simulate = jax.jit(lambda rate: jaxebt.simulate(scenario.with_parameters(death_rate=rate))["total"])
-
-    def sweep(count: int) -> None:
-        jaxebt.sweep(scenario, {"death_rate": np.linspace(0.05, 0.3, count)}, progress=False)
-
-    def rate(task: Callable[[], object]) -> float:
-        return runs / float(np.median([seconds(task) for _ in range(REPEATS)]))
-
-    sweep(2)
-    found = {"sweep": rate(lambda: sweep(runs))}
-    if cores == 1:
-        simulate(rates[0]).block_until_ready()
-        return found | {"loop": rate(lambda: [simulate(value).block_until_ready() for value in rates])}
-    return found | {"tenfold": 10 * runs / seconds(lambda: sweep(10 * runs))}
+@functools.cache
+def one_run() -> Callable[[float], jax.Array]:
+    scenario = load(NAME)
+    return jax.jit(lambda rate: jaxebt.simulate(scenario.with_parameters(death_rate=rate))["total"])
 
 
-def on_cores(cores: int, runs: int) -> dict[str, float]:
-    """`warm_rates` in a process that can use no more than this many cores."""
-    allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, sorted(allowed)[:cores])  # the child inherits it
-    try:
-        command = [sys.executable, __file__, "--warm", str(runs), str(cores)]
-        return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-    finally:
-        os.sched_setaffinity(0, allowed)
+def loop(runs: int) -> None:
+    for rate in np.linspace(*DEATH_RATES, runs):
+        one_run()(rate).block_until_ready()
 
 
-def whole_command(runs: int) -> tuple[float, float]:
-    """The seconds and peak megabytes of `jaxebt sweep`, with compiling, checkpoints, result files and the figure."""
-    with tempfile.TemporaryDirectory() as folder:
-        axes = {
-            "death_rate": f"{{ from = 0.05, to = 0.3, count = {runs // 100} }}",
-            "max_food": "{ from = 2e5, to = 1e6, count = 100, log = true }",
-        }
-        command = [sys.executable, "-m", "jaxebt", "sweep", str(CONFIG), "--out", folder]
-        command += [f"--set=sweep.grid.{name}={values}" for name, values in axes.items()]
-        start = time.perf_counter()
-        environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment) as process:
-            _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise RuntimeError("The sweep failed.")
-        return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+def process_on(*places: int) -> ProcessPoolExecutor:
+    """One process that can use these cores alone."""
+    with cores(*places):
+        process = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+        process.submit(sweep, 2).result()
+    return process
 
 
-def measure(runs: int = 100_000) -> dict[str, float]:
-    """The largest sweep has `runs` runs, and the warm ones a hundredth and a tenth of that. Needs Linux."""
-    one, two = (on_cores(cores, runs // 100) for cores in (1, 2))
-    (_, small_memory), (duration, memory) = whole_command(runs // 10), whole_command(runs)
-    return {
-        "runs": runs,
-        "loop_runs_per_second_one_core": one["loop"],
-        "sweep_runs_per_second_one_core": one["sweep"],
-        "sweep_runs_per_second_two_cores": two["sweep"],
-        "two_cores_over_one": two["sweep"] / max(one.values()),
-        "time_for_ten_times_the_runs": 10 * two["sweep"] / two["tenfold"],
-        "command_seconds": duration,
-        "command_peak_megabytes": memory,
-        "command_peak_megabytes_for_a_tenth": small_memory,
+def scaling(runs: int) -> None:
+    """Cores of a shared machine differ and change in speed, so each is timed alone, and all rounds count."""
+
+    def task(process: ProcessPoolExecutor, work: Callable[[int], None], *sizes: int) -> Callable[[], object]:
+        return lambda: list(process.map(work, sizes))
+
+    with process_on(0) as first, process_on(1) as second, process_on(0, 1) as both:
+        alone = [task(process, work, runs) for work in (loop, sweep) for process in (first, second)]
+        *seconds, together = seconds_in_turn([*alone, task(both, sweep, 2 * runs)], rounds=15, average=np.mean)
+        plain, single = (runs / np.array(seconds)).reshape(2, 2).mean(axis=1)
+        double = 2 * runs / together
+        print(f"== One core: {single:.0f} runs a second, and {plain:.0f} in a plain loop")
+        print(f"== Two cores: {double:.0f} runs a second, or {double / max(plain, single):.2f} times the better")
+        tasks = [task(both, sweep, *[runs] * 10), task(both, sweep, 10 * runs)]
+        small, large = seconds_in_turn(tasks, rounds=5, average=np.mean)
+        print(f"== {10 * runs:,} runs take {10 * large / small:.1f} times as long as {runs:,}")
+
+
+def command(runs: int) -> None:
+    """With compiling, checkpoints, result files and the figure."""
+    axes = {
+        "death_rate": f"{{ from = {DEATH_RATES[0]}, to = {DEATH_RATES[1]}, count = {runs // 100} }}",
+        "max_food": "{ from = 2e5, to = 1e6, count = 100, log = true }",
     }
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = [sys.executable, "-m", "jaxebt", "sweep", ROOT / "configs" / f"{NAME}.toml", "--out", folder]
+        arguments += [f"--set=sweep.grid.{name}={values}" for name, values in axes.items()]
+        seconds, peak = whole_process(arguments, JAX_ENABLE_COMPILATION_CACHE="false")
+    print(f"== jaxebt sweep, {runs:,} runs: {seconds:.0f} s, {peak:.0f} MB at the peak")
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--warm"]:
-        print(json.dumps(warm_rates(*map(int, sys.argv[2:]))))
-    else:
-        targets = {"two_cores_over_one": ">= 1.7", "time_for_ten_times_the_runs": "<= 11"}
-        targets["command_peak_megabytes"] = "< 2,000"
-        for name, value in measure(*map(int, sys.argv[1:])).items():
-            print(f"{name.replace('_', ' '):<38}{value:>12,.2f}  {targets.get(name, '')}")
+    most = int(sys.argv[1]) if len(sys.argv) > 1 else 100_000
+    scaling(most // 500)
+    command(most // 10)
+    command(most)

@@ -25,8 +25,10 @@ def error(name: str, total: np.ndarray) -> float:
     return float(np.sqrt(np.mean(np.delete(np.asarray(total) / exact - 1, [0, 70]) ** 2)))
 
 
-def seconds_in_turn(tasks: Sequence[Callable[[], object]], rounds: int = 15, budget: float = 0.05) -> list[float]:
-    """Medians of warm calls. The tasks take turns, so that a machine's changing speed affects them all alike."""
+def seconds_in_turn(
+    tasks: Sequence[Callable[[], object]], rounds: int = 15, budget: float = 0.05, average: Callable = np.median
+) -> list[float]:
+    """The times of warm calls. The tasks take turns, so that a machine's changing speed affects them all alike."""
     found: list[list[float]] = [[] for _ in tasks]
     for task in tasks:
         jax.block_until_ready(task())
@@ -38,14 +40,14 @@ def seconds_in_turn(tasks: Sequence[Callable[[], object]], rounds: int = 15, bud
                 jax.block_until_ready(task())
                 calls.append(time.perf_counter() - start)
             own.append(float(np.median(calls)))
-    return [float(np.median(own)) for own in found]
+    return [float(average(own)) for own in found]
 
 
 @contextlib.contextmanager
-def cores(count: int) -> Iterator[None]:
-    """Threads and processes that start in this block can use only so many cores. Needs Linux."""
+def cores(*places: int) -> Iterator[None]:
+    """Threads and processes that start in this block can use only these cores, counted from 0. Needs Linux."""
     allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, sorted(allowed)[:count])
+    os.sched_setaffinity(0, [sorted(allowed)[place] for place in places])
     try:
         yield
     finally:

@@ -38,6 +38,10 @@ class Point(NamedTuple):
     def information(self) -> np.ndarray:
         return self.data_root.T @ self.data_root + np.diag(self.prior_root**2)
 
+    def light(self) -> "Point":
+        """Without the large arrays."""
+        return self._replace(data_root=np.empty(0), curves=np.empty(0), jacobian=np.empty(0))
+
 
 class Objective:
     """Remembers the best point that it has seen, so that an interrupted search loses nothing."""

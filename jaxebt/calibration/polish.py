@@ -35,7 +35,7 @@ def polish(
         achieved = (point.loss - trial.loss) / gain
         bends = _learnt(point, trial, step, achieved)
         if achieved > 0:
-            path[-1], point = _light(point), trial
+            path[-1], point = point.light(), trial
             path.append(point)
         path[-1] = point = point._replace(bends=bends)
         if achieved > 0.25:
@@ -74,7 +74,3 @@ def _learnt(point: Point, trial: Point, step: np.ndarray, achieved: float) -> An
     if surprise @ step <= 1e-3 * np.linalg.norm(surprise) * np.linalg.norm(step):
         return point.bends
     return point.bends + np.outer(surprise, surprise) / (surprise @ step)
-
-
-def _light(point: Point) -> Point:
-    return point._replace(data_root=np.empty(0), curves=np.empty(0), jacobian=np.empty(0))

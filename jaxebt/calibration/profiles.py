@@ -18,6 +18,7 @@ from jaxebt.calibration.uncertainty import FROM_PRIORS, UNIDENTIFIED, Curvature
 from jaxebt.errors import unknown
 
 _MOST_POINTS = 16
+_MOST_ROUNDS = 4
 _LONGEST_STEP = 0.5
 _FURTHEST = np.log(100)
 _ENOUGH = 0.8  # of the threshold: an end with less is that of a 92% interval at best
@@ -34,7 +35,8 @@ def profile(fit: Fit, names: str | Iterable[str] | None = None, *, progress: boo
     """A copy of `fit` with `profiles` of `names` (by default all but the noise's scales), and their intervals.
 
     A side on which the likelihood does not drop far enough, before a bound or within a factor of 100, is left
-    open: the interval then reaches the end of the parameter's valid range.
+    open: the interval then reaches the end of the parameter's valid range. If a profile passes through a good
+    fit outside another parameter's interval, that parameter is profiled too.
     """
     result = _with_profiles(fit, Objective(fit.problem), profiled_names(fit.problem, names), progress)
     result = dataclasses.replace(result, warnings=doubts(result))
@@ -60,7 +62,7 @@ def _too_narrow(fit: Fit, objective: Objective, progress: bool, to_beat: float) 
         if not objective.box[0][index] < guess[index] < objective.box[1][index]:
             return False
         found = _held(objective, guess, index, to_beat, steps=10, tolerance=0.05)
-        return 2 * (found.loss - curvature.point.loss) < _ENOUGH * curvature.threshold
+        return _deviance(fit, found) < _ENOUGH * curvature.threshold
 
     names = [name for name in profiled_names(fit.problem, None) if fit.notes[name] in ("", FROM_PRIORS)]
     inside = _on_both_sides(objective, names, is_inside, "Checking intervals", progress)
@@ -68,13 +70,46 @@ def _too_narrow(fit: Fit, objective: Objective, progress: bool, to_beat: float) 
 
 
 def _with_profiles(fit: Fit, objective: Objective, chosen: list[str], progress: bool, to_beat: float = -np.inf) -> Fit:
+    """One unknown's profile can lead to a second optimum outside the intervals of others, which are profiled next."""
+    for _ in range(_MOST_ROUNDS):
+        walk = functools.partial(_walk, fit, objective, to_beat)
+        paths = _on_both_sides(objective, chosen, walk, "Profiling", progress)
+        fit = _with_paths(fit, paths)
+        excluded = _excluded(fit, [point for path in paths.values() for point in path])
+        if not excluded:
+            break
+        fit = dataclasses.replace(fit, _rivals=(*fit._rivals, *excluded.values()))
+        chosen = list(dict.fromkeys(name for name, _ in excluded))
+    return fit
+
+
+def _excluded(fit: Fit, points: list[Point]) -> dict[tuple[str, int], np.ndarray]:
+    """For each end of an interval, the best position beyond it, if that fits well."""
+    curvature, names, found = fit._curvature, profiled_names(fit.problem, None), {}
+    for point in sorted(points, key=lambda point: -point.loss):
+        if _deviance(fit, point) < _ENOUGH * curvature.threshold:
+            values = dict(zip(fit.estimates, fit.problem.coordinates.values(point.position), strict=True))
+            for name in names:
+                for side, end in zip((-1, 1), fit.intervals[name], strict=True):
+                    if side * values[name] > side * end:
+                        found[name, side] = point.position
+    return found
+
+
+def _deviance(fit: Fit, point: Point) -> float:
+    return 2 * (point.loss - fit._curvature.point.loss)
+
+
+def _with_paths(fit: Fit, paths: dict[tuple[str, int], list[Point]]) -> Fit:
     problem, curvature = fit.problem, fit._curvature
-    paths = _on_both_sides(objective, chosen, functools.partial(_walk, fit, objective, to_beat), "Profiling", progress)
     profiles, intervals, notes = dict(fit.profiles), dict(fit.intervals), dict(fit.notes)
     for index, each in enumerate(problem.unknowns):
-        if each.label not in chosen:
+        if (each.label, 1) not in paths:
             continue
-        down, up = paths[each.label, -1], paths[each.label, 1]
+        down, up = (
+            np.array([(point.position[index], _deviance(fit, point)) for point in paths[each.label, side]])
+            for side in (-1, 1)
+        )
         positions, deviance = np.concatenate([down[:0:-1], up]).T
         ends = np.array([_crossing(path, curvature.threshold) for path in (down, up)])
         values, limits = (problem.coordinates.unbounded(at[:, None])[:, index] for at in (positions, ends))
@@ -135,44 +170,45 @@ def _furthest_rival(fit: Fit, index: int, side: int) -> np.ndarray | None:
     """Another optimum that fits about as well, on one side. A walk from the best might not reach it."""
     curvature, axes = fit._curvature, fit.problem.coordinates
     ends = [np.array([*start.last.values()]) for start in fit.starts if 2 * start.shortfall < curvature.threshold]
-    furthest = max(map(axes.position, ends), key=lambda end: side * end[index], default=curvature.point.position)
+    rivals = [curvature.point.position, *map(axes.position, ends), *fit._rivals]
+    furthest = max(rivals, key=lambda end: side * end[index])
     return furthest if side * (furthest - curvature.point.position)[index] > curvature.errors[index] else None
 
 
-def _walk(fit: Fit, objective: Objective, to_beat: float, index: int, side: int) -> np.ndarray:
-    """Rows of position and deviance, outward from the estimate.
+def _walk(fit: Fit, objective: Objective, to_beat: float, index: int, side: int) -> list[Point]:
+    """The points of a profile, outward from the estimate.
 
     It ends one point after the deviance has passed the threshold, as a second optimum can lie behind a low ridge.
     """
     curvature = fit._curvature
-    best = point = curvature.point
-    path, bound = [(best.position[index], 0.0)], objective.box[side > 0][index]
+    path, bound = [curvature.point], objective.box[side > 0][index]
+    held = functools.partial(_held, objective, index=index, to_beat=to_beat, steps=30, tolerance=2e-3)
     if (rival := _furthest_rival(fit, index, side)) is not None:
-        point = objective(rival)
-        path.append((rival[index], 2 * (point.loss - best.loss)))
+        path.append(held(rival).light())
     step = min(0.7 * curvature.errors[index], _LONGEST_STEP)
     drift = _drift(curvature, index)
     for _ in range(_MOST_POINTS):
-        here, deviance = path[-1]
-        outside = all(each > curvature.threshold for _, each in path[-2:])
-        if outside or abs(bound - here) < 1e-6 or abs(here - path[0][0]) > _FURTHEST:
+        point = path[-1]
+        here, deviance = point.position[index], _deviance(fit, point)
+        outside = all(_deviance(fit, each) > curvature.threshold for each in path[-2:])
+        if outside or abs(bound - here) < 1e-6 or abs(here - path[0].position[index]) > _FURTHEST:
             break
         guess = np.clip(point.position + side * step * np.clip(drift, -2 / step, 2 / step), *objective.box)
         guess[index] = np.clip(here + side * step, *(end[index] for end in objective.box))
-        found = _held(objective, guess, index, to_beat, steps=30, tolerance=2e-3)
+        found = held(guess)
         blocked = objective.problem.coordinates.on_bound(found.position) & curvature.unidentified
         if curvature.unidentified[index] and np.delete(blocked, index).any():
             break  # from here on another's bound would close the profile, and not the data
-        rise = np.sqrt(max(2 * (found.loss - best.loss), 0)) - np.sqrt(max(deviance, 0))
+        rise = np.sqrt(max(_deviance(fit, found), 0)) - np.sqrt(max(deviance, 0))
         if rise > 1.5:  # too coarse to interpolate, or the solve failed
             if deviance > curvature.threshold:
                 break
             step /= 3
             continue
-        drift, point = (found.position - point.position) / (guess[index] - here), found
-        path.append((guess[index], 2 * (found.loss - best.loss)))
+        drift = (found.position - point.position) / (guess[index] - here)
+        path.append(found.light())
         step = min(step * 0.7 / max(rise, 0.35), _LONGEST_STEP)
-    return np.array(path)
+    return path
 
 
 def _crossing(path: np.ndarray, threshold: float) -> float:

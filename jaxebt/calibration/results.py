@@ -56,6 +56,7 @@ class Fit:
     _curvature: Curvature
     profiles: dict[str, Profile] = dataclasses.field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    _rivals: tuple[np.ndarray, ...] = ()  # positions that fit well, which profiles found outside an interval
 
     @property
     def aic(self) -> float:

@@ -183,6 +183,39 @@ def test_a_better_point_that_the_check_finds_becomes_a_further_start():
     assert [start.shortfall for start in fit.starts] == pytest.approx([(loss(0) - loss(best)) / 2, 0], abs=0.01)
 
 
+def two_valleys(value):
+    """The death rate, which is right at 0 and at 2, and the log of the share that is seen, which drops between."""
+    return -LINE.slope + 0.012 * value * (2 - value), -jax.nn.sigmoid(20 * (value - 1.5))
+
+
+class Hiding(Decline):
+    def mortality(self, i, env):
+        return two_valleys(self.death_rate)[0]
+
+    def observables(self, i, env):
+        return {"seen": jnp.exp(two_valleys(self.death_rate)[1])}
+
+
+def test_a_second_optimum_on_one_profile_widens_the_other_intervals():
+    """Near the first optimum, nothing hints that the initial number could be e times as large."""
+    hiding = jaxebt.fit_problem(
+        jaxebt.Scenario(Hiding(), end=11, cohorts=jaxebt.Cohort(200.0)),
+        {"time": TIMES, "seen": counts()["total"]},
+        observe={"seen": Noise("lognormal", scale=0.1)},
+        free={"death_rate": 0.0, "initial.number": 200},
+    )
+    rates, shares = np.array(two_valleys(np.linspace(-1, 3, 4001)))[..., None]
+
+    def excess(number):
+        squares = np.sum((np.log(counts()["total"] / number) - shares + rates * TIMES) ** 2, axis=1).min()
+        return (squares - SCATTER @ SCATTER) / 0.1**2 - stats.chi2.ppf(0.95, 1)
+
+    ends = [optimize.brentq(excess, *span) for span in ((100, 200), (200 * np.e, 1000))]
+    fit = quiet_fit(hiding, starts=1, check_intervals=True)
+    assert fit.intervals["initial.number"] == pytest.approx(ends, rel=0.02)
+    assert jaxebt.profile(fit, "initial.number").intervals["initial.number"] == pytest.approx(ends, rel=0.02)
+
+
 def test_a_normal_prior_weighs_in_by_its_precision():
     prior = Prior("normal", 0.25, 0.01)
     fit = quiet_fit(problem(noise=Noise("lognormal", scale=0.1), free={"death_rate": Free(0.3, prior=prior)}))

@@ -82,6 +82,7 @@ def profiles(result: Fit) -> Figure:
         axes.set(xlabel=label(name, units[name]), ylabel="deviance")
         if 0 < 20 * profile.values[0] < profile.values[-1]:
             axes.set_xscale("log")
+            _plain_log_ticks(axes.xaxis, profile.values[0], profile.values[-1])
         else:
             axes.xaxis.set_major_locator(MaxNLocator(4))
     return figure
@@ -122,9 +123,13 @@ def _log_axis(axes: Any, observed: np.ndarray, predicted: np.ndarray) -> None:
     low = max(min(observed.min(), predicted.min()), observed.min() / 10) / 1.5
     high = min(max(observed.max(), predicted.max()), observed.max() * 10) * 1.5
     axes.set(yscale="log", ylim=(low, high))
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    _plain_log_ticks(axes.yaxis, low, high)
+
+
+def _plain_log_ticks(axis: Any, low: float, high: float) -> None:
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def _legend(figure: Figure) -> None:

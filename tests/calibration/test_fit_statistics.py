@@ -193,16 +193,20 @@ class Hiding(Decline):
         return two_valleys(self.death_rate)[0]
 
     def observables(self, i, env):
-        return {"seen": jnp.exp(two_valleys(self.death_rate)[1])}
+        share = jnp.exp(two_valleys(self.death_rate)[1])
+        return {"seen": share, "drift": share**2 * (self.speed - 1)}
 
 
 def test_a_second_optimum_on_one_profile_widens_the_other_intervals():
-    """Near the first optimum, nothing hints that the initial number could be e times as large."""
+    """Near the first optimum, nothing hints that the initial number could be e times as large.
+
+    Both optima have the same speed, but the second leaves it e times as uncertain.
+    """
     hiding = jaxebt.fit_problem(
         jaxebt.Scenario(Hiding(), end=11, cohorts=jaxebt.Cohort(200.0)),
-        {"time": TIMES, "seen": counts()["total"]},
-        observe={"seen": Noise("lognormal", scale=0.1)},
-        free={"death_rate": 0.0, "initial.number": 200},
+        {"time": TIMES, "seen": counts()["total"], "drift": 0 * TIMES},
+        observe={"seen": Noise("lognormal", scale=0.1), "drift": Noise("normal", scale=10.0)},
+        free={"death_rate": 0.0, "initial.number": 200, "speed": 1.0},
     )
     rates, shares = np.array(two_valleys(np.linspace(-1, 3, 4001)))[..., None]
 
@@ -212,6 +216,8 @@ def test_a_second_optimum_on_one_profile_widens_the_other_intervals():
 
     ends = [optimize.brentq(excess, *span) for span in ((100, 200), (200 * np.e, 1000))]
     fit = quiet_fit(hiding, starts=1, check_intervals=True)
+    reach = 1.96 * 10 * np.e / np.linalg.norm(np.exp(LINE.intercept + LINE.slope * TIMES))
+    assert np.subtract(fit.intervals["speed"], 1) == pytest.approx([-reach, reach], rel=0.02)
     assert fit.intervals["initial.number"] == pytest.approx(ends, rel=0.02)
     assert jaxebt.profile(fit, "initial.number").intervals["initial.number"] == pytest.approx(ends, rel=0.02)
 

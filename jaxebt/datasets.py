@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxebt.errors import InputError, unknown
-from jaxebt.io.decoding import read_bytes
-from jaxebt.io.matlab import MAX_BYTES, read_matrix
-from jaxebt.io.tables import Table, read_table
+from jaxebt.formats.decoding import read_bytes
+from jaxebt.formats.matlab import MAX_BYTES, read_matrix
+from jaxebt.formats.tables import Table, read_table
 
 if TYPE_CHECKING:
     import pandas

@@ -1,6 +1,7 @@
 """The errors that users see. The command line exits with 2 on bad input and 1 on a failed computation."""
 
 import difflib
+import numbers
 from collections.abc import Iterable
 
 
@@ -16,6 +17,10 @@ class ComputationError(RuntimeError):
     """The input was valid, but a solve, fit or search failed."""
 
 
+class AccuracyWarning(UserWarning):
+    """A result may be less accurate than was asked for. The message says why, and the remedy."""
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest of `known`, or else lists them."""
     names = list(known)
@@ -28,3 +33,13 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     return InputError(f"Unknown {kind} '{name}'. {suggest(name, known)}")
+
+
+def as_count(name: str, value: object, least: int, most: int | None = None) -> int:
+    """`value`, if it is a whole number in the range."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    count = int(value) if whole else least - 1  # type: ignore[call-overload]
+    if count < least or (most is not None and count > most):
+        limit = "" if most is None else f" to {most:,}"
+        raise InputError(f"'{name}' is {value!r}, but must be a whole number from {least}{limit}.")
+    return count

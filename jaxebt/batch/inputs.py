@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from jaxebt.batch.design import ROW, Design, design_of
+from jaxebt.batch.execution import Sweep
 from jaxebt.batch.outcome import START
 from jaxebt.batch.program import Program, Recipe
 from jaxebt.batch.summaries import Custom, Statistics
-from jaxebt.batch.sweep import Sweep
-from jaxebt.engine.accuracy import choose_cycle
 from jaxebt.errors import ComputationError, InputError, unknown
 from jaxebt.modelling.parameters import NOT_NEGATIVE, as_float, is_traced, options_of
-from jaxebt.modelling.scenario import Scenario, declaration
+from jaxebt.scenario.scenario import Scenario, declaration
+from jaxebt.simulation.accuracy import choose_cycle
 
 MAX_VALUES = 100_000_000
 

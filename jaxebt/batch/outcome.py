@@ -9,7 +9,7 @@ import numpy as np
 from jaxebt.batch.design import Design
 from jaxebt.engine.status import Status, cause, message
 from jaxebt.errors import unknown
-from jaxebt.modelling.scenario import Scenario
+from jaxebt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     import pandas

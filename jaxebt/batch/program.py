@@ -15,7 +15,7 @@ from jaxebt.batch.summaries import Custom, Member, Statistics
 from jaxebt.engine.plan import plan_of
 from jaxebt.engine.run import run
 from jaxebt.engine.status import Status
-from jaxebt.modelling.scenario import Scenario
+from jaxebt.scenario.scenario import Scenario
 
 _CPU_RUNS = 256  # in a chunk, at most
 _CPU_BYTES = 16_000_000  # of a chunk's results
@@ -87,7 +87,7 @@ def fitted(program: Program, scenario: Scenario, platform: str, memory: int, run
         together = max(1, min(runs, _DEVICE_RUNS, memory // 2 // bytes_of_run(program, scenario)))
         return dataclasses.replace(program, together=together), together
     plan = plan_of(scenario)
-    work = len(plan.legs.time) * sum(layout.size for layout in plan.layouts) * (1 + len(program.recipe.gradients))
+    work = len(plan.intervals.time) * sum(layout.size for layout in plan.layouts) * (1 + len(program.recipe.gradients))
     return program, max(1, min(runs, program.capacity, _CPU_WORK // max(work, 1)))
 
 
@@ -97,7 +97,7 @@ def bytes_of_run(program: Program, scenario: Scenario) -> int:
     slots = sum(layout.size for layout in plan.layouts)
     state = sum(layout.size * (4 + 2 * len(layout.life.states)) for layout in plan.layouts)
     pairs = 8 * slots**2 if any(life.interactions for life in plan.structure.lives) else 0
-    series = 4 * len(plan.legs.time) * (1 + len(scenario.observables))
+    series = 4 * len(plan.intervals.time) * (1 + len(scenario.observables))
     history = 4 * plan.history * len(plan.structure.remembered)
     return 8 * ((_COPIES * state + pairs + series + history) * (1 + len(program.recipe.gradients)) + program.width)
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxebt.analysis.periods import period_of
 from jaxebt.errors import InputError, unknown
-from jaxebt.modelling.scenario import Scenario, unit_of
-from jaxebt.modelling.state import State
+from jaxebt.scenario.scenario import Scenario, unit_of
+from jaxebt.scenario.state import State
 
 STATISTICS: dict[str, Callable[..., jax.Array]] = {"mean": jnp.mean, "min": jnp.min, "max": jnp.max}
 

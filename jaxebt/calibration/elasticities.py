@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxebt.calibration.diagnostics import announce, scheme_doubts
-from jaxebt.calibration.problem import with_fixed_cycle
+from jaxebt.calibration.estimates.diagnostics import announce, scheme_doubts
+from jaxebt.calibration.problem.problem import with_fixed_cycle
 from jaxebt.engine.run import run
 from jaxebt.engine.status import message
 from jaxebt.errors import ComputationError, InputError, unknown
 from jaxebt.modelling.parameters import as_float
-from jaxebt.modelling.scenario import Scenario
+from jaxebt.scenario.scenario import Scenario
 
 Statistic = Callable[[Mapping[str, Any]], Any]
 SUMMARIES: dict[str, Callable[[Any], Any]] = {

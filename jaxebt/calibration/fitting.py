@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
-from jaxebt.calibration.diagnostics import announce, doubts
-from jaxebt.calibration.objective import Objective, Point
-from jaxebt.calibration.polish import CONVERGED, remaining_gain
-from jaxebt.calibration.problem import FitProblem
-from jaxebt.calibration.profiles import with_checked_intervals
-from jaxebt.calibration.results import Fit, Outcome, animals_at_outset
-from jaxebt.calibration.search import BAR, Start, descend, draw_starts, finish, horizons_of
-from jaxebt.calibration.uncertainty import Curvature
-from jaxebt.calibration.walks import Surpassed
+from jaxebt.calibration.estimates.diagnostics import announce, doubts
+from jaxebt.calibration.estimates.profiles import with_checked_intervals
+from jaxebt.calibration.estimates.results import Fit, Outcome, animals_at_outset
+from jaxebt.calibration.estimates.uncertainty import Curvature
+from jaxebt.calibration.estimates.walks import Surpassed
+from jaxebt.calibration.optimise.objective import Objective, Point
+from jaxebt.calibration.optimise.polish import CONVERGED, remaining_gain
+from jaxebt.calibration.optimise.search import BAR, Start, descend, draw_starts, finish, horizons_of
+from jaxebt.calibration.problem.problem import FitProblem
 from jaxebt.engine.status import cause, message
 from jaxebt.errors import ComputationError, InputError
 from jaxebt.modelling.parameters import Parameter, as_float

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxebt.cli.common import report_files
-from jaxebt.io.analyses import Table, Tables, contents
-from jaxebt.io.atomic import atomic_directory
-from jaxebt.io.netcdf import write_netcdf
-from jaxebt.io.tables import write_table
-from jaxebt.modelling.scenario import Scenario
+from jaxebt.formats.atomic import atomic_directory
+from jaxebt.formats.netcdf import write_netcdf
+from jaxebt.formats.tables import write_table
+from jaxebt.io.results.analyses import Table, Tables, contents
+from jaxebt.scenario.scenario import Scenario
 
 
 def write_results(args: argparse.Namespace, scenario: Scenario, tables: Tables, figures: Mapping[str, Any]) -> None:

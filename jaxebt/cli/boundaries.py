@@ -6,13 +6,13 @@ from typing import Annotated
 from pydantic import Field
 
 import jaxebt
-from jaxebt.analysis.characteristic import Plasticity
+from jaxebt.analysis.spectrum.characteristic import Plasticity
 from jaxebt.cli.analysis_output import write_results
 from jaxebt.cli.common import add_config_arguments, prepare
 from jaxebt.cli.continuation import Span
 from jaxebt.cli.equilibrium import EquilibriumTable
-from jaxebt.io.analyses import boundary_tables
 from jaxebt.io.config import Section, located, one_or_more
+from jaxebt.io.results.analyses import boundary_tables
 
 add_arguments = add_config_arguments
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jax
 
-from jaxebt.io.atomic import check_output
+from jaxebt.formats.atomic import check_output
 from jaxebt.io.config import Config, read_config
 
 

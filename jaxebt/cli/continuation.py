@@ -5,12 +5,12 @@ import argparse
 from pydantic import Field
 
 import jaxebt
-from jaxebt.analysis.characteristic import Plasticity
+from jaxebt.analysis.spectrum.characteristic import Plasticity
 from jaxebt.cli.analysis_output import print_table, write_results
 from jaxebt.cli.common import add_config_arguments, prepare
 from jaxebt.cli.equilibrium import EquilibriumTable, configured
-from jaxebt.io.analyses import continuation_tables
 from jaxebt.io.config import Section, located
+from jaxebt.io.results.analyses import continuation_tables
 
 add_arguments = add_config_arguments
 

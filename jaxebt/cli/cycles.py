@@ -6,8 +6,8 @@ import jaxebt
 from jaxebt.analysis.cycles import chosen_series
 from jaxebt.cli.analysis_output import print_table, write_results
 from jaxebt.cli.common import add_config_arguments, prepare
-from jaxebt.io.analyses import cycle_tables
 from jaxebt.io.config import Section, located
+from jaxebt.io.results.analyses import cycle_tables
 
 add_arguments = add_config_arguments
 

@@ -5,8 +5,8 @@ import argparse
 import jaxebt
 from jaxebt.cli.analysis_output import print_table, write_results
 from jaxebt.cli.common import add_config_arguments, prepare
-from jaxebt.io.analyses import demography_tables
 from jaxebt.io.config import Section, located
+from jaxebt.io.results.analyses import demography_tables
 
 add_arguments = add_config_arguments
 

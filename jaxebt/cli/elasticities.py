@@ -5,11 +5,11 @@ from typing import Annotated
 
 import jaxebt
 from jaxebt.cli.common import add_config_arguments, prepare, report_files
-from jaxebt.io.atomic import atomic_directory
+from jaxebt.formats.atomic import atomic_directory
+from jaxebt.formats.netcdf import Contents, Variable, write_netcdf
+from jaxebt.formats.tables import write_table
 from jaxebt.io.config import Section, located, one_or_more
-from jaxebt.io.netcdf import Contents, Variable, write_netcdf
-from jaxebt.io.provenance import provenance
-from jaxebt.io.tables import write_table
+from jaxebt.io.results.provenance import provenance
 from jaxebt.plot.style import save_figure
 
 

@@ -3,12 +3,12 @@
 import argparse
 
 import jaxebt
-from jaxebt.analysis.coverage import require_steady
-from jaxebt.analysis.equilibrium import Equilibrium
+from jaxebt.analysis.life_history.coverage import require_steady
+from jaxebt.analysis.steady_state.equilibrium import Equilibrium
 from jaxebt.cli.analysis_output import print_table, write_results
 from jaxebt.cli.common import add_config_arguments, prepare
-from jaxebt.io.analyses import equilibrium_tables
 from jaxebt.io.config import Config, Section, located
+from jaxebt.io.results.analyses import equilibrium_tables
 
 add_arguments = add_config_arguments
 

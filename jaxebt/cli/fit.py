@@ -8,13 +8,13 @@ from typing import Any
 import tomli_w
 
 import jaxebt
-from jaxebt.calibration.diagnostics import FitWarning
-from jaxebt.calibration.profiles import profiled_names
-from jaxebt.calibration.sampling import check_sampling
+from jaxebt.calibration.estimates.diagnostics import FitWarning
+from jaxebt.calibration.estimates.profiles import profiled_names
+from jaxebt.calibration.estimates.sampling import check_sampling
 from jaxebt.cli.common import add_config_arguments, prepare, report_files
 from jaxebt.errors import InputError, unknown
 from jaxebt.io.config import located
-from jaxebt.io.fit_problems import FitTable, SearchKeys, fit_table, problem_of
+from jaxebt.io.config.fits import FitTable, SearchKeys, fit_table, problem_of
 
 OPTIMISERS = ("adam", "adabelief", "adagrad", "adamax", "amsgrad", "lbfgs", "lion", "nadam", "rmsprop", "sgd", "yogi")
 

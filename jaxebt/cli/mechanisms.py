@@ -7,8 +7,8 @@ from jaxebt.cli.analysis_output import print_table, write_results
 from jaxebt.cli.common import add_config_arguments, prepare
 from jaxebt.cli.equilibrium import configured
 from jaxebt.errors import unknown
-from jaxebt.io.analyses import mechanism_tables
 from jaxebt.io.config import Section, located
+from jaxebt.io.results.analyses import mechanism_tables
 from jaxebt.modelling.structure import structure_of
 
 add_arguments = add_config_arguments

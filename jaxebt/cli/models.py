@@ -11,9 +11,9 @@ from jaxebt.io.config.reading import instantiate
 from jaxebt.io.model_files import find_model
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.parameters import declarations_of, normalised, options_of, parameters_of
-from jaxebt.modelling.scenario import unit_of
 from jaxebt.modelling.structure import initial_environment, structure_of
 from jaxebt.models import BUILT_IN
+from jaxebt.scenario.scenario import unit_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ from importlib import resources
 from pathlib import Path
 
 from jaxebt.errors import InputError
-from jaxebt.io.atomic import check_file, write_text
+from jaxebt.formats.atomic import check_file, write_text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,13 +8,13 @@ import numpy as np
 import jaxebt
 from jaxebt.cli.common import add_config_arguments, prepare, program_folder, report_files
 from jaxebt.errors import InputError
-from jaxebt.io.atomic import atomic_directory
+from jaxebt.formats.atomic import atomic_directory
+from jaxebt.formats.netcdf import write_netcdf
+from jaxebt.formats.tables import write_table
 from jaxebt.io.config import Config, Range, Section, Values, located
-from jaxebt.io.netcdf import write_netcdf
 from jaxebt.io.programs import stored_programs
-from jaxebt.io.results import series_columns, simulation_contents
-from jaxebt.io.states import state_contents
-from jaxebt.io.tables import write_table
+from jaxebt.io.results.simulations import series_columns, simulation_contents
+from jaxebt.io.results.states import state_contents
 
 MAX_BINS = 10_000
 

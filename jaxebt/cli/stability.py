@@ -5,13 +5,13 @@ import argparse
 from pydantic import Field
 
 import jaxebt
-from jaxebt.analysis.characteristic import Plasticity
-from jaxebt.analysis.stability import MAX_EIGENVALUES
+from jaxebt.analysis.spectrum.characteristic import Plasticity
+from jaxebt.analysis.spectrum.stability import MAX_EIGENVALUES
 from jaxebt.cli.analysis_output import print_table, write_results
 from jaxebt.cli.common import add_config_arguments, prepare
 from jaxebt.cli.equilibrium import configured
-from jaxebt.io.analyses import stability_tables
 from jaxebt.io.config import Section
+from jaxebt.io.results.analyses import stability_tables
 
 add_arguments = add_config_arguments
 

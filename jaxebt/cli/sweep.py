@@ -5,16 +5,16 @@ import sys
 
 import tomli_w
 
+from jaxebt.batch.checkpoint import Checkpoint
+from jaxebt.batch.execution import execute
 from jaxebt.batch.outcome import columns_of
-from jaxebt.batch.sweep import execute
 from jaxebt.cli.common import add_config_arguments, prepare, report_files
 from jaxebt.errors import ComputationError
-from jaxebt.io.atomic import PARTIAL, atomic_directory
-from jaxebt.io.netcdf import write_netcdf
-from jaxebt.io.sweeps.checkpoint import Checkpoint
-from jaxebt.io.sweeps.config import sweep_of
-from jaxebt.io.sweeps.contents import sweep_contents
-from jaxebt.io.tables import write_table
+from jaxebt.formats.atomic import PARTIAL, atomic_directory
+from jaxebt.formats.netcdf import write_netcdf
+from jaxebt.formats.tables import write_table
+from jaxebt.io.config.sweeps import sweep_of
+from jaxebt.io.results.sweeps import sweep_contents
 
 CHECKPOINT = f"{PARTIAL}sweep"  # a name that does not count as an earlier result
 

@@ -6,22 +6,22 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxebt.engine.arithmetic import added, as_float
-from jaxebt.engine.census import Census, with_effects
-from jaxebt.engine.instant import Carry, approaches_of, censuses_between_cycles
-from jaxebt.engine.interventions import share_below, shares_below
-from jaxebt.engine.moults import through_moult, young_due
+from jaxebt.engine.cohorts.instant import Carry, approaches_of, snapshots_between_cycles
+from jaxebt.engine.cohorts.instars import through_moult, young_due
+from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
+from jaxebt.engine.cohorts.thresholds import Approach, crossing, sides
+from jaxebt.engine.jumps.interventions import share_below, shares_below
+from jaxebt.engine.jumps.renumbering import cohort_of
+from jaxebt.engine.numerics.arithmetic import added, as_float
+from jaxebt.engine.numerics.sums import sums
 from jaxebt.engine.plan import Plan
-from jaxebt.engine.renumbering import cohort_of
 from jaxebt.engine.status import Status, first_failure
-from jaxebt.engine.sums import sums
-from jaxebt.engine.thresholds import Approach, crossing, sides
 from jaxebt.errors import unknown
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.rates import Scalars, Shares, overrides, summarise
-from jaxebt.modelling.scenario import Scenario, lives_in
-from jaxebt.modelling.state import Cohorts
 from jaxebt.modelling.structure import Structure
+from jaxebt.scenario.scenario import Scenario, lives_in
+from jaxebt.scenario.state import Cohorts
 
 NEGLIGIBLE = 1e-6  # of the population in one cycle: a negative rate below this is rounding
 
@@ -45,18 +45,18 @@ def observe(
     plan: Plan, scenario: Scenario, edges: Mapping[str, Any], model: Model, time: Any, carry: Carry
 ) -> tuple[Observation, Any]:
     """The observation, and the status that it implies."""
-    everyone = censuses_between_cycles(plan, model, time, carry)
+    everyone = snapshots_between_cycles(plan, model, time, carry)
     observed = dict(carry.environment)
     if scenario._alone:
-        observed |= _individual(next(census for census in everyone if census.rates.life.alone), everyone, carry)
+        observed |= _individual(next(snapshot for snapshot in everyone if snapshot.rates.life.alone), everyone, carry)
     else:
         observed |= _populations(plan, model, time, carry, everyone)
     checks = [(~jnp.isfinite(sum(0 * value for value in observed.values())), Status.NOT_FINITE)]
-    checks += [check for census in everyone for check in _negative_rates(census, everyone, scenario.cycle)]
+    checks += [check for snapshot in everyone for check in _negative_rates(snapshot, everyone, scenario.cycle)]
     distributions: dict[str, Any] = {}
     if not scenario._alone:
         observed |= summarise(model, observed, everyone[0].rates.env)
-        counts, cohorts = zip(*(_counted(census, everyone) for census in everyone), strict=True)
+        counts, cohorts = zip(*(_counted(snapshot, everyone) for snapshot in everyone), strict=True)
         for name, size_class in scenario.size_classes.items():
             indices = [plan.structure.lives.index(life) for life in lives_in(plan.structure, size_class)]
             shares = {index: shares_below(cohorts[index], size_class) for index in indices}
@@ -71,26 +71,26 @@ def observe(
     return as_float(Observation(observables, distributions)), first_failure(checks)
 
 
-def _survival(census: Census, everyone: Sequence[Census]) -> Any:
-    rates = census.rates
+def _survival(snapshot: Snapshot, everyone: Sequence[Snapshot]) -> Any:
+    rates = snapshot.rates
     return lambda x, shares: rates.number("threshold_survival", with_effects(rates, everyone, x, shares), shares)
 
 
-def _counted(census: Census, everyone: Sequence[Census]) -> tuple[Any, Cohorts]:
+def _counted(snapshot: Snapshot, everyone: Sequence[Snapshot]) -> tuple[Any, Cohorts]:
     """The numbers to put in bins and their cohorts, so that the bins add up to the total."""
-    rates = census.rates
-    parts = [(census.number * census.mapped(_survival(census, everyone))[0], census.cohorts)]
-    for count, young in census.mapped(lambda *each: young_due(rates, *each))[0] if rates.life.released else ():
-        parts.append((census.number * count, cohort_of(rates.life, count, young, {})))
+    rates = snapshot.rates
+    parts = [(snapshot.number * snapshot.mapped(_survival(snapshot, everyone))[0], snapshot.cohorts)]
+    for count, young in snapshot.mapped(lambda *each: young_due(rates, *each))[0] if rates.life.released else ():
+        parts.append((snapshot.number * count, cohort_of(rates.life, count, young, {})))
     return jax.tree.map(lambda *each: jnp.concatenate(each), *parts)
 
 
-def _populations(plan: Plan, model: Model, time: Any, carry: Carry, everyone: Sequence[Census]) -> Scalars:
+def _populations(plan: Plan, model: Model, time: Any, carry: Carry, everyone: Sequence[Snapshot]) -> Scalars:
     observed: Scalars = {}
-    crossers = [overrides(census.rates.population, "crossings") for census in everyone]
+    crossers = [overrides(snapshot.rates.population, "crossings") for snapshot in everyone]
     approaches = approaches_of(plan, model, time, carry, everyone) if any(crossers) else []
-    for index, census in enumerate(everyone):
-        rates, life = census.rates, census.rates.life
+    for index, snapshot in enumerate(everyone):
+        rates, life = snapshot.rates, snapshot.rates.life
 
         def counted(x: Scalars, shares: Shares, rates: Any = rates) -> Scalars:
             x = with_effects(rates, everyone, x, shares)
@@ -99,44 +99,44 @@ def _populations(plan: Plan, model: Model, time: Any, carry: Carry, everyone: Se
                 "birth_rate": sum(rates.offspring("fecundity", x, shares).values(), 0.0),
             }
 
-        own = census.total(counted)
+        own = snapshot.total(counted)
         if crossers[index]:
-            own |= _crossings(census, everyone, approaches[index], carry.span)
+            own |= _crossings(snapshot, everyone, approaches[index], carry.span)
         observed |= {life.prefixed(name): value for name, value in own.items()}
         if life.name:
             observed = added(observed, {name: own[name] for name in ("total", "birth_rate")})
     return observed
 
 
-def _crossings(census: Census, everyone: Sequence[Census], approach: dict[str, Approach], cycle: Any) -> Scalars:
-    rates = census.rates
+def _crossings(snapshot: Snapshot, everyone: Sequence[Snapshot], approach: dict[str, Approach], cycle: Any) -> Scalars:
+    rates = snapshot.rates
 
     def of_cohort(x: Scalars, spread: Scalars, shares: Shares, approach: dict[str, Approach]) -> Scalars:
         x = with_effects(rates, everyone, x, shares)
         found: Scalars = {}
         for name in rates.crossings(x, shares):
-            rate, state = crossing(rates, x, spread, shares, name, approach[name], cycle, len(census.nodes) > 1)
+            rate, state = crossing(rates, x, spread, shares, name, approach[name], cycle, len(snapshot.nodes) > 1)
             found |= {key: rate * value for key, value in rates.crossings(state, shares)[name].items()}
         return found
 
-    each = jax.vmap(of_cohort)(census.cohorts.mean, census.cohorts.spread, census.shares, approach)
-    return {name: jnp.sum(census.number * values) for name, values in each.items()}
+    each = jax.vmap(of_cohort)(snapshot.cohorts.mean, snapshot.cohorts.spread, snapshot.shares, approach)
+    return {name: jnp.sum(snapshot.number * values) for name, values in each.items()}
 
 
-def _individual(census: Census, everyone: Sequence[Census], carry: Carry) -> Scalars:
-    rates = census.rates
+def _individual(snapshot: Snapshot, everyone: Sequence[Snapshot], carry: Carry) -> Scalars:
+    rates = snapshot.rates
 
     def own(x: Scalars, shares: Shares) -> Scalars:
         full = with_effects(rates, everyone, x, shares)
-        return rates.contribution("observables", full, shares) | {name: x[name] for name in census.cohorts.mean}
+        return rates.contribution("observables", full, shares) | {name: x[name] for name in snapshot.cohorts.mean}
 
-    values = jax.tree.map(lambda each: each[0], census.mapped(through_moult(rates, own))[0])
-    survival = carry.tally["survival"] * (census.alive * census.mapped(_survival(census, everyone))[0])[0]
+    values = jax.tree.map(lambda each: each[0], snapshot.mapped(through_moult(rates, own))[0])
+    survival = carry.tally["survival"] * (snapshot.alive * snapshot.mapped(_survival(snapshot, everyone))[0])[0]
     return values | {"offspring": carry.tally["offspring"], "survival": survival}
 
 
-def _negative_rates(census: Census, everyone: Sequence[Census], cycle: float) -> list[tuple[Any, Status]]:
-    rates = census.rates
+def _negative_rates(snapshot: Snapshot, everyone: Sequence[Snapshot], cycle: float) -> list[tuple[Any, Status]]:
+    rates = snapshot.rates
 
     def lowest(x: Scalars) -> tuple[Any, Any]:
         shares = sides(rates, x)
@@ -149,8 +149,8 @@ def _negative_rates(census: Census, everyone: Sequence[Census], cycle: float) ->
             births += rates.offspring("clutch", x, shares).values()
         return as_float(tuple(sum((jnp.minimum(rate, 0) for rate in group), 0.0) for group in (deaths, births)))
 
-    weights = census.alive if rates.life.alone else census.number
-    deaths, births = sums([weights * (low + NEGLIGIBLE) for low in jax.vmap(lowest)(census.cohorts.mean)])
+    weights = snapshot.alive if rates.life.alone else snapshot.number
+    deaths, births = sums([weights * (low + NEGLIGIBLE) for low in jax.vmap(lowest)(snapshot.cohorts.mean)])
     if rates.life.released:  # a negative `moult_clutch` shows in the young
-        births = jnp.minimum(births, jnp.sum(jnp.minimum(census.number, 0) + NEGLIGIBLE * abs(census.number)))
+        births = jnp.minimum(births, jnp.sum(jnp.minimum(snapshot.number, 0) + NEGLIGIBLE * abs(snapshot.number)))
     return [(deaths < 0, Status.NEGATIVE_MORTALITY), (births < 0, Status.NEGATIVE_FECUNDITY)]

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxebt.errors import InputError
-from jaxebt.modelling.events import Stock
 from jaxebt.modelling.rates import Life
-from jaxebt.modelling.scenario import Scenario, life_of
-from jaxebt.modelling.solver import MAX_SLOTS, Solver
 from jaxebt.modelling.structure import Structure, structure_of
 from jaxebt.modelling.times import as_times, times_within
+from jaxebt.scenario.events import Stock
+from jaxebt.scenario.scenario import Scenario, life_of
+from jaxebt.scenario.solver import MAX_SLOTS, Solver
 
 MAX_CYCLES = 5_000_000
 MAX_INTERACTING = 5_000
@@ -20,16 +20,16 @@ _VECTOR = 8  # slots come in multiples of this, so that vectorised loops leave n
 _COINCIDENT = 1e-7  # of a cycle: closer times are one time
 
 
-class Leg(NamedTuple):
+class Interval(NamedTuple):
     """One solve. Those that do not `commit` only reach an output time inside a cycle, and are then dropped."""
 
     time: Any
     duration: Any
-    cycle: Any  # the length of the cycle that the leg lies in
+    cycle: Any  # the length of the cycle that the interval lies in
     earlier: Any  # the cycles before that one
     commits: Any
     observes: Any
-    events: tuple[Any, ...]  # by event, its occurrence at the leg's end, counted from 0; else -1
+    events: tuple[Any, ...]  # by event, its occurrence at the interval's end, counted from 0; else -1
     spawns: tuple[Any, ...]  # by population, likewise
     schedules: dict[str, Any]  # by parameter, its value at the start, its slope, and its value after the end
 
@@ -67,9 +67,9 @@ class Plan:
     rtol: float
     cycle: float  # the longest
     layouts: tuple[Layout, ...]
-    legs: Leg  # arrays over the legs
-    opening: Leg  # what happens at the start itself
-    outputs: np.ndarray  # the leg of each output time
+    intervals: Interval  # arrays over the intervals
+    opening: Interval  # what happens at the start itself
+    outputs: np.ndarray  # the interval of each output time
     history: int  # the cycles that the model may look back on
 
     @property
@@ -93,11 +93,11 @@ def plan_of(scenario: Scenario) -> Plan:
     moults = [within(population.moult_ages) for population in populations]
     knots = [within(schedule.times) for schedule in scenario.schedules.values()]
     grid = _grid(scenario, np.concatenate([*events, *spawns, *moults, *knots]))
-    legs, opening, outputs = _legs(scenario, grid, events, spawns)
+    intervals, opening, outputs = _intervals(scenario, grid, events, spawns)
     layouts = tuple(_layout(scenario, structure, index, grid, spawns[index], events) for index in range(len(spawns)))
     history = _most_within(grid, model.memory) + 2 if structure.remembered else 0
     rtol = scenario.solver.rtol or model.rtol
-    return Plan(structure, scenario.solver, rtol, scenario.cycle, layouts, legs, opening, outputs, history)
+    return Plan(structure, scenario.solver, rtol, scenario.cycle, layouts, intervals, opening, outputs, history)
 
 
 def _grid(scenario: Scenario, breaks: np.ndarray) -> np.ndarray:
@@ -120,9 +120,9 @@ def _nearest(grid: np.ndarray, times: np.ndarray) -> np.ndarray:
     return np.rint(np.interp(times, grid, np.arange(len(grid)))).astype(int)
 
 
-def _legs(
+def _intervals(
     scenario: Scenario, grid: np.ndarray, events: list[np.ndarray], spawns: list[np.ndarray]
-) -> tuple[Leg, Leg, np.ndarray]:
+) -> tuple[Interval, Interval, np.ndarray]:
     times, cycles = scenario.times, len(grid) - 1
     nearest = _nearest(grid, times)
     on_grid = (np.abs(grid[nearest] - times) <= _COINCIDENT * min(scenario.cycle, grid[-1] - grid[0])) & (nearest > 0)
@@ -148,7 +148,7 @@ def _legs(
     due = [[occurrences(when) for when in group] for group in (events, spawns)]
     lengths = np.append(np.diff(grid), scenario.cycle)
     observes = np.isin(np.arange(len(ends)), outputs)
-    legs = Leg(
+    intervals = Interval(
         grid[cycle],
         np.maximum(ends - grid[cycle], 0),
         lengths[cycle],
@@ -160,7 +160,7 @@ def _legs(
         {},
     )
     first = [tuple(each[0] for each in group) for group in due]
-    return legs, Leg(grid[0], 0.0, lengths[0], 0, True, False, first[0], first[1], {}), outputs
+    return intervals, Interval(grid[0], 0.0, lengths[0], 0, True, False, first[0], first[1], {}), outputs
 
 
 def _most_within(times: np.ndarray, window: float) -> int:

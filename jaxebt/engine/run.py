@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxebt.engine.arithmetic import as_float
+from jaxebt.engine.cohorts.instant import Carry
+from jaxebt.engine.cohorts.schedules import model_after, scheduled
 from jaxebt.engine.cycle import Inputs, at_instant
-from jaxebt.engine.instant import Carry
+from jaxebt.engine.jumps.renumbering import in_order
+from jaxebt.engine.numerics.arithmetic import as_float
 from jaxebt.engine.plan import Plan, plan_of
-from jaxebt.engine.renumbering import in_order
-from jaxebt.engine.scan import scan_legs
-from jaxebt.engine.schedules import model_after, scheduled
+from jaxebt.engine.scan import scan_intervals
 from jaxebt.engine.start import initial_carry
 from jaxebt.engine.status import Status
 from jaxebt.errors import InputError
-from jaxebt.modelling.scenario import Scenario
-from jaxebt.modelling.state import State
+from jaxebt.scenario.scenario import Scenario
+from jaxebt.scenario.state import State
 
 MAX_BINNED = 100_000_000
 
@@ -45,7 +45,7 @@ def traced_run(scenario: Scenario, edges: Mapping[str, Any] | None) -> tuple[Pla
     """With the last state before any failure."""
     plan, edges = plan_of(scenario), dict(edges or {})
     for name, bounds in edges.items():
-        if bounds.size * max(len(plan.legs.time), *(layout.size for layout in plan.layouts)) > MAX_BINNED:
+        if bounds.size * max(len(plan.intervals.time), *(layout.size for layout in plan.layouts)) > MAX_BINNED:
             raise InputError(
                 f"The bins of '{name}' times the run's cycles or slots exceed the limit of {MAX_BINNED:,}. "
                 "Ask for fewer bins, or continue from a final state for the part that needs them."
@@ -54,4 +54,4 @@ def traced_run(scenario: Scenario, edges: Mapping[str, Any] | None) -> tuple[Pla
     carry = initial_carry(plan, scenario, model_after(scenario.model, opening))
     if max((*opening.events, *opening.spawns)) >= 0:
         carry = at_instant(plan, scenario, opening, carry)
-    return plan, *scan_legs(plan, Inputs(scenario, edges), carry, scheduled(scenario, plan.legs))
+    return plan, *scan_intervals(plan, Inputs(scenario, edges), carry, scheduled(scenario, plan.intervals))

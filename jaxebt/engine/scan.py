@@ -1,4 +1,4 @@
-"""The scan over all legs, and its derivatives in both modes."""
+"""The scan over all intervals, and its derivatives in both modes."""
 
 import math
 from collections.abc import Sequence
@@ -9,16 +9,16 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
-from jaxebt.engine.adjoint import known_solve
-from jaxebt.engine.arithmetic import as_float
+from jaxebt.engine.cohorts.instant import Carry
 from jaxebt.engine.cycle import Inputs, advance
-from jaxebt.engine.fusion import rearranged
-from jaxebt.engine.instant import Carry
-from jaxebt.engine.linear import linear_map
+from jaxebt.engine.numerics.arithmetic import as_float
+from jaxebt.engine.numerics.fusion import rearranged
+from jaxebt.engine.numerics.linear import linear_map
 from jaxebt.engine.observe import Observation
-from jaxebt.engine.plan import Leg, Plan
+from jaxebt.engine.ode.adjoint import known_solve
+from jaxebt.engine.plan import Interval, Plan
 
-TAPE_BYTES = 32e6  # a gradient that would store more recomputes its legs block by block
+TAPE_BYTES = 32e6  # a gradient that would store more recomputes its intervals block by block
 
 
 class _Given(NamedTuple):
@@ -27,12 +27,12 @@ class _Given(NamedTuple):
     schedules: dict[str, Any]
 
 
-def scan_legs(plan: Plan, inputs: Inputs, carry: Carry, schedules: dict[str, Any]) -> tuple[Carry, Observation]:
-    """The last state, and what each leg observed."""
+def scan_intervals(plan: Plan, inputs: Inputs, carry: Carry, schedules: dict[str, Any]) -> tuple[Carry, Observation]:
+    """The last state, and what each interval observed."""
 
     @jax.custom_jvp
     def scanned(given: _Given) -> tuple[Carry, Observation]:
-        return _scan(plan, given.inputs, given.carry, _legs(plan, given))[:2]
+        return _scan(plan, given.inputs, given.carry, _intervals(plan, given))[:2]
 
     def derivative(primals: tuple[_Given], tangents: tuple[_Given]) -> Any:
         moving = jax.tree.map(lambda tangent: not isinstance(tangent, SymbolicZero), tangents[0])
@@ -56,26 +56,31 @@ def scan_legs(plan: Plan, inputs: Inputs, carry: Carry, schedules: dict[str, Any
     return scanned(_Given(inputs, carry, schedules))
 
 
-def _legs(plan: Plan, given: _Given) -> Leg:
-    legs = plan.legs
-    time, duration, cycle = as_float((legs.time, legs.duration, legs.cycle))
-    return legs._replace(time=time, duration=duration, cycle=cycle, schedules=given.schedules)
+def _intervals(plan: Plan, given: _Given) -> Interval:
+    intervals = plan.intervals
+    time, duration, cycle = as_float((intervals.time, intervals.duration, intervals.cycle))
+    return intervals._replace(time=time, duration=duration, cycle=cycle, schedules=given.schedules)
 
 
-def _scan(plan: Plan, inputs: Inputs, carry: Carry, legs: Leg, record: bool = False) -> tuple[Carry, Observation, Any]:
+def _scan(
+    plan: Plan, inputs: Inputs, carry: Carry, intervals: Interval, record: bool = False
+) -> tuple[Carry, Observation, Any]:
     with jax.core.eval_context():  # a stored program runs without diffrax, which is slow to import
-        from jaxebt.engine.solving import solve
+        from jaxebt.engine.ode.solving import solve
 
-    def step(carry: Carry, leg: Leg) -> tuple[Carry, Any]:
-        end, observation, solved = advance(plan, inputs, carry, leg, lambda e: solve(e, keep_slopes=record))
+    def step(carry: Carry, interval: Interval) -> tuple[Carry, Any]:
+        end, observation, solved = advance(plan, inputs, carry, interval, lambda e: solve(e, keep_slopes=record))
         return end, (observation, (carry, solved) if record else None)
 
-    end, (observations, tape) = jax.lax.scan(step, carry, legs)
+    end, (observations, tape) = jax.lax.scan(step, carry, intervals)
     return end, observations, tape
 
 
 def _block_length(plan: Plan, carry: Carry) -> int | None:
-    count, size = len(plan.legs.time), 1.5 * sum(each.size * each.dtype.itemsize for each in jax.tree.leaves(carry))
+    count, size = (
+        len(plan.intervals.time),
+        1.5 * sum(each.size * each.dtype.itemsize for each in jax.tree.leaves(carry)),
+    )
     return None if count * size <= TAPE_BYTES else math.ceil(math.sqrt(count))
 
 
@@ -87,30 +92,30 @@ def _in_blocks(tree: Any, length: int, mode: str = "constant") -> Any:
     return jax.tree.map(split, tree)
 
 
-def _legs_in_blocks(legs: Leg, length: int) -> Leg:
-    """The legs that fill the last block repeat the last leg, but commit nothing."""
-    commits, observes = _in_blocks((legs.commits, legs.observes), length)
-    return _in_blocks(legs, length, "edge")._replace(
-        commits=commits, observes=observes, duration=_in_blocks(legs.duration, length)
+def _intervals_in_blocks(intervals: Interval, length: int) -> Interval:
+    """The intervals that fill the last block repeat the last interval, but commit nothing."""
+    commits, observes = _in_blocks((intervals.commits, intervals.observes), length)
+    return _in_blocks(intervals, length, "edge")._replace(
+        commits=commits, observes=observes, duration=_in_blocks(intervals.duration, length)
     )
 
 
 def _joined(tree: Any, plan: Plan) -> Any:
-    return jax.tree.map(lambda values: values.reshape(-1, *values.shape[2:])[: len(plan.legs.time)], tree)
+    return jax.tree.map(lambda values: values.reshape(-1, *values.shape[2:])[: len(plan.intervals.time)], tree)
 
 
 def _recorded(plan: Plan, given: _Given) -> tuple[tuple[Carry, Observation], Any]:
-    """The results, with the tape: every leg's start and solve, or for a long run every block's start."""
-    legs, length = _legs(plan, given), _block_length(plan, given.carry)
+    """The results, with the tape: every interval's start and solve, or for a long run every block's start."""
+    intervals, length = _intervals(plan, given), _block_length(plan, given.carry)
     if length is None:
-        end, observations, tape = _scan(plan, given.inputs, given.carry, legs, record=True)
+        end, observations, tape = _scan(plan, given.inputs, given.carry, intervals, record=True)
         return (end, observations), tape
 
-    def block(carry: Carry, legs: Leg) -> tuple[Carry, Any]:
-        end, observations, _ = _scan(plan, given.inputs, carry, legs)
+    def block(carry: Carry, intervals: Interval) -> tuple[Carry, Any]:
+        end, observations, _ = _scan(plan, given.inputs, carry, intervals)
         return end, (observations, carry)
 
-    end, (observations, starts) = jax.lax.scan(block, given.carry, _legs_in_blocks(legs, length))
+    end, (observations, starts) = jax.lax.scan(block, given.carry, _intervals_in_blocks(intervals, length))
     return (end, _joined(observations, plan)), starts
 
 
@@ -119,29 +124,31 @@ def _pulled(plan: Plan, given: _Given, moving: _Given, tape: Any, last: Carry, o
     varied, fixed = eqx.partition(given.inputs, moving.inputs)
     wanted = jax.tree.map(lambda each: each is not None, observed, is_leaf=lambda each: each is None)
 
-    def earlier_leg(after: tuple[Any, Carry], at: Any) -> tuple[tuple[Any, Carry], Any]:
-        leg, (carry, solved), weights = at
+    def earlier_interval(after: tuple[Any, Carry], at: Any) -> tuple[tuple[Any, Carry], Any]:
+        interval, (carry, solved), weights = at
 
         def step(varied: Inputs, carry: Carry, schedules: Any) -> tuple[Carry, Observation]:
-            now = leg._replace(schedules=eqx.combine(schedules, leg.schedules))
+            now = interval._replace(schedules=eqx.combine(schedules, interval.schedules))
             end, seen, _ = advance(plan, eqx.combine(varied, fixed), carry, now, lambda e: known_solve(e, solved))
             return end, eqx.filter(seen, wanted)
 
-        pull = jax.vjp(step, varied, carry, eqx.filter(leg.schedules, moving.schedules))[1]
+        pull = jax.vjp(step, varied, carry, eqx.filter(interval.schedules, moving.schedules))[1]
         more, before, schedules = pull((after[1], weights))
         return (jax.tree.map(jnp.add, after[0], more), before), schedules
 
     def earlier_block(after: tuple[Any, Carry], at: Any) -> tuple[tuple[Any, Carry], Any]:
-        legs, start, weights = at
-        tape = _scan(plan, given.inputs, start, legs._replace(observes=legs.observes & False), record=True)[2]
-        return jax.lax.scan(rearranged(earlier_leg), after, (legs, tape, weights), reverse=True)
+        intervals, start, weights = at
+        tape = _scan(plan, given.inputs, start, intervals._replace(observes=intervals.observes & False), record=True)[2]
+        return jax.lax.scan(rearranged(earlier_interval), after, (intervals, tape, weights), reverse=True)
 
-    legs, length = _legs(plan, given), _block_length(plan, given.carry)
+    intervals, length = _intervals(plan, given), _block_length(plan, given.carry)
     end = (jax.tree.map(jnp.zeros_like, varied), eqx.combine(last, jax.tree.map(jnp.zeros_like, given.carry)))
     if length is None:
-        (inputs, carry), schedules = jax.lax.scan(rearranged(earlier_leg), end, (legs, tape, observed), reverse=True)
+        (inputs, carry), schedules = jax.lax.scan(
+            rearranged(earlier_interval), end, (intervals, tape, observed), reverse=True
+        )
     else:
-        blocks = (_legs_in_blocks(legs, length), tape, _in_blocks(observed, length))
+        blocks = (_intervals_in_blocks(intervals, length), tape, _in_blocks(observed, length))
         (inputs, carry), schedules = jax.lax.scan(earlier_block, end, blocks, reverse=True)
         schedules = _joined(schedules, plan)
     return _Given(inputs, eqx.filter(carry, moving.carry), schedules)

@@ -5,22 +5,22 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxebt.engine.arithmetic import as_float
-from jaxebt.engine.history import constant_history, lengthened
-from jaxebt.engine.instant import Carry, rates_at, remembered_values
-from jaxebt.engine.moults import instar_at
+from jaxebt.engine.cohorts.history import constant_history, lengthened
+from jaxebt.engine.cohorts.instant import Carry, rates_at, remembered_values
+from jaxebt.engine.cohorts.instars import instar_at
+from jaxebt.engine.jumps.renumbering import cohort_of, empty_slots
+from jaxebt.engine.numerics.arithmetic import as_float
 from jaxebt.engine.plan import Plan, kept_trains
-from jaxebt.engine.renumbering import cohort_of, empty_slots
 from jaxebt.engine.status import Status
-from jaxebt.modelling.events import Feed, Harvest, Renew, Stock
-from jaxebt.modelling.initial import Cohort
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.parameters import ANY, FRACTION, NOT_NEGATIVE, declarations_of
 from jaxebt.modelling.rates import Rates
-from jaxebt.modelling.scenario import Scenario, life_of
-from jaxebt.modelling.state import Cohorts
 from jaxebt.modelling.structure import initial_environment
 from jaxebt.modelling.times import Every
+from jaxebt.scenario.events import Feed, Harvest, Renew, Stock
+from jaxebt.scenario.initial import Cohort
+from jaxebt.scenario.scenario import Scenario, life_of
+from jaxebt.scenario.state import Cohorts
 
 
 def initial_carry(plan: Plan, scenario: Scenario, model: Model) -> Carry:

@@ -17,6 +17,7 @@ class Status(enum.IntEnum):
     NEGATIVE_FECUNDITY = 5
     NEGATIVE_AMOUNT = 6
     OUT_OF_RANGE = 7
+    COARSE = 8
 
 
 _MESSAGES = {
@@ -34,6 +35,10 @@ _MESSAGES = {
         "or list it in the model's `signed`."
     ),
     Status.OUT_OF_RANGE: "A parameter or initial value is outside its valid range. 'jaxebt models' lists the ranges.",
+    Status.COARSE: (
+        "The parameters make life too fast for the cohort cycle that was chosen when the scenario was built. "
+        "Build the scenario with the fastest values, or give its solver a shorter 'cycle'."
+    ),
 }
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxebt.errors import InputError, ModelError, suggest, unknown
-from jaxebt.io.decoding import decode, read_bytes
+from jaxebt.formats.decoding import decode, read_bytes
 from jaxebt.modelling.model import Model
 from jaxebt.models import BUILT_IN
 

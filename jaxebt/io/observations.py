@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxebt.calibration.observations import Observations
+from jaxebt.calibration.problem.observations import Observations
 from jaxebt.errors import InputError, suggest
-from jaxebt.io.tables import Table, TableFormat, read_table
-from jaxebt.io.tables.dates import is_date
-from jaxebt.io.tables.header import name_key
+from jaxebt.formats.tables import Table, TableFormat, read_table
+from jaxebt.formats.tables.dates import is_date
+from jaxebt.formats.tables.header import name_key
 
 MAX_OBSERVATIONS = 200_000
 MAX_TREATMENTS = 200

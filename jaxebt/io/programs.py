@@ -12,14 +12,14 @@ from typing import Any
 import jax
 
 import jaxebt
-from jaxebt.engine.checked import runner
 from jaxebt.engine.plan import plan_of
 from jaxebt.engine.run import Run, run
 from jaxebt.errors import InputError
-from jaxebt.io.atomic import atomic_file
+from jaxebt.formats.atomic import atomic_file
 from jaxebt.modelling.fingerprint import fingerprint
-from jaxebt.modelling.scenario import Scenario
-from jaxebt.modelling.state import Cohorts, State
+from jaxebt.scenario.scenario import Scenario
+from jaxebt.scenario.state import Cohorts, State
+from jaxebt.simulation.checked import runner
 
 _FORMAT_VERSION = 1
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "numpy")

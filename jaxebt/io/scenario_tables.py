@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from jaxebt.modelling.events import Event, Feed, Harvest, Renew, SizeClass, Stock
-from jaxebt.modelling.initial import Cohort
 from jaxebt.modelling.parameters import options_of
-from jaxebt.modelling.scenario import Scenario
-from jaxebt.modelling.solver import Solver
 from jaxebt.modelling.times import Every, Times
+from jaxebt.scenario.events import Event, Feed, Harvest, Renew, SizeClass, Stock
+from jaxebt.scenario.initial import Cohort
+from jaxebt.scenario.scenario import Scenario
+from jaxebt.scenario.solver import Solver
 
 FORMAT_VERSION = 1
 

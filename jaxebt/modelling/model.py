@@ -25,6 +25,9 @@ class Population(eqx.Module):
     moult_ages: ClassVar[Every | tuple[float, ...] | None] = None
     """The ages at which `moult` changes an individual's state. Gives `i.instar`, the moults so far."""
 
+    irreversible: ClassVar[tuple[str, ...]] = ()
+    """The thresholds that cannot be undone: once past one, an individual is always past it."""
+
     def birth_state(self, env: Any) -> Values:
         """The states of a newborn, by name; `age` is built in. For several kinds: `{kind: states}`."""
         return {}
@@ -35,6 +38,10 @@ class Population(eqx.Module):
 
     def lethal_thresholds(self, i: Any, env: Any) -> Values:
         """`{name: distance}`. An individual dies as soon as a distance is positive."""
+        return {}
+
+    def after_crossing(self, i: Any, env: Any) -> Mapping[str, Values]:
+        """`{threshold: {state: new value}}`: what changes at the moment of crossing an `irreversible` threshold."""
         return {}
 
     def growth(self, i: Any, env: Any) -> Values:

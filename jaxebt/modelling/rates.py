@@ -33,6 +33,9 @@ class Life:
     kinds: tuple[str, ...] = (NEWBORN,)
     thresholds: tuple[str, ...] = ()
     lethal: tuple[str, ...] = ()
+    undeclared: tuple[str, ...] = ()  # those of the thresholds that stand for a comparison in a rate
+    irreversible: tuple[str, ...] = ()
+    changes: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by threshold, the states that crossing it changes
     switches: tuple[str, ...] = ()  # the thresholds at which growth jumps
     selective: bool = False  # mortality differs among individuals
     interactions: tuple[str, ...] = ()
@@ -211,6 +214,15 @@ class Rates:
             return {name: x[name] for name in self.life.states} | scalars(where, value, self.life.states)
 
         return {**x, **self._blend(method, x, shares, check)}
+
+    def crossed(self, threshold: str, x: Scalars, shares: Shares) -> Scalars:
+        """The individual just after it crosses `threshold`, from `x` just before."""
+
+        def check(where: str, value: Any) -> Scalars:
+            own = scalars(where, value.get(threshold, {}), self.life.states)
+            return {name: x[name] for name in dict(self.life.changes)[threshold]} | own
+
+        return {**x, **self._blend("after_crossing", x, {**shares, threshold: False}, check)}
 
     def inheritance(self, x: Scalars, shares: Shares) -> dict[str, Scalars]:
         """By kind, the birth states that the parent `x` sets."""

@@ -26,7 +26,7 @@ from jaxebt.modelling.rates import (
     scalars,
     summarise,
 )
-from jaxebt.modelling.views import Environment, extended, values_of
+from jaxebt.modelling.views import Environment, Individual, extended, values_of
 
 _NEEDS = {
     "spawning_times": ("clutch", "spawning_mortality", "after_spawning"),
@@ -165,6 +165,9 @@ def _outline(life: Life, model: Model, env: Environment, value: jax.Array) -> Ra
     rates, x = Rates(population, life, env, set()), _individual(life, value)
     thresholds, lethal = (tuple(rates.distances(method, x)) for method in ("thresholds", "lethal_thresholds"))
     life = dataclasses.replace(life, thresholds=thresholds, lethal=lethal, reads=frozenset(rates.reads or ()))
+    changes = call(population, "after_crossing", Individual("i", x), env)
+    changed = tuple((name, tuple(values)) for name, values in changes.items())
+    life = dataclasses.replace(life, irreversible=tuple(population.irreversible), changes=changed)
     return Rates(population, life, env, set())
 
 

@@ -9,14 +9,14 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withTickedStroke
 
 from jaxebt.errors import InputError, unknown
-from jaxebt.modelling.scenario import Scenario, declaration, unit_of
 from jaxebt.modelling.structure import structure_of
 from jaxebt.plot.eigenvalues import PLASTICITY_LABELS
 from jaxebt.plot.style import COLOURS, label, new_figure, plain
+from jaxebt.scenario.scenario import Scenario, declaration, unit_of
 
 if TYPE_CHECKING:
-    from jaxebt.analysis.boundaries import Boundaries
-    from jaxebt.analysis.continuation import Continuation
+    from jaxebt.analysis.bifurcation.boundaries import Boundaries
+    from jaxebt.analysis.bifurcation.continuation import Continuation
 
 _NAMES = {"invasion": "invasion", "fold": "fold", "hopf": "Hopf", "prey_escape": "prey escape"}
 _MARKERS = {"invasion": "s", "fold": "^", "hopf": "o", "prey_escape": "x"}

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from jaxebt.plot.style import label, new_figure
 
 if TYPE_CHECKING:
-    from jaxebt.analysis.mechanisms import Mechanisms
-    from jaxebt.analysis.stability import Stability
+    from jaxebt.analysis.spectrum.mechanisms import Mechanisms
+    from jaxebt.analysis.spectrum.stability import Stability
 
 PLASTICITY_LABELS = {
     "both": "growth acts on both",

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from jaxebt.calibration.results import AGREEMENT, Fit, animals_at_outset
+from jaxebt.calibration.estimates.results import AGREEMENT, Fit, animals_at_outset
 from jaxebt.errors import InputError
 from jaxebt.plot.style import COLOURS, label, new_figure, plain
 

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxebt.modelling.scenario import unit_of
 from jaxebt.plot.style import COLOURS, label, new_figure, plain
+from jaxebt.scenario.scenario import unit_of
 
 if TYPE_CHECKING:
     from jaxebt.analysis.cycles import Cycles
-    from jaxebt.analysis.pseudo_steady import PseudoSteadyState
+    from jaxebt.analysis.steady_state.pseudo_steady import PseudoSteadyState
 
 _SHOWN = 4  # periods
 

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxebt.modelling.scenario import Scenario, unit_of
 from jaxebt.plot.style import label, new_figure, plain
+from jaxebt.scenario.scenario import Scenario, unit_of
 
 if TYPE_CHECKING:
-    from jaxebt.analysis.demography import Demography
-    from jaxebt.analysis.equilibrium import Equilibrium
-    from jaxebt.analysis.profiles import Profile
+    from jaxebt.analysis.life_history.age_structure import Profile
+    from jaxebt.analysis.life_history.demography import Demography
+    from jaxebt.analysis.steady_state.equilibrium import Equilibrium
 
 
 def demography(found: "Demography") -> Figure:

@@ -8,12 +8,12 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from jaxebt.errors import InputError, unknown
-from jaxebt.modelling.scenario import unit_of
 from jaxebt.modelling.structure import structure_of
 from jaxebt.plot.style import COLOUR_MAP, label, new_figure, plain
+from jaxebt.scenario.scenario import unit_of
 
 if TYPE_CHECKING:
-    from jaxebt.result import Result
+    from jaxebt.simulation.result import Result
 
 _DECADES = 4  # of density that a distribution's colours span
 _MAX_COLUMNS = 2000  # of a distribution: more than the figure has pixels

@@ -14,9 +14,9 @@ from matplotlib.patches import Patch
 from jaxebt.batch.design import ROW
 from jaxebt.batch.outcome import START, SweepResult
 from jaxebt.errors import InputError, unknown
-from jaxebt.modelling.scenario import INITIAL
 from jaxebt.modelling.structure import structure_of
 from jaxebt.plot.style import COLOUR_MAP, COLOURS, label, new_figure, plain
+from jaxebt.scenario.scenario import INITIAL
 
 _MAX_SLICES = 4
 _MAX_PANELS = 4  # of results, unless the user lists them

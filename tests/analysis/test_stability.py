@@ -9,8 +9,8 @@ from scipy.special import lambertw
 import jaxebt
 from analysis.cases import Delayed, Metamorph, magna, scenario_of
 from analysis.kooijman_metz import Paper
-from jaxebt.analysis.characteristic import Characteristic
-from jaxebt.analysis.equilibrium import solved
+from jaxebt.analysis.spectrum.characteristic import Characteristic
+from jaxebt.analysis.steady_state.equilibrium import solved
 from jaxebt.models import FoodChain, RosenzweigMacArthur
 
 

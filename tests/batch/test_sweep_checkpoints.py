@@ -9,8 +9,8 @@ from numpy.testing import assert_array_equal
 
 import jaxebt
 from jaxebt.batch import local
+from jaxebt.batch.checkpoint import Checkpoint
 from jaxebt.io.model_files import find_model
-from jaxebt.io.sweeps.checkpoint import Checkpoint
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "checkpoint-1"
 

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxebt
 from jaxebt.batch import cluster
+from jaxebt.batch.checkpoint import Checkpoint
 from jaxebt.cli import main
-from jaxebt.io.sweeps.checkpoint import Checkpoint
 
 distributed = pytest.importorskip("distributed")
 

@@ -10,11 +10,11 @@ from batch.sweeping import CONFIG, FOLDER, GRID, GRID_TABLE, scenario, total
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxebt
+from jaxebt.batch.checkpoint import Checkpoint
 from jaxebt.cli import main
 from jaxebt.cli.sweep import CHECKPOINT
 from jaxebt.io.config import read_config
-from jaxebt.io.sweeps.checkpoint import Checkpoint
-from jaxebt.io.sweeps.config import sweep_of
+from jaxebt.io.config.sweeps import sweep_of
 
 FILES = [".jaxebt.json", "sweep.csv", "sweep.nc", "sweep.png"]
 KILLED_WHILE_SAVING = """

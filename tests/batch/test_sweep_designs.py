@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 import jaxebt
 from jaxebt.batch.design import design_of
-from jaxebt.batch.sweep import stretches
+from jaxebt.batch.execution import stretches
 
 quick = settings(derandomize=True, deadline=None, max_examples=40)
 axis = st.lists(st.floats(-9, 9), min_size=1, max_size=4)

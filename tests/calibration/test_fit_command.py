@@ -12,7 +12,7 @@ import pytest
 from calibration.decline import TIMES, counts, scenario
 
 import jaxebt
-from jaxebt.calibration.curves import Curves
+from jaxebt.calibration.problem.predictions import Curves
 from jaxebt.cli import main
 
 LABELS = ("<b>A$x^$</b>", "=1+1")

@@ -7,7 +7,7 @@ from calibration.decline import TIMES, counts, problem, quiet_fit
 
 import jaxebt
 from jaxebt import Free
-from jaxebt.calibration.curves import Curves
+from jaxebt.calibration.problem.predictions import Curves
 
 SLOPE = -np.polyfit(TIMES, np.log(counts()["total"]), 1)[0]
 

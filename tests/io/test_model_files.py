@@ -8,7 +8,7 @@ import pytest
 
 import jaxebt
 from jaxebt.io.model_files import find_model
-from jaxebt.io.provenance import provenance
+from jaxebt.io.results.provenance import provenance
 
 SOURCE = """from __future__ import annotations
 import jaxebt

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxebt
 from jaxebt import InputError
-from jaxebt.io.netcdf import Contents, Variable, write_netcdf
+from jaxebt.formats.netcdf import Contents, Variable, write_netcdf
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 EDGES = np.linspace(0, 4, 9)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxebt.errors import InputError, unknown
+from jaxebt.formats.tables import read_table
 from jaxebt.io.config.schema import (
     Changes,
     CohortTable,
@@ -16,12 +17,11 @@ from jaxebt.io.config.schema import (
     ScheduleTable,
 )
 from jaxebt.io.config.validation import flattened, located, require_known, validated
-from jaxebt.io.tables import read_table
-from jaxebt.modelling.events import Event, Feed, Harvest, Renew, Schedule, SizeClass, Stock
-from jaxebt.modelling.initial import Cohort, density
-from jaxebt.modelling.scenario import Scenario, life_of
 from jaxebt.modelling.structure import structure_of
 from jaxebt.modelling.times import Every
+from jaxebt.scenario.events import Event, Feed, Harvest, Renew, Schedule, SizeClass, Stock
+from jaxebt.scenario.initial import Cohort, density
+from jaxebt.scenario.scenario import Scenario, life_of
 
 
 def apply_changes(scenario: Scenario, changes: Changes, folder: Path) -> Scenario:
@@ -62,7 +62,7 @@ def _with_initial(scenario: Scenario, table: InitialTable, folder: Path) -> Scen
     environment = table.named(structure_of(scenario.model).environment)
     has_animals = table.cohorts is not None or table.densities is not None
     if table.saved_state is not None:
-        from jaxebt.io.states import load_state
+        from jaxebt.io.results.states import load_state
 
         if environment or has_animals:
             raise InputError("'saved_state' holds the animals and the environment. Remove the other keys.")

@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from jaxebt.errors import InputError, ModelError, unknown
+from jaxebt.formats.decoding import decode, read_bytes
 from jaxebt.io.config.changes import apply_changes
 from jaxebt.io.config.schema import COMMAND_TABLES, ScenarioTables
 from jaxebt.io.config.settings import apply_setting, homes
 from jaxebt.io.config.validation import SectionT, flattened, located, validated
-from jaxebt.io.decoding import decode, read_bytes
 from jaxebt.io.model_files import find_model
 from jaxebt.io.scenario_tables import FORMAT_VERSION
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.parameters import with_options, with_parameters
-from jaxebt.modelling.scenario import Scenario
+from jaxebt.scenario.scenario import Scenario
 
 MAX_BYTES = 10_000_000
 

@@ -8,9 +8,9 @@ import pydantic
 from pydantic import ConfigDict, Field
 
 from jaxebt.errors import InputError
+from jaxebt.formats.tables import TableFormat
 from jaxebt.io.config.validation import Section, flattened, one_or_more, require_known
 from jaxebt.io.scenario_tables import FORMAT_VERSION
-from jaxebt.io.tables import TableFormat
 
 MAX_COUNT = 100_000_000
 
@@ -143,7 +143,7 @@ class Changes(Section):
     parameters: dict[str, Any] = {}
     initial: InitialTable | None = None
     time: TimeTable | None = None
-    solver: dict[str, int | float | str] = {}
+    solver: dict[str, bool | int | float | str] = {}
     schedules: dict[str, dict[str, Any]] = {}
     events: Annotated[list[EventTable], one_or_more] | None = None
     size_classes: dict[str, SizeClassTable] = {}

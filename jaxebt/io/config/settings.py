@@ -10,8 +10,8 @@ from jaxebt.io.config.schema import COMMAND_TABLES, InitialTable, ScenarioTables
 from jaxebt.io.config.validation import flattened
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.parameters import options_of, parameters_of, with_options, with_parameters
-from jaxebt.modelling.solver import Solver
 from jaxebt.modelling.structure import initial_environment, structure_of
+from jaxebt.scenario.solver import Solver
 
 
 def homes() -> dict[str, str]:

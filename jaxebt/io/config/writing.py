@@ -7,15 +7,15 @@ from pathlib import Path
 import jax
 
 from jaxebt.errors import InputError
-from jaxebt.io.atomic import check_file, write_text
+from jaxebt.formats.atomic import check_file, write_text
+from jaxebt.formats.netcdf import write_netcdf
 from jaxebt.io.config.reading import build_model
 from jaxebt.io.config.schema import ScenarioTables
 from jaxebt.io.config.validation import validated
 from jaxebt.io.model_files import built_in_name, source_of
-from jaxebt.io.netcdf import write_netcdf
+from jaxebt.io.results.states import state_contents
 from jaxebt.io.scenario_tables import as_toml
-from jaxebt.io.states import state_contents
-from jaxebt.modelling.scenario import Scenario
+from jaxebt.scenario.scenario import Scenario
 
 
 def write_config(

@@ -1,0 +1,189 @@
+"""The boundaries of existence and stability in a plane of two parameters."""
+
+import contextlib
+import dataclasses
+import functools
+import itertools
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from jaxebt.analysis.bifurcation.axes import Columns, columns_of, described, freed
+from jaxebt.analysis.bifurcation.branches import Event, Trace, Tracer, distinct_events
+from jaxebt.analysis.bifurcation.continuation import warn_of_gaps
+from jaxebt.analysis.bifurcation.criteria import Criteria, fold
+from jaxebt.analysis.bifurcation.paths import Path, both_ways
+from jaxebt.analysis.life_history.inputs import as_count
+from jaxebt.analysis.spectrum.characteristic import check_plasticity
+from jaxebt.analysis.steady_state import search
+from jaxebt.analysis.steady_state.arclength import Curve, Lost
+from jaxebt.analysis.steady_state.equilibrium import excluded_in
+from jaxebt.analysis.steady_state.system import Point, System
+from jaxebt.errors import ComputationError, InputError
+from jaxebt.scenario.scenario import Scenario
+
+MAX_SCANS = 100
+_SCAN_STEP, _STEP = 0.05, 0.025  # of a range
+_MARGIN = 0.02  # keeps the count of other roots clear of the pair on the axis
+_MOST_CURVES = 64
+
+
+@dataclasses.dataclass(frozen=True)
+class Boundary(Columns):
+    """With the first parameter across and the second up, the left of the curve is where the equilibrium is unstable,
+    the invader invades, or the prey escapes. A Hopf boundary also has the column `frequency`.
+    """
+
+    kind: str
+    """"invasion", "fold", "hopf" or "prey_escape"."""
+    name: str
+    """The invader, or the state that escapes."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Boundaries:
+    ranges: dict[str, tuple[float, float]]
+    log: tuple[str, ...]
+    curves: tuple[Boundary, ...]
+    plasticity: str
+    scenario: Scenario
+
+
+def boundaries(
+    scenario: Scenario,
+    ranges: Mapping[str, Sequence[float]],
+    *,
+    log: Iterable[str] = (),
+    stability: bool = True,
+    plasticity: str = "both",
+    scans: int = 3,
+    absent: Iterable[str] = (),
+) -> Boundaries:
+    """The curves of invasion points, folds, Hopf points and prey escape within the `ranges` of two parameters.
+
+    Each curve that crosses one of `scans` lines in each direction, the edges included, is followed however it turns.
+    A Hopf curve is followed for as long as it bounds stability. `log` names the parameters on a logarithmic scale.
+    The other arguments are as for `continuation`.
+    """
+    if not isinstance(ranges, Mapping) or len(ranges) != 2:
+        raise InputError("Give the ranges of two parameters, as in {'death_rate': (0.05, 0.3), 'max_food': (1, 9)}.")
+    if isinstance(log, bool):
+        raise InputError(f"'log' names the parameters on a logarithmic scale, as in log=['{list(ranges)[1]}'].")
+    logs = (log,) if isinstance(log, str) else tuple(log)
+    scans = as_count("scans", scans, 2, MAX_SCANS)
+    check_plasticity(plasticity)
+    system = freed(scenario, ranges, logs, stability=stability)
+    criteria = Criteria(system, plasticity)
+    traces = _scan(system, scans, excluded_in(system, absent), criteria if stability else None)
+    warn_of_gaps(system, traces)
+    follower = _Follower(system, criteria, list(distinct_events(traces)))
+    curves = tuple(follower.curves())
+    for point in follower.lost[:1]:
+        warnings.warn(f"A boundary could not be followed beyond {described(system, point)}.", stacklevel=2)
+    return Boundaries({axis.name: (axis.low, axis.high) for axis in system.axes}, logs, curves, plasticity, scenario)
+
+
+def _scan(system: System, scans: int, excluded: list[int], criteria: Criteria | None) -> list[Trace]:
+    traces: list[Trace] = []
+    failures = []
+    for axis, level in itertools.product((0, 1), np.linspace(0, 1, scans)):
+        tracer = Tracer(system, system.size + axis, _SCAN_STEP, excluded, criteria)
+        position = np.concatenate([np.zeros(system.size), [level, level, 0.0]])
+        try:
+            traces += tracer.explore(tracer.seeds(position, [0.0, 1.0]))
+        except ComputationError as error:
+            failures.append(error)
+    if not traces:
+        raise failures[0]
+    if failures:
+        warnings.warn(f"{len(failures)} of the lines could not be scanned. {failures[0]}", stacklevel=3)
+    return traces
+
+
+@dataclasses.dataclass
+class _Follower:
+    system: System
+    criteria: Criteria
+    waiting: list[Event]
+    lost: list[Point] = dataclasses.field(default_factory=list)
+
+    def curves(self) -> Iterable[Boundary]:
+        system, known = self.system, list[tuple[Event, Path]]()
+        while self.waiting and len(known) < _MOST_CURVES:
+            event = self.waiting.pop(0)
+            curve = self._curve(event)
+            alike = (
+                p for e, p in known if (e.kind, e.unknown, p.curve.rows) == (event.kind, event.unknown, curve.rows)
+            )
+            if any(path.passes_through(event.point.position) for path in alike):
+                continue
+            try:
+                path = both_ways(curve, event.point, _STEP, self._overtaken if event.kind == "hopf" else None)
+            except Lost:
+                path = Path(curve, [event.point], [event.point])
+            known.append((event, path))
+            self.lost += path.lost
+            if len(path.points) > 1:
+                with contextlib.suppress(Lost):
+                    self._orient(event, path)
+                columns = columns_of(system, path.points)
+                if event.kind == "hopf":
+                    columns["frequency"] = np.array([point.position[-1] for point in path.points])
+                name = "" if event.unknown is None else system.conditions.name(event.unknown)
+                yield Boundary(columns, event.kind, name)
+
+    def _curve(self, event: Event) -> Curve:
+        system, position = self.system, event.point.position
+        present, name = system.present(position), system.conditions.name(event.unknown or 0)
+        free = [*present, system.size, system.size + 1]
+        curve = functools.partial(Curve, system, floor=np.zeros(len(position)), tolerance=1e-5)
+        if event.kind == "invasion":
+            return curve([*present, event.unknown or 0], free)
+        if event.kind == "hopf":
+            return curve(present, [system.size + 2, *free], extra=self.criteria.hopf)
+        return curve(present, free, extra=fold(present) if event.kind == "fold" else self.criteria.prey_escape(name))
+
+    def _overtaken(self, points: list[Point]) -> bool:
+        """Ends a Hopf curve where another pair of roots crosses the axis, and leaves that pair's curve waiting."""
+        criteria, last = self.criteria, points[-1]
+        if last.position[-1] <= 0:  # the pair has become real
+            del points[-1]
+            return True
+        state = criteria.unrest(last, margin=_MARGIN)
+        if state.unstable in (0, 1):
+            return False
+        other = state.oscillation
+        while other is not None and len(points) > 1:
+            last, root = points.pop(), criteria.root_near(points[-1], other)
+            if root.real < 0:
+                curve = self._curve(Event("hopf", last))
+                test = functools.partial(lambda guess, point: criteria.root_near(point, guess).real, other)
+                if abs(root.real) > 1e-5 * abs(root):  # else it began at this very crossing
+                    points.append(corner := curve.between((points[-1], last), test, 1e-5))
+                    position = np.append(corner.position[:-1], abs(criteria.root_near(corner, other).imag))
+                    self.waiting.append(Event("hopf", self.system.at(position)))
+                return True
+            other = root if np.isfinite(root) else None
+        if other is None:
+            if len(points) > 1:
+                points.pop()
+            raise Lost
+        return True
+
+    def _orient(self, event: Event, path: Path) -> None:
+        if event.kind == "fold":
+            return
+        point, axes = path.points[(len(path.points) - 1) // 2], slice(self.system.size, -1)
+        across, up = point.tangent[axes] / (np.linalg.norm(point.tangent[axes]) or 1.0)
+        position = point.position.copy()
+        position[axes] += 1e-4 * np.array([-up, across])
+        left = search.polish(self.system, position)
+        if event.kind == "hopf":
+            test = self.criteria.root_near(left, 1j * position[-1]).real
+        elif path.curve.extra is None:
+            test = left.residual[path.curve.rows[-1]]
+        else:
+            test = path.curve.extra(left)[0]
+        if test < 0:
+            path.turn()

@@ -1,0 +1,115 @@
+"""How a population is spread over age: as a table, and as cohorts to start a simulation from."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxebt.analysis.life_history.individual import state_names
+from jaxebt.analysis.life_history.trajectory import Course
+from jaxebt.scenario.initial import Cohort
+
+_ROWS = 400
+SHOWN_HAZARD = 14.0  # a table ends when about one in a million is left
+
+
+@dataclasses.dataclass(frozen=True)
+class Profile:
+    """One kind of newborn along its life. An age on a threshold or at a spawning comes twice: before, and after."""
+
+    age: np.ndarray
+    states: dict[str, np.ndarray]
+    survival: np.ndarray
+    density: np.ndarray
+    """Individuals per unit of age. With pulsed reproduction: the size of a cohort as it passes that age."""
+    growth: dict[str, np.ndarray]
+    reproductive_value: np.ndarray | None = None
+
+    def density_over(self, state: str) -> np.ndarray:
+        """Individuals per unit of `state`, at `states[state]`. Infinite where growth stops."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.density / np.abs(self.growth[state])
+
+
+def table_ages(course: Course, end: float) -> tuple[np.ndarray, np.ndarray]:
+    """Even ages up to `end` and both sides of every jump, with the step that each lies in."""
+    counters = course.nodes[:, len(course.life.states) + 1 : len(state_names(course.life))]
+    jumps = 1 + np.flatnonzero((np.diff(np.hstack([course.sides, counters]), axis=0) != 0).any(axis=1))
+    jumps = jumps[course.ages[jumps] < end]
+    even = np.setdiff1d(np.linspace(0, end, _ROWS + 1), course.ages[jumps])
+    ages = np.concatenate([even, course.ages[jumps], course.ages[jumps]])
+    last = max(int(np.searchsorted(course.ages, end)) - 1, 0)
+    steps = np.concatenate([np.minimum(course.step_of(even), last), jumps - 1, jumps])
+    order = np.lexsort((steps, ages))
+    return ages[order], steps[order]
+
+
+def _end(course: Course, growth_rate: float) -> float:
+    end = course.age_at_hazard(SHOWN_HAZARD, min(growth_rate, 0.0))
+    # The hazard may jump at a spawning, so the step that leads up to one is shown whole.
+    return float(course.ages[np.searchsorted(course.ages, end)]) if course.life.counters else end
+
+
+def profile(course: Course, births: float, growth_rate: float = 0.0) -> Profile:
+    ages, steps = table_ages(course, _end(course, growth_rate))
+    sample = course.at(ages, steps)
+    survival = np.exp(-sample.hazard) * sample.unharmed * (len(course.nodes) > 1)
+    states, growth = (dict(zip(course.life.states, rows.T, strict=False)) for rows in (sample.x, sample.growth))
+    density = births * np.exp(-sample.hazard - growth_rate * ages) * sample.unharmed * (len(course.nodes) > 1)
+    return Profile(ages, states, survival, density, growth)
+
+
+def stable(courses: list[Course], shares: np.ndarray, worth: np.ndarray, growth_rate: float) -> list[Profile]:
+    """The stable population, of size one, and reproductive values, given the share and `worth` of each kind.
+
+    The density is NaN if the population declines faster than individuals die, so that the old would outnumber all.
+    """
+    if not np.isfinite(growth_rate):
+        return [profile(course, np.nan) for course in courses]
+    values, sizes = zip(*(_prospects(course, worth, growth_rate) for course in courses), strict=True)
+    births = shares / (shares @ sizes)
+    return [
+        dataclasses.replace(profile(course, own, growth_rate), reproductive_value=value)
+        for course, own, value in zip(courses, births, values, strict=True)
+    ]
+
+
+def _prospects(course: Course, worth: np.ndarray, rate: float) -> tuple[np.ndarray, float]:
+    """The reproductive value at the table's ages, and the size of a stable population with one birth."""
+    ages, steps = table_ages(course, _end(course, rate))
+    shown = course.at(ages, steps)
+    nodes, weights, _ = course.quadrature(np.union1d(ages, course.ages))
+    sample, starts = course.at(nodes), nodes[:, 0]
+    # Logarithms, as exp(-r age) leaves the range of floats in a long life.
+    with np.errstate(divide="ignore"):
+        present = np.log(weights) - sample.hazard - rate * nodes
+        size = np.logaddexp.reduce(present + np.log(sample.unharmed), axis=None)
+        gains = np.logaddexp.reduce(present + np.log(sample.feedback[..., : len(worth)].clip(0) @ worth), axis=1)
+        first = np.searchsorted(starts, ages)
+        if "age_class" in course.life.counters:
+            pulses = np.flatnonzero(np.diff(course.nodes[:, len(course.life.states) + 1]))
+            times = course.ages[pulses + 1]
+            before, after = course.at_each([(times, pulses), (np.append(0.0, times), np.append(0, pulses + 1))])
+            gains, first = np.log(before.clutch @ worth) - before.hazard - rate * times, np.searchsorted(pulses, steps)
+            size = np.logaddexp.reduce(np.log(after.unharmed) - after.hazard - rate * np.append(0.0, times))
+        to_come = np.append(np.logaddexp.accumulate(gains[::-1])[::-1], -np.inf)
+    values = np.exp(to_come[first] + shown.hazard + rate * ages) / np.where(shown.unharmed > 0, shown.unharmed, np.inf)
+    left = course.nodes[-1, len(state_names(course.life))] + rate * course.ages[-1]
+    return values, float(np.exp(size)) if course.ends_in_death or left > SHOWN_HAZARD else np.nan
+
+
+def cohorts(course: Course, kind: str, births: float, width: float, lifespan: float) -> Cohort:
+    """Cohorts that each span `width` of age up to `lifespan`, and ever more after it."""
+    end = course.age_at_hazard(2 * SHOWN_HAZARD)
+    even = np.arange(0.0, min(lifespan, end) + width / 2, width)
+    edges = np.concatenate([even, even[-1] + np.cumsum(width * 1.2 ** np.arange(200))])
+    edges = np.append(edges[edges < end * (1 - 1e-9)], end)
+    ages, weights, owner = course.quadrature(edges)
+    sample = course.at(ages)
+    weights = weights * np.exp(-sample.hazard)
+    number = np.bincount(owner, weights.sum(axis=1))
+    names = state_names(course.life)
+    means = {
+        name: np.bincount(owner, (weights * sample.x[..., k]).sum(axis=1)) / number for k, name in enumerate(names)
+    }
+    spread = dict(zip(names, np.diff(course.at(edges).x, axis=0).T / 2, strict=True))
+    return Cohort(births * number, population=course.life.name or None, kind=kind, spread=spread, **means)

@@ -1,0 +1,106 @@
+"""A scenario's numbers as one vector, so that compiled functions serve every value and every choice of parameter."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxebt.analysis.life_history.individual import Individual
+from jaxebt.errors import InputError
+from jaxebt.modelling.model import Model
+from jaxebt.modelling.parameters import declarations_of, is_traced, parameters_of
+from jaxebt.modelling.rates import Life, Rates, observe_environment
+from jaxebt.modelling.structure import Structure, initial_environment, structure_of
+from jaxebt.modelling.views import Environment, extended
+from jaxebt.scenario.events import SizeClass
+from jaxebt.scenario.scenario import Scenario, lives_in
+
+
+class Setting(NamedTuple):
+    """The part of a scenario that the analyses depend on."""
+
+    model: Model
+    given: dict[str, jax.Array]  # the environment's initial states, where the scenario overrides the model
+    size_classes: dict[str, SizeClass]
+
+    def initial(self) -> dict[str, Any]:
+        return initial_environment(self.model) | self.given
+
+    def environment(self, values: Any) -> Environment:
+        """`values` holds the environment's states and then the population sums."""
+        structure = structure_of(self.model)
+        named = {name: values[index] for index, name in enumerate((*structure.environment, *structure.sums))}
+        env = observe_environment(self.model, jnp.zeros(()), {name: named[name] for name in structure.environment})
+        return extended(env, {name: named[name] for name in structure.sums})
+
+    def individual(self, life: Life, env: Environment) -> Individual:
+        structure = structure_of(self.model)
+        classes = {name: each for name, each in self.size_classes.items() if life in lives_in(structure, each)}
+        return Individual(Rates(life.population(self.model), life, env), classes)
+
+
+@dataclasses.dataclass(frozen=True)
+class Packing:
+    """How a `Setting` lies in a vector. Compiled functions are cached by it."""
+
+    tree: Any
+    shapes: tuple[tuple[int, ...], ...]
+
+    def unpack(self, numbers: Any) -> Setting:
+        ends = np.cumsum([0, *map(math.prod, self.shapes)])
+        leaves = [numbers[a:b].reshape(shape) for a, b, shape in zip(ends, ends[1:], self.shapes, strict=False)]
+        return jax.tree.unflatten(self.tree, leaves)
+
+    @property
+    def size(self) -> int:
+        return sum(map(math.prod, self.shapes))
+
+    def places(self) -> Setting:
+        """A setting that holds, for each number, its index in the vector."""
+        return self.unpack(np.arange(self.size))
+
+    def admits(self, numbers: np.ndarray) -> bool:
+        model = self.unpack(numbers).model
+        declared = declarations_of(model)
+        in_range = (np.all(declared[name].admits(value)) for name, value in parameters_of(model).items())
+        return bool(np.isfinite(numbers).all() and all(in_range))
+
+
+@functools.lru_cache(maxsize=64)
+def structure_in(packing: Packing) -> Structure:
+    return structure_of(packing.places().model)
+
+
+def require_scenario(scenario: Any) -> None:
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"Expected a Scenario, but got a {type(scenario).__name__}. Wrap a model in jaxebt.Scenario.")
+    if not jax.config.read("jax_enable_x64"):
+        raise InputError("Demography, equilibria and stability need 64-bit floats. Unset JAX_ENABLE_X64.")
+
+
+def packed(scenario: Scenario, given: Mapping[str, Any] | None = None) -> tuple[Packing, Any]:
+    """The vector is a NumPy array unless the scenario is traced."""
+    require_scenario(scenario)
+    own = scenario.environment if scenario.state is None else scenario.state.environment
+    leaves, tree = jax.tree.flatten(Setting(scenario.model, {**own, **(given or {})}, scenario.size_classes))
+    library = jnp if is_traced(leaves) else np
+    numbers = library.concatenate([np.zeros(0), *(library.ravel(library.asarray(leaf)) for leaf in leaves)])
+    return Packing(tree, tuple(np.shape(leaf) for leaf in leaves)), numbers
+
+
+def concrete(scenario: Scenario, what: str) -> tuple[Packing, np.ndarray]:
+    packing, numbers = packed(scenario)
+    if is_traced(numbers):
+        raise InputError(f"{what} cannot run under jax.grad, jit or vmap. Give it plain numbers.")
+    return packing, numbers
+
+
+def as_count(name: str, value: Any, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not low <= value <= high:
+        raise InputError(f"'{name}' is {value!r}, but must be a whole number from {low} to {high:,}.")
+    return int(value)

@@ -1,0 +1,75 @@
+"""The Leslie matrix of a pulsed model without density dependence (de Roos, Diekmann & Metz 1988, eqs. 7, 11)."""
+
+import numbers
+from collections.abc import Iterator
+
+import jax
+import jax.numpy as jnp
+
+from jaxebt.analysis.life_history.coverage import require_constant
+from jaxebt.engine.numerics.arithmetic import ratio
+from jaxebt.errors import InputError
+from jaxebt.modelling.leslie import MAX_CLASSES
+from jaxebt.modelling.rates import environment_rates, observe_environment
+from jaxebt.modelling.structure import structure_of
+from jaxebt.modelling.times import Every
+from jaxebt.scenario.events import Harvest, SizeClass
+from jaxebt.scenario.initial import Cohort
+from jaxebt.scenario.scenario import Scenario
+from jaxebt.simulation.checked import checked_run
+
+
+def leslie_matrix(scenario: Scenario, classes: int) -> jax.Array:
+    """The matrix that projects the numbers in `classes` age classes from just after one spawning to the next.
+
+    Class 0 is the newborns. Survivors of the last class stay in it, so its corner is 0 only if nobody gets older.
+    `jax.grad`, `jit` and `vmap` work through it.
+    """
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"Give a Scenario, not a {type(scenario).__name__}. Build one, or use jaxebt.load(config).")
+    if not isinstance(classes, numbers.Integral) or not 1 <= classes <= MAX_CLASSES:
+        raise InputError(f"'classes' is {classes!r}, but must be a whole number from 1 to {MAX_CLASSES}.")
+    for reason in _obstacles(scenario):
+        raise InputError(f"This scenario has no Leslie matrix: {reason}. Study it with simulate.")
+    life = structure_of(scenario.model).lives[0]
+    require_constant(scenario, "A Leslie matrix", life)
+    pulses = life.population(scenario.model).spawning_times
+    if not isinstance(pulses, Every) or pulses.origin != pulses.interval:
+        raise InputError("A Leslie matrix needs time 0 to be just after a spawning. Leave 'first' out of the Every.")
+
+    # One newborn is followed. Its young are counted at each pulse, and removed before the next.
+    step = pulses.interval
+    founder = Scenario(
+        scenario.model,
+        end=classes * step,
+        every=step,
+        environment=scenario.environment if scenario.state is None else scenario.state.environment,
+        cohorts=Cohort(1.0, kind=(life.spawned or life.kinds)[0]),
+        events=[Harvest(Every(step, first=1.5 * step), 1.0, state="age", below=step)],
+        size_classes={"its young": SizeClass("age", below=step / 2), "itself": SizeClass("age", above=step / 2)},
+        solver=scenario.solver,
+    )
+    counts = checked_run(founder).observables
+    alive = counts["itself"].at[0].set(1.0)
+    fecundities, survivals = ratio(counts["its young"][1:], alive[:-1]), ratio(alive[1:], alive[:-1])
+    return jnp.diag(survivals[:-1], -1).at[0].set(fecundities).at[-1, -1].add(survivals[-1])
+
+
+def _obstacles(scenario: Scenario) -> Iterator[str]:
+    model, structure = scenario.model, structure_of(scenario.model)
+    life = structure.lives[0]
+    if len(structure.lives) > 1 or len(life.spawned) > 1:
+        yield "it has several populations or kinds of newborn"
+    if life.population(model).spawning_times is None or life.born:
+        yield "its newborns do not all arrive at spawning_times"
+    if scenario.events:
+        yield "it has events"
+    if structure.sums:
+        yield "its rates depend on population sums"
+    some = jnp.ones(())
+    env = observe_environment(model, some, dict.fromkeys(structure.environment, some))
+    for name, rate in environment_rates(
+        model, structure.environment, env, dict.fromkeys(structure.impacts, some)
+    ).items():
+        if not (isinstance(rate, float) and rate == 0):
+            yield f"'{name}' changes (`environment` must return a plain 0 for it, as with food = \"constant\")"

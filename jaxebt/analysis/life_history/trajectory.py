@@ -1,0 +1,158 @@
+"""The course of a life that has been integrated, at any ages."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxebt.analysis.life_history.compiled import fused
+from jaxebt.analysis.life_history.individual import state_names
+from jaxebt.analysis.life_history.inputs import Packing, structure_in
+from jaxebt.analysis.life_history.solve import Ledger, runge_kutta
+from jaxebt.analysis.steady_state.conditions import feedback
+from jaxebt.analysis.steady_state.system import Point, System
+from jaxebt.errors import ComputationError
+from jaxebt.modelling.rates import Life
+
+_BATCH = 256
+# A state that has come to rest on a kink, like a length at its limit, is linearised from the side that it came from.
+_SETBACK = 3e-8
+
+
+@dataclasses.dataclass(frozen=True)
+class Sample:
+    """One row an age. A slope's columns are the states and then the values in the environment."""
+
+    x: np.ndarray
+    hazard: np.ndarray  # cumulative
+    unharmed: np.ndarray  # the share that survived crossing thresholds
+    growth: np.ndarray  # of x
+    mortality: np.ndarray
+    feedback: np.ndarray
+    clutch: np.ndarray
+    growth_slope: np.ndarray
+    mortality_slope: np.ndarray
+    feedback_slope: np.ndarray
+    distance_slope: np.ndarray  # to all of x, and then to the environment
+
+
+@functools.lru_cache(maxsize=64)
+def _sampler(packing: Packing, life: Life) -> Callable:
+    structure, size, states = structure_in(packing), len(state_names(life)), len(life.states)
+
+    def sample(numbers: jax.Array, inputs: jax.Array, nodes: jax.Array, offsets: jax.Array, still: jax.Array) -> Any:
+        setting = packing.unpack(numbers)
+        individual = setting.individual(life, setting.environment(inputs))
+        ledger = Ledger(functools.partial(individual.number, "mortality"), lambda *_: jnp.zeros(0))
+
+        def one(row: tuple[jax.Array, ...]) -> Any:
+            node, offset, at_rest = row
+            sides = node[size + 1 : -size] > 0
+            y, *_ = runge_kutta(
+                individual, ledger, node[: size + 1], sides, offset, (at_rest > 0) & (jnp.arange(size) < states)
+            )
+
+            def rates(x: jax.Array, inputs: jax.Array) -> Any:
+                own = setting.individual(life, setting.environment(inputs))
+                mortality = own.number("mortality", x, sides)
+                return own.growth(x, sides), mortality, feedback(own, structure, x, sides), own.distances(x)
+
+            x = y[:size]
+            *slopes, distance = jax.jacfwd(rates, (0, 1))(x - _SETBACK * (x - node[-size:]), inputs)
+            joined = [jnp.concatenate([to_x[..., :states], to_inputs], axis=-1) for to_x, to_inputs in slopes]
+            unharmed = individual.number("threshold_survival", x, sides)
+            values = (*rates(x, inputs)[:3], individual.offspring("clutch", x, sides))
+            return x, y[size], unharmed, *values, *joined, jnp.concatenate(distance, axis=-1)
+
+        return jax.vmap(one)((nodes, offsets, still))
+
+    return fused(sample)
+
+
+@dataclasses.dataclass(frozen=True)
+class Course:
+    """The steps of one kind of newborn. Step `n` runs from `ages[n]` to `ages[n + 1]` with fixed sides."""
+
+    packing: Packing
+    life: Life
+    numbers: np.ndarray
+    inputs: np.ndarray
+    nodes: np.ndarray  # x, the cumulative hazard and the sides
+
+    @property
+    def ages(self) -> np.ndarray:
+        return np.maximum.accumulate(self.nodes[:, len(self.life.states)])
+
+    @property
+    def sides(self) -> np.ndarray:
+        return self.nodes[:, len(state_names(self.life)) + 1 :] > 0
+
+    @property
+    def ends_in_death(self) -> bool:
+        """At a lethal threshold, and not by dwindling away."""
+        first = len(self.life.thresholds)
+        return bool(self.sides[-1, first : first + len(self.life.lethal)].any())
+
+    def step_of(self, ages: np.ndarray) -> np.ndarray:
+        return np.clip(np.searchsorted(self.ages, ages, side="right") - 1, 0, max(len(self.nodes) - 2, 0))
+
+    def at(self, ages: np.ndarray, steps: np.ndarray | None = None) -> Sample:
+        """`steps` settles which side an age on a threshold belongs to."""
+        steps = self.step_of(ages) if steps is None else np.broadcast_to(steps, ages.shape)
+        count = max(ages.size, 1)
+        rows = np.resize(steps.ravel(), count + -count % _BATCH)
+        offsets = np.resize(ages.ravel(), len(rows)) - self.ages[rows]
+        birth = np.tile(self.nodes[0, : len(state_names(self.life))], (len(rows), 1))
+        nodes, sampler = np.hstack([self.nodes[rows], birth]), _sampler(self.packing, self.life)
+        # A step in which the states were held is too long to be taken without holding them.
+        states = self.nodes[:, : len(self.life.states)]
+        still = np.append((states[1:] == states[:-1]).all(axis=1), False)[rows].astype(float)
+        batches = [
+            sampler(self.numbers, self.inputs, *(each[first : first + _BATCH] for each in (nodes, offsets, still)))
+            for first in range(0, len(rows), _BATCH)
+        ]
+        fields = (np.concatenate(parts)[: ages.size] for parts in zip(*batches, strict=True))
+        return Sample(*(field.reshape(*ages.shape, *field.shape[1:]) for field in fields))
+
+    def at_each(self, groups: list[tuple[np.ndarray, np.ndarray]]) -> list[Sample]:
+        """`at` for several pairs of ages and steps, in one pass."""
+        ages, steps = (np.concatenate([each.ravel() for each in column]) for column in zip(*groups, strict=True))
+        fields, ends = vars(self.at(ages, steps)).values(), np.cumsum([own.size for own, _ in groups])
+        return [
+            Sample(*(field[end - own.size : end].reshape(*own.shape, *field.shape[1:]) for field in fields))
+            for (own, _), end in zip(groups, ends, strict=True)
+        ]
+
+    def quadrature(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Ages and weights that integrate over each interval between `edges`, and the interval of each row."""
+        cuts = np.union1d(edges, self.ages[(self.ages > edges[0]) & (self.ages < edges[-1])])
+        nodes, weights = np.polynomial.legendre.leggauss(5)
+        half = np.diff(cuts)[:, None] / 2
+        return cuts[:-1, None] + half * (1 + nodes), half * weights, np.searchsorted(edges, cuts[:-1], "right") - 1
+
+    def age_at_hazard(self, hazard: float, discount: float = 0.0) -> float:
+        """About when the cumulative hazard, plus `discount` times age, reaches `hazard` for good."""
+        hazards = self.nodes[:, len(state_names(self.life))] + discount * self.ages
+        return float(np.interp(hazard, np.minimum.accumulate(hazards[::-1])[::-1], self.ages))
+
+
+def courses_in(packing: Packing, life: Life, numbers: np.ndarray, inputs: np.ndarray, history: Any) -> list[Course]:
+    counts, nodes = map(np.asarray, history)
+    return [Course(packing, life, numbers, inputs, own[: count + 1]) for count, own in zip(counts, nodes, strict=True)]
+
+
+def courses_at(system: System, point: Point) -> list[list[Course]]:
+    """By population and kind."""
+    conditions = system.conditions
+    if point.outcomes.any():
+        raise ComputationError(f"A life at this equilibrium cannot be followed: {system.failure}.")
+    inputs = point.position[: conditions.inputs]
+    histories = conditions.histories(point.numbers, point.position[: system.size])
+    return [
+        courses_in(conditions.packing, life, point.numbers, inputs, history)
+        for life, history in zip(conditions.structure.lives, histories, strict=True)
+    ]

@@ -1,0 +1,259 @@
+"""Pseudo-arclength continuation: Newton's method on a curve, steps along it, and the zeros of a test on it.
+
+These roots are found in NumPy and SciPy around one compiled Jacobian, because each optimistix solve would compile the
+life histories again, which takes seconds and saves under a millisecond.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from jaxebt.analysis.life_history import solve as life_history
+from jaxebt.analysis.steady_state.system import ABSENT, Point, System
+
+Extra = Callable[[Point], np.ndarray]
+
+TOLERANCE = 1e-7  # of Newton's last step, whose square is the error left
+_DIFFERENCE = 1e-5
+
+
+class Lost(Exception):
+    """The curve could not be followed."""
+
+
+def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """With rows of like size, as the conditions have unrelated units. Raises `Lost` if singular."""
+    sizes = np.abs(matrix).max(axis=1, initial=0.0)
+    if not (math.isfinite(sizes.sum() + right.sum()) and sizes.all()):
+        raise Lost
+    try:
+        return np.linalg.solve(matrix / sizes[:, None], (right.T / sizes).T)
+    except np.linalg.LinAlgError:
+        raise Lost from None
+
+
+def _axes(jacobian: np.ndarray) -> np.ndarray:
+    """Orthonormal directions, of which the last change nothing."""
+    if not np.isfinite(jacobian).all():
+        raise Lost
+    return np.linalg.svd(jacobian / np.abs(jacobian).max(axis=1, keepdims=True, initial=ABSENT))[2]
+
+
+@dataclasses.dataclass
+class Curve:
+    """The positions at which the conditions `rows`, and any `extra` ones, hold as the entries `free` vary.
+
+    Lengths are relative: an unknown counts in units of its own size, or of its `floor` where that is larger.
+    """
+
+    system: System
+    rows: list[int]
+    free: list[int]
+    floor: np.ndarray
+    extra: Extra | None = None
+    tolerance: float = TOLERANCE
+    life_tolerance: float = life_history.TOLERANCE
+    most_miss: float = 0.25  # how far from its guess a point may lie, in lengths of the step
+    _gradient: np.ndarray | None = None  # of `extra`, by differences, once a correction
+
+    def scale(self, position: np.ndarray) -> np.ndarray:
+        scale = np.maximum(np.abs(position), self.floor)
+        scale[self.system.size : -1] = 1.0
+        scale[scale <= ABSENT] = 1.0
+        return scale
+
+    def _linearised(self, point: Point, scale: np.ndarray, fresh: bool) -> tuple[np.ndarray, np.ndarray]:
+        residual, jacobian = point.residual.take(self.rows), point.jacobian.take(self.rows, 0)
+        if self.extra is not None:
+            if not np.isfinite(residual).all():
+                raise Lost
+            value = self.extra(point)
+            if fresh or self._gradient is None:
+                directions = _axes((jacobian * scale)[:, self.free])[len(self.rows) :]
+                shifts = np.zeros((len(directions), len(scale)))
+                shifts[:, self.free] = _DIFFERENCE * directions * scale[self.free]
+                shifted = (self._settled(point.position + shift, scale, None) for shift in shifts)
+                changes = np.array([self.extra(each) - value for each in shifted])
+                self._gradient = np.zeros((len(value), len(scale)))
+                self._gradient[:, self.free] = changes.T @ directions / (_DIFFERENCE * scale[self.free])
+            residual, jacobian = np.concatenate([residual, value]), np.vstack([jacobian, self._gradient])
+        return residual, (jacobian * scale).take(self.free, 1)
+
+    def _idle(self, point: Point, fixed: int | None) -> list[int]:
+        """The sums over nobody. Rounding must not give them a size, as their steps would be measured in it."""
+        return [
+            index
+            for index in self.system.sums
+            if point.residual[index] == -point.position[index]
+            and not any(point.jacobian[index, other] for other in self.free if other not in (index, fixed))
+        ]
+
+    def _settled(self, position: np.ndarray, scale: np.ndarray, fixed: int | None) -> Point:
+        """The nearest equilibrium. `extra` is costly, and away from equilibria it can vary wildly."""
+        movable, point = [index for index in self.free if index != fixed], self.system.at(position)
+        for _ in range(12):
+            jacobian, step = (point.jacobian * scale)[np.ix_(self.rows, movable)], np.zeros(len(position))
+            normals = _axes(jacobian)[: len(self.rows)].T
+            step[movable] = normals @ solve(jacobian @ normals, -point.residual[self.rows])
+            if np.abs(step).max() < 1e-14:
+                return point
+            point = self.system.at(point.position + step * scale)
+            if np.abs(step).max() < 1e-10:
+                return point
+        raise Lost
+
+    def correct(self, guess: np.ndarray, across: np.ndarray | int | None, iterations: int = 8) -> Point:
+        """The point near `guess`, moving at right angles to `across`, or with that entry fixed.
+
+        Its tangent points along `across`. With `None`, the conditions alone fix the point.
+        """
+        position, scale, free = guess.copy(), self.scale(guess), np.array(self.free, int)
+        if isinstance(across, int):
+            fixed, normal = across, (free == across).astype(float)[None]
+        else:
+            fixed, normal = None, np.zeros((0, len(free))) if across is None else (across / scale)[None, free]
+        previous = np.inf
+        for iteration in range(iterations if self.extra is None else 2 * iterations):
+            if self.extra is None:
+                point = self.system.at(position, self.life_tolerance)
+            else:
+                point = self._settled(position, scale, fixed)
+            position = point.position
+            residual, jacobian = self._linearised(point, scale, fresh=iteration % 4 == 0)
+            right = np.zeros((len(self.free), 2))
+            right[: len(residual), 0], right[len(residual) :, 1] = -residual, 1.0
+            found = np.zeros((len(position), 2))
+            found[free] = solve(np.concatenate([jacobian, normal]), right)
+            if fixed is not None:
+                found[fixed, 0] = 0.0
+            size, change = np.abs(found[:, 0]).max(), found[:, 0] * scale
+            if size > min(2 * previous, 10.0):
+                break
+            position, previous = position + change, size
+            position[self._idle(point, fixed)] = 0.0
+            # Where individuals barely mature, R0 is so steep that a short step says little.
+            balanced = all(abs(point.residual[i]) < self.tolerance**0.6 for i in self.system.births if i in self.rows)
+            if size <= self.tolerance and balanced:
+                found[self._idle(point, None), 1] = 0.0
+                point.position = position
+                with np.errstate(invalid="ignore"):  # a threshold that is never reached has no slope
+                    point.values = point.values + point.slopes @ change[:-1]
+                point.residual = point.residual + point.jacobian @ change
+                point.tangent = found[:, 1] * scale
+                return point
+        raise Lost
+
+    def direction(self, point: Point) -> np.ndarray:
+        """A tangent of either sign."""
+        scale = self.scale(point.position)
+        _, jacobian = self._linearised(point, scale, fresh=True)
+        tangent = np.zeros(len(scale))
+        tangent[self.free] = _axes(jacobian)[-1]
+        tangent[self._idle(point, None)] = 0.0
+        return tangent * scale
+
+    def emerge(self, point: Point, invader: int, response: Callable[[np.ndarray], float] | None = None) -> Point:
+        """The first point at which the absent `invader` is present.
+
+        Whatever starts from zero takes as its unit the amount that would change the rest, or `response`, markedly.
+        """
+        known = np.maximum(np.abs(point.position), self.floor) > ABSENT
+        known[self.system.size :], known[invader] = True, False
+        scale = self.scale(point.position)
+        others = [index for index in self.free if index != invader]
+        jacobian = point.jacobian[self.rows] * scale
+        tangent = np.zeros(len(scale))
+        tangent[others], tangent[invader] = solve(jacobian[:, others], -jacobian[:, invader]), 1.0
+        pace = max(np.abs(tangent[known]).max(), response(tangent * scale) if response else 0.0)
+        tangent *= scale / (pace or 1.0)
+        self.floor = np.where(known, self.floor, np.abs(tangent))
+        return self.correct(point.position + 1e-6 * tangent, invader)
+
+    def follow(self, start: Point, longest: float, per_axis: float = 1.0, limit: int = 20_000) -> Iterator[Point]:
+        """The points after `start`, up to the end of an axis or until something present vanishes.
+
+        A step is at most `longest` in all, and `per_axis` along each axis.
+        """
+        point, length, bend = start, longest / 2, np.zeros(len(start.position))
+        axes, crawled = slice(self.system.size, -1), 0
+        for _ in range(limit):
+            self.floor = np.maximum(self.floor, 0.1 * np.abs(point.position))
+            scale = self.scale(point.position)
+            tangent = point.tangent / np.linalg.norm(point.tangent / scale)
+            length = min(length, longest, per_axis / (np.abs(tangent[axes]).max() + ABSENT))
+            while True:
+                try:
+                    guess = point.position + length * tangent + length**2 * bend
+                    new, ended = self._step(point, guess, tangent)
+                    miss = float(np.linalg.norm((new.position - guess) / scale)) / length
+                    # A kink in the model bends the curve however short the step, so the shortest steps pass.
+                    if miss < self.most_miss or ended or length < 1e-5:
+                        break
+                except Lost:
+                    if length < 1e-7:
+                        raise
+                length, bend = length / 3, 0 * bend
+            yield new
+            if ended:
+                return
+            if (crawled := (crawled + 1) * (length < 1e-4)) > 60:
+                break
+            chord = new.position - point.position
+            span = np.linalg.norm(chord / scale)
+            share = miss / self.most_miss
+            bend = (new.tangent / np.linalg.norm(new.tangent / scale) - chord / span) / span * (share < 0.4)
+            point, length = new, length * (2.0 if share < 0.2 else 1.2 if share < 0.48 else 0.8)
+        raise Lost
+
+    def _step(self, point: Point, guess: np.ndarray, tangent: np.ndarray) -> tuple[Point, bool]:
+        if not self._exits(point.position, guess):
+            new = self.correct(guess, tangent)
+            if not self._exits(point.position, new.position):
+                return new, False
+            guess = new.position
+        share, index, bound = min(self._exits(point.position, guess))
+        guess = point.position + share * (guess - point.position)
+        guess[index] = bound
+        new = self.correct(guess, index)
+        far = np.abs((new.position - guess) / self.scale(guess)).max() > 0.1
+        if far or any(share < 1 - 1e-6 for share, *_ in self._exits(point.position, new.position)):
+            raise Lost
+        new.tangent = new.tangent * np.sign(tangent[index])
+        return new, True
+
+    def _exits(self, start: np.ndarray, end: np.ndarray) -> list[tuple[float, int, float]]:
+        """Each bound that lies between: how far along, on which entry, and its value."""
+        system, exits = self.system, []
+        for index in self.free:
+            on_axis = system.size <= index < len(start) - 1
+            if (on_axis or index in system.optional) and end[index] < 0:
+                bound = system.nothing(index)
+            elif on_axis and end[index] > 1:
+                bound = 1.0
+            else:
+                continue
+            exits.append(((bound - start[index]) / (end[index] - start[index]), index, bound))
+        return exits
+
+    def between(self, ends: Sequence[Point], test: Callable[[Point], float], tolerance: float = 1e-9) -> Point:
+        """The point at which `test` changes sign between two neighbours on the curve."""
+        from scipy.optimize import brentq
+
+        chord = ends[1].position - ends[0].position
+        known = {0.0: ends[0], 1.0: ends[1]}
+
+        def at(share: float) -> Point:
+            if share not in known:
+                low, high = max(s for s in known if s < share), min(s for s in known if s > share)
+                guess = known[low].position + (share - low) / (high - low) * (
+                    known[high].position - known[low].position
+                )
+                known[share] = self.correct(guess, chord)
+            return known[share]
+
+        try:
+            return at(brentq(lambda share: test(at(share)), 0.0, 1.0, xtol=tolerance))
+        except ValueError as error:
+            raise Lost from error

@@ -1,0 +1,192 @@
+"""The equilibrium of a model with continuous reproduction."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from jaxebt.analysis.life_history import age_structure
+from jaxebt.analysis.life_history.compiled import differentiable
+from jaxebt.analysis.life_history.coverage import require_steady
+from jaxebt.analysis.life_history.inputs import Packing, packed, structure_in
+from jaxebt.analysis.life_history.trajectory import Course, courses_at
+from jaxebt.analysis.steady_state import search
+from jaxebt.analysis.steady_state.conditions import Conditions, conditions_of
+from jaxebt.analysis.steady_state.system import ABSENT, Point, System
+from jaxebt.errors import ComputationError, InputError, unknown
+from jaxebt.modelling.parameters import ANY, NOT_NEGATIVE, as_float, is_traced
+from jaxebt.modelling.structure import structure_of
+from jaxebt.scenario.scenario import Scenario
+
+_MOST_COHORTS = 2000
+
+
+class Equilibrium(eqx.Module):
+    """`equilibrium["food"]` is any observable or population sum. Under jit or vmap a failed search gives NaN."""
+
+    observables: dict[str, Any]
+    environment: dict[str, Any]
+    """The environment's states and the population sums."""
+    birth_rates: dict[str, Any]
+    """By kind of newborn."""
+    threshold_ages: dict[str, Any]
+    """When an individual first passes each threshold; infinite if never."""
+    net_reproduction: dict[str, Any]
+    """R0 by population: 1 for a closed one that is present, and above 1 for an absent one that could invade."""
+    scenario: Scenario
+    _unlimited: tuple[str, ...] = eqx.field(static=True, default=())
+
+    def __getitem__(self, name: str) -> Any:
+        known = self.environment | self.observables
+        if name not in known:
+            raise unknown("observable", name, known)
+        return known[name]
+
+    @property
+    def ok(self) -> Any:
+        return ~jnp.isnan(self.observables["birth_rate"])
+
+    @property
+    def empty(self) -> Any:
+        """Whether no population is present."""
+        return self.observables["birth_rate"] == 0
+
+    @property
+    def message(self) -> str:
+        if not self.ok:
+            return "No equilibrium was found."
+        if self._unlimited:
+            lead = "Only the empty equilibrium exists" if self.empty else "This equilibrium can be invaded"
+            return f"{lead}: nothing limits the growth of the {' and '.join(self._unlimited)}."
+        if not self.empty:
+            return "An equilibrium with a population was found."
+        best = max(map(float, self.net_reproduction.values()))
+        if best > 1:
+            return (
+                f"This is the empty equilibrium. A newborn would leave {best:.4g} offspring, but no population lasts."
+            )
+        return f"Only the empty equilibrium exists: a newborn leaves {best:.4g} offspring, too few to persist."
+
+    @property
+    def structure(self) -> dict[str, age_structure.Profile]:
+        """By kind of newborn, the states, survival and density at each age."""
+        return {name: age_structure.profile(course, births) for name, _, course, births in self._courses()}
+
+    def as_start(self, **environment: Any) -> Scenario:
+        """The scenario, started from this equilibrium. `environment` displaces it: `as_start(food=1.01 * food)`."""
+        scenario, cohorts = self.scenario, []
+        for _, kind, course, births in self._courses():
+            lifespan = course.life.population(scenario.model).lifespan or course.age_at_hazard(
+                age_structure.SHOWN_HAZARD
+            )
+            width = max(scenario.cycle, min(lifespan, course.ages[-1]) / _MOST_COHORTS)
+            if births > 0 and course.ages[-1] > 0:
+                cohorts.append(age_structure.cohorts(course, kind, births, width, lifespan))
+        states = {name: self.environment[name] for name in structure_of(scenario.model).environment}
+        return scenario.with_initial(cohorts, **states | environment)
+
+    def _courses(self) -> list[tuple[str, str, Course, float]]:
+        system, point = solved(self)
+        return [
+            (course.life.prefixed(kind), kind, course, float(self.birth_rates[course.life.prefixed(kind)]))
+            for courses in courses_at(system, point)
+            for kind, course in zip(courses[0].life.kinds, courses, strict=True)
+        ]
+
+
+def equilibrium(
+    scenario: Scenario, *, absent: Iterable[str] = (), guess: Mapping[str, float] | None = None
+) -> Equilibrium:
+    """The state in which nothing changes, whether or not it is stable. Differentiable in the parameters.
+
+    Each population, and each state that cannot arise from nothing (a predator), is present if it can persist and is
+    not named in `absent`. Where there are several such equilibria, `guess` selects one: it gives states of the
+    environment and `birth_rate`, or `<population>.birth_rate`.
+    """
+    packing, numbers = packed(scenario)
+    require_steady(scenario, "An equilibrium", delays=True)
+    request = _Request.checked(packing, absent, guess)
+    conditions = conditions_of(packing)
+    if not is_traced(numbers):
+        _, point, unlimited = request.solve(numbers)
+        return from_values(conditions, point.values, scenario, tuple(map(conditions.name, unlimited)))
+
+    def solve(numbers: np.ndarray, derivatives: bool) -> Any:
+        if not packing.admits(numbers):
+            raise ComputationError("A parameter is outside its range.")
+        system, point, _ = request.solve(numbers)
+        return cleaned(point.values), np.nan_to_num(search.sensitivities(system, point)) if derivatives else None
+
+    return from_values(conditions, differentiable(solve, numbers, len(conditions.keys)), scenario)
+
+
+def cleaned(values: np.ndarray) -> np.ndarray:
+    """With true zeros for what is absent."""
+    return np.where(np.abs(values) < ABSENT**0.7, 0.0, values)
+
+
+def from_values(
+    conditions: Conditions, values: Any, scenario: Scenario, unlimited: tuple[str, ...] = ()
+) -> Equilibrium:
+    values = cleaned(values) if isinstance(values, np.ndarray) else values
+    groups = [conditions.group(values, name) for name in ("observable", "environment", "births", "age")]
+    fitness = {name or "population": value for name, value in conditions.group(values, "net_reproduction").items()}
+    return Equilibrium(groups[0], groups[1], groups[2], groups[3], fitness, scenario, unlimited)
+
+
+def solved(found: Equilibrium) -> tuple[System, Point]:
+    """The conditions, evaluated at a known equilibrium."""
+    if is_traced(found) or np.ndim(found.observables["birth_rate"]) or not found.ok:
+        raise InputError("This needs one equilibrium that was found, outside jax.grad, jit and vmap.")
+    system = System(*packed(found.scenario))
+    structure = system.conditions.structure
+    births = [sum(found.birth_rates[life.prefixed(kind)] for kind in life.kinds) for life in structure.lives]
+    inputs = [found.environment[name] for name in (*structure.environment, *structure.sums)]
+    position = system.position(np.array([*inputs, *births], float))
+    for index in system.absent(position):
+        position[index] = system.nothing(index)
+    return system, system.at(position)
+
+
+def excluded_in(system: System, absent: Iterable[str]) -> list[int]:
+    optional = {system.conditions.name(index): index for index in system.optional}
+    names = [absent] if isinstance(absent, str) else list(absent)
+    for name in names:
+        if name not in optional:
+            raise unknown("population or state that can be absent:", name, optional)
+    return [optional[name] for name in names]
+
+
+@dataclasses.dataclass(frozen=True)
+class _Request:
+    packing: Packing
+    absent: tuple[str, ...]
+    guess: dict[int, float] | None
+
+    @classmethod
+    def checked(cls, packing: Packing, absent: Iterable[str], guess: Mapping[str, float] | None) -> "_Request":
+        names = (absent,) if isinstance(absent, str) else tuple(absent)
+        if not guess:
+            return cls(packing, names, None)
+        structure, signed = structure_in(packing), packing.places().model.signed
+        known = [*structure.environment, *structure.sums, *(life.prefixed("birth_rate") for life in structure.lives)]
+        for name in guess:
+            if name not in known:
+                raise unknown("name in the guess", name, known)
+        if not any(name.endswith("birth_rate") for name in guess):
+            raise InputError(f"A guess needs a birth rate. Add '{known[-1]}'.")
+        ranges = {name: ANY if name in (*signed, *structure.sums) else NOT_NEGATIVE for name in guess}
+        return cls(packing, names, {known.index(k): as_float(f"guess.{k}", v, ranges[k]) for k, v in guess.items()})
+
+    def solve(self, numbers: np.ndarray) -> tuple[System, Point, list[int]]:
+        system = System(self.packing, numbers)
+        excluded = excluded_in(system, self.absent)
+        if self.guess is None:
+            return system, *search.assemble(system, excluded)
+        unknowns = np.zeros(system.size)
+        unknowns[system.states] = system.initial
+        unknowns[list(self.guess)], unknowns[excluded] = list(self.guess.values()), 0.0
+        return system, search.from_guess(system, unknowns), []

@@ -1,0 +1,121 @@
+"""The equilibrium conditions of one scenario, with up to two parameters set free."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxebt.analysis.life_history.inputs import Packing
+from jaxebt.analysis.life_history.solve import CAUSES, TOLERANCE, Outcome
+from jaxebt.analysis.steady_state.conditions import DIRECTIONS, conditions_of
+from jaxebt.modelling.structure import initial_environment
+
+ABSENT = 1e-100  # stands for zero, and still gives a per-capita rate
+ROUGH = 1e-4  # the tolerance of lives that only show the way
+
+
+@dataclasses.dataclass(frozen=True)
+class Axis:
+    """A parameter's range, along which its coordinate runs from 0 to 1."""
+
+    name: str
+    place: int
+    low: float
+    high: float
+    log: bool
+
+    def value(self, coordinate: Any) -> Any:
+        if self.log:
+            return self.low * (self.high / self.low) ** coordinate
+        return self.low + (self.high - self.low) * coordinate
+
+    def slope(self, coordinate: float) -> float:
+        return self.value(coordinate) * np.log(self.high / self.low) if self.log else self.high - self.low
+
+    def coordinate(self, value: float) -> float:
+        if self.log:
+            return float(np.log(value / self.low) / np.log(self.high / self.low)) if value > 0 else -np.inf
+        return (value - self.low) / (self.high - self.low)
+
+
+@dataclasses.dataclass
+class Point:
+    """`position` holds the unknowns, a coordinate for each of two axes, and last a frequency."""
+
+    position: np.ndarray
+    numbers: np.ndarray
+    values: np.ndarray  # by the keys of `Conditions`
+    slopes: np.ndarray  # their derivatives to the position, without the frequency
+    residual: np.ndarray  # the conditions, per head where the unknown can be absent
+    jacobian: np.ndarray
+    outcomes: np.ndarray
+    tangent: Any = None
+
+
+class System:
+    def __init__(self, packing: Packing, numbers: np.ndarray, axes: Sequence[Axis] = ()) -> None:
+        self.conditions = conditions = conditions_of(packing)
+        self.numbers, self.axes, self.size = numbers, tuple(axes), conditions.size
+        self.states = list(range(len(conditions.structure.environment)))
+        self.sums = list(range(len(self.states), conditions.inputs))
+        self.births = list(range(conditions.inputs, self.size))
+        self.failure = ""  # why the last life that failed did so
+        self.multiplying: list[int] = []
+        setting, names = packing.unpack(numbers), conditions.structure.environment
+        with jax.core.eval_context():
+            default = initial_environment(setting.model)
+        # The environment's states as the model starts them, and as the scenario does.
+        self.default = np.array([float(default[name]) for name in names])
+        self.initial = np.array([float((default | setting.given)[name]) for name in names])
+        self.amounts = [index for index in self.states if names[index] not in setting.model.signed]
+        # A state multiplies if, like a predator, it cannot arise from nothing.
+        generic = np.concatenate([np.where(self.initial > 0, self.initial, 1.0), np.ones(self.size - len(self.states))])
+        self.multiplying = [index for index in self.amounts if self._stays_zero(generic, index)]
+        self.optional, self.failure = [*self.multiplying, *self.births], ""
+
+    def _stays_zero(self, unknowns: np.ndarray, index: int) -> bool:
+        point = self.at(self.position(np.where(np.arange(self.size) == index, 0.0, unknowns)), ROUGH)
+        held = self.conditions.name(index) in self.conditions.held
+        return point.values[index] == 0 and not held
+
+    def position(self, unknowns: np.ndarray) -> np.ndarray:
+        """At the scenario's own parameters."""
+        coordinates = [axis.coordinate(self.numbers[axis.place]) for axis in self.axes]
+        return np.concatenate([unknowns, coordinates, np.zeros(DIRECTIONS + 1 - len(coordinates))])
+
+    def nothing(self, index: int) -> float:
+        """The value of an absent unknown."""
+        return ABSENT if index in self.multiplying else 0.0
+
+    def absent(self, position: np.ndarray) -> list[int]:
+        return [index for index in self.optional if abs(position[index]) <= ABSENT]
+
+    def present(self, position: np.ndarray) -> list[int]:
+        absent = self.absent(position)
+        return [index for index in range(self.size) if index not in absent]
+
+    def numbers_at(self, position: np.ndarray) -> np.ndarray:
+        numbers = self.numbers.copy()
+        for index, axis in enumerate(self.axes):
+            numbers[axis.place] = axis.value(position[self.size + index])
+        return numbers
+
+    def at(self, position: np.ndarray, tolerance: float = TOLERANCE) -> Point:
+        numbers, directions = self.numbers_at(position), np.zeros((DIRECTIONS, len(self.numbers)))
+        for index, axis in enumerate(self.axes):
+            directions[index, axis.place] = axis.slope(position[self.size + index])
+        table = self.conditions.evaluate(numbers, position[: self.size], directions, tolerance)
+        outcomes = table[-len(self.births) :, 0].astype(int)
+        residual, jacobian = table[: self.size, 0].copy(), np.zeros((self.size, len(position)))
+        jacobian[:, :-1] = table[: self.size, 1:]
+        for index in self.multiplying:
+            amount = position[index] or ABSENT
+            residual[index] /= amount
+            jacobian[index, index] = jacobian[index, index] - residual[index] if abs(amount) > ABSENT else 0.0
+            jacobian[index] /= amount
+        for index in outcomes.nonzero()[0].tolist():
+            residual[self.births[index]] = np.nan
+            self.failure = CAUSES[Outcome(outcomes[index])]
+        return Point(position, numbers, table[:, 0], table[:, 1:], residual, jacobian, outcomes)

@@ -1,0 +1,107 @@
+"""Reasons to doubt a fit, each with its remedy."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from jaxebt.calibration.estimates.results import AGREEMENT, Fit
+from jaxebt.calibration.estimates.uncertainty import FROM_PRIORS, ON_BOUND, UNIDENTIFIED
+from jaxebt.calibration.problem.noise import SCALED, TINY
+from jaxebt.scenario.scenario import Scenario
+
+MATERIAL = 1.0  # in log-likelihood
+_ADVICE = {
+    ON_BOUND: "On a bound, where curvature gives no interval: {}. Widen the bound, or ask for a profile.",
+    UNIDENTIFIED: (
+        "The data do not identify {}: other values fit about as well, perhaps in combination (see the "
+        "correlations). Fix one of them, give priors, or measure something more."
+    ),
+    FROM_PRIORS: "Only the priors identify {}. Those intervals reflect what you assumed, not the data alone.",
+}
+
+
+class FitWarning(UserWarning):
+    """One of `Fit.warnings`."""
+
+
+def announce(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, FitWarning, stacklevel=3)
+
+
+def scheme_doubts(scenarios: Iterable[Scenario]) -> list[str]:
+    textbook = any(scenario.solver.scheme == "textbook" for scenario in scenarios)
+    return ["The textbook scheme's derivatives miss every effect of a threshold. Use the default scheme."] * textbook
+
+
+def doubts(fit: Fit) -> tuple[str, ...]:
+    noted = [
+        advice.format(", ".join(name for name in fit.notes if fit.notes[name] == note))
+        for note, advice in _ADVICE.items()
+        if note in fit.notes.values()
+    ]
+    return (*_search(fit), *noted, *_solver(fit), *scheme_doubts(fit.problem.scenarios.values()), *_residuals(fit))
+
+
+def _search(fit: Fit) -> Iterator[str]:
+    if fit.interrupted:
+        yield "The fit was interrupted. This is its best point so far: go on from it, and ignore the intervals."
+        return
+    if not fit.converged:
+        yield (
+            "The search stopped short of an optimum, so the intervals are unreliable. Raise 'polish_steps', or "
+            "smooth the likelihood with a shorter solver 'cycle' or a smaller 'rtol'."
+        )
+    if fit.agreed == 1 < len(fit.starts):
+        yield "Only one start reached the best fit, so a better one may exist. Raise 'starts', or start from this fit."
+    rivals = {
+        name: start.last[name]
+        for start in fit.starts
+        for name, (lower, upper) in fit.intervals.items()
+        if 2 * start.shortfall < fit._curvature.threshold - 2 * AGREEMENT
+        and (start.last[name] < lower or start.last[name] > upper)
+    }
+    if rivals:
+        listed = ", ".join(f"{name} = {value:.4g}" for name, value in rivals.items())
+        yield f"Another start fits almost as well outside the intervals, at {listed}. Those intervals are too narrow."
+    if any(profile.deviance.min() < -2 * AGREEMENT for profile in fit.profiles.values()):
+        name, profile = min(fit.profiles.items(), key=lambda item: item[1].deviance.min())
+        yield f"A profile found a better fit, at {name} = {profile.values[profile.deviance.argmin()]:.4g}. Start there."
+
+
+def _solver(fit: Fit) -> Iterator[str]:
+    cycle = min(scenario.cycle for scenario in fit.problem.scenarios.values())
+    if abs(fit.cycle_effect) > MATERIAL:
+        effect = f"moves the log-likelihood by {fit.cycle_effect:+.3g}" if np.isfinite(fit.cycle_effect) else "fails"
+        yield (
+            f"Halving the cohort cycle {effect}, so the solver's error matters beside the noise. "
+            f"Fit again with the solver's cycle = {cycle / 2:g}."
+        )
+
+
+def _residuals(fit: Fit) -> Iterator[str]:
+    problem, data = fit.problem, fit.problem.data
+    for name, noise in problem.observe.items():
+        own = problem.used & (data.observable == name)
+        residuals = np.clip(fit.residuals, -1e6, 1e6)
+        impossible = own & (fit.predicted + noise.offset <= TINY) & (data.value > 0) & (noise.kind != "normal")
+        for row in np.flatnonzero(impossible)[:1]:
+            yield f"{data.where(row)}: the fitted model predicts none, yet some were seen. Try other starting values."
+        if noise.kind == "negative_binomial" and fit.estimates.get(f"{name}.scale", 1) < 0.002:
+            yield f"'{name}' scatters no more than Poisson counts do. Choose poisson noise, which has no scale."
+        fixed = noise.kind not in SCALED or isinstance(noise.scale, int | float)
+        if fixed and own.any() and (spread := np.mean(residuals[own] ** 2)) > 1.2 + 4 * np.sqrt(2 / own.sum()):
+            remedy = {"poisson": " Try negative_binomial noise.", "binomial": ""}.get(noise.kind, " Free its 'scale'.")
+            yield (
+                f"'{name}' scatters {np.sqrt(spread):.2g} times as much as its noise allows, so the intervals are too "
+                f"narrow.{remedy}"
+            )
+        series = [rows[problem.used[rows]] for rows in data.series(name)]
+        earlier, later = (np.concatenate([residuals[rows[part]] for rows in series]) for part in np.s_[:-1, 1:])
+        size = np.linalg.norm(earlier) * np.linalg.norm(later)
+        if size and (correlation := earlier @ later / size) > max(0.3, 3 / np.sqrt(len(later))):
+            yield (
+                f"Successive residuals of '{name}' are correlated ({correlation:.2f}): the model misses a pattern, or "
+                "the errors accumulate. The intervals assume independent errors, and are too narrow."
+            )

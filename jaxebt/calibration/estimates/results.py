@@ -1,0 +1,189 @@
+"""What a fit found."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from jaxebt.calibration.estimates.uncertainty import Band, Curvature
+from jaxebt.calibration.problem.problem import FitProblem
+from jaxebt.errors import InputError
+from jaxebt.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    import pandas
+
+AGREEMENT = 0.5  # in log-likelihood
+
+
+class Outcome(NamedTuple):
+    """Where one start began and ended. `shortfall` is its distance from the best, in log-likelihood."""
+
+    first: dict[str, float]
+    last: dict[str, float]
+    shortfall: float
+    status: str  # "converged", "not converged", "interrupted", or why its solve failed
+    trace: np.ndarray  # the shortfall after each step
+
+
+class Profile(NamedTuple):
+    """Twice the drop in log-likelihood when one unknown is held at each of `values` and the rest are fitted again."""
+
+    values: np.ndarray
+    deviance: np.ndarray
+    threshold: float  # at the ends of the 95% interval
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Fit:
+    """Estimates by name, with 95% `intervals`. Read `warnings` before using them; print the fit for a summary."""
+
+    problem: FitProblem
+    estimates: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+    notes: dict[str, str]
+    correlations: np.ndarray
+    log_likelihood: float
+    converged: bool
+    interrupted: bool
+    starts: tuple[Outcome, ...]
+    solves: int
+    cycle_effect: float
+    predicted: np.ndarray
+    residuals: np.ndarray
+    bands: dict[tuple[str, str], Band]
+    settings: dict[str, Any]
+    _curvature: Curvature
+    profiles: dict[str, Profile] = dataclasses.field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    _rivals: tuple[np.ndarray, ...] = ()  # positions that fit well, which profiles found outside an interval
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self.estimates) - 2 * self.log_likelihood
+
+    @property
+    def agreed(self) -> int:
+        """How many starts ended at the best log-likelihood."""
+        return sum(start.shortfall < AGREEMENT for start in self.starts)
+
+    @property
+    def explained(self) -> dict[str, float]:
+        """The share of each observable's variance that the fit explains; of its logarithm under log-normal noise."""
+        return self._explained(self.problem.used)
+
+    @property
+    def explained_held_out(self) -> dict[str, float]:
+        """The same for data after `until`. It is negative if their own mean predicts them better than the model."""
+        return self._explained(self.problem.held_out)
+
+    @property
+    def scenarios(self) -> dict[str, Scenario]:
+        """The fitted scenario of each treatment."""
+        noise = [f"{name}.{part}" for name in self.problem.observe for part in ("scale", "fraction")]
+        free = [each for each in self.problem.unknowns if each.name not in noise]
+        return {
+            label: scenario.with_parameters(**{u.name: self.estimates[u.label] for u in free if label in u.treatments})
+            for label, scenario in self.problem.scenarios.items()
+        }
+
+    @property
+    def scenario(self) -> Scenario:
+        """The fitted scenario, if there is only one."""
+        if len(self.problem.scenarios) > 1:
+            raise InputError(f"Each treatment has its own: use fit.scenarios[{next(iter(self.problem.scenarios))!r}].")
+        return next(iter(self.scenarios.values()))
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The estimates, as in estimates.csv."""
+        import pandas
+
+        return pandas.DataFrame(estimate_columns(self)).set_index("parameter")
+
+    def predictions(self) -> "pandas.DataFrame":
+        """Each observation beside its prediction, as in predictions.csv."""
+        import pandas
+
+        return pandas.DataFrame(prediction_columns(self))
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.estimates))
+        lines = [f"{'':{width}}  {'estimate':>10}  95% interval"]
+        for each in self.problem.unknowns:
+            name, (lower, upper) = each.label, self.intervals[each.label]
+            interval = "" if np.isnan(lower) else f"{lower:.4g} to {upper:.4g} "
+            note = f" ({self.notes[name]})" if self.notes[name] else ""
+            lines.append(f"{name:{width}}  {self.estimates[name]:10.4g}  {interval}{each.declared.unit}{note}".rstrip())
+        return "\n".join([*lines, *verdict(self)])
+
+    def _explained(self, rows: np.ndarray) -> dict[str, float]:
+        shares = {}
+        for name, noise in self.problem.observe.items():
+            own = rows & (self.problem.data.observable == name)
+            observed, predicted = self.problem.data.value[own], self.predicted[own]
+            if noise.kind == "lognormal":
+                observed, predicted = np.log(np.maximum([observed + noise.offset, predicted + noise.offset], 1e-100))
+            if own.any():
+                shares[name] = float(1 - np.mean((observed - predicted) ** 2) / (observed.var() or np.nan))
+        return shares
+
+
+def verdict(fit: Fit) -> list[str]:
+    """How the search went and how well the model does, in sentences."""
+
+    def shares(explained: dict[str, float]) -> str:
+        logged = {name for name, noise in fit.problem.observe.items() if noise.kind == "lognormal"}
+        return ", ".join(f"{share:.1%} of {'log ' * (name in logged)}{name}" for name, share in explained.items())
+
+    state = "Interrupted" if fit.interrupted else "Converged" if fit.converged else "Not converged"
+    lines = [
+        f"{state}; {fit.agreed} of {len(fit.starts)} starts reached the best fit.",
+        f"{fit.problem.used.sum()} observations; log-likelihood {fit.log_likelihood:.2f}; AIC {fit.aic:.2f}.",
+        f"Variance explained: {shares(fit.explained)}.",
+    ]
+    if fit.explained_held_out:
+        lines.append(f"Of the {fit.problem.held_out.sum()} observations held out: {shares(fit.explained_held_out)}.")
+    return lines
+
+
+def estimate_columns(fit: Fit) -> dict[str, list[Any]]:
+    lower, upper = zip(*fit.intervals.values(), strict=True)
+    return {
+        "parameter": list(fit.estimates),
+        "estimate": list(fit.estimates.values()),
+        "lower": list(lower),
+        "upper": list(upper),
+        "unit": [each.declared.unit for each in fit.problem.unknowns],
+        "method": ["profile" if name in fit.profiles else "curvature" for name in fit.estimates],
+        "note": list(fit.notes.values()),
+    }
+
+
+def prediction_columns(fit: Fit) -> dict[str, Any]:
+    problem, data = fit.problem, fit.problem.data
+    limits = np.empty((2, len(data)))
+    for (label, name), band in fit.bands.items():
+        rows = (data.treatment == label) & (data.observable == name)
+        limits[:, rows] = np.array([band.lower, band.upper])[:, np.searchsorted(band.time, data.time[rows])]
+    lower, upper = limits * animals_at_outset(problem, fit._curvature.point.curves)
+    labels = {"treatment": data.treatment, "replicate": data.replicate}
+    return {
+        "time": data.time,
+        "observable": data.observable,
+        "observed": data.value,
+        "predicted": fit.predicted,
+        **{name: values for name, values in labels.items() if (values != "").any()},
+        "lower": lower,
+        "upper": upper,
+        "residual": fit.residuals,
+        **({"held_out": problem.held_out} if problem.held_out.any() else {}),
+    }
+
+
+def animals_at_outset(problem: FitProblem, curves: np.ndarray) -> np.ndarray:
+    """For each entry, what turns the model's survival into a number of survivors; 1 for other data."""
+    counted = [name for name, noise in problem.observe.items() if noise.kind == "binomial"]
+    rows, first = np.isin(problem.data.observable, counted), problem.first_count
+    animals = np.ones(len(rows))
+    animals[rows] = problem.data.value[first[rows]] / np.maximum(curves[problem.places[first[rows]]], 1e-100)
+    return animals

@@ -1,0 +1,115 @@
+"""Intervals, correlations and bands from the curvature of the likelihood."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jaxebt.calibration.optimise.objective import Point
+from jaxebt.calibration.problem.noise import TINY, deviation
+from jaxebt.calibration.problem.problem import FitProblem
+
+ON_BOUND, UNIDENTIFIED, FROM_PRIORS = "on a bound", "not identified", "identified only by priors"
+_TAIL = 0.975
+_WIDEST = np.log(10)  # an interval that reaches further than a factor of ten either way says nothing
+_FLAT = 1e-7  # of the steepest direction: anything less is rounding or the solver's error
+_FLATTEST = 1e-3
+
+
+class Band(NamedTuple):
+    """The fitted curve, with 95% limits for the curve itself and for a new observation."""
+
+    time: np.ndarray
+    predicted: np.ndarray
+    curve_lower: np.ndarray
+    curve_upper: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+class Curvature:
+    """The quadratic approximation at the best point."""
+
+    def __init__(self, problem: FitProblem, point: Point) -> None:
+        self.problem, self.point = problem, point
+        is_noise, count = problem.coordinates.is_noise, int(problem.used.sum())
+        # An estimated scale is too small by the freedom that the fit used, and uncertain itself: hence Student's t.
+        spare = count - int((~is_noise).sum())
+        self.inflation = np.sqrt(count / spare) if is_noise.any() else 1.0
+        self.quantile = float(special.stdtrit(spare, _TAIL) if is_noise.any() else special.ndtri(_TAIL))
+        self.threshold = count * np.log1p(self.quantile**2 / spare) if is_noise.any() else self.quantile**2
+        """Twice the drop in log-likelihood at the ends of a 95% interval."""
+        self.factor = self.inflation * _inverse(np.vstack([point.data_root, np.diag(point.prior_root)]), is_noise)
+        """Times its transpose, the covariance of the position."""
+        self.errors = np.linalg.norm(self.factor, axis=1)
+        self.unidentified = (self.quantile * self.errors > _WIDEST) & (problem.coordinates.prior_weight == 0)
+
+    def notes(self) -> list[str]:
+        """For each unknown, why its interval is not an ordinary one, or ""."""
+        axes, position = self.problem.coordinates, self.point.position
+        without_priors = np.linalg.norm(_inverse(self.point.data_root, axes.is_noise), axis=1) * self.inflation
+        reasons = {
+            ON_BOUND: axes.on_bound(position),
+            UNIDENTIFIED: self.unidentified,
+            FROM_PRIORS: self.quantile * without_priors > _WIDEST,
+        }
+        return np.select(list(reasons.values()), list(reasons), "").tolist()
+
+    def intervals(self) -> list[tuple[float, float]]:
+        """NaN on a bound, and the whole valid range where the data do not identify the unknown."""
+        axes, intervals = self.problem.coordinates, []
+        centre = self.point.position + axes.is_noise * np.log(self.inflation)
+        ends = [axes.unbounded(centre + side * self.quantile * self.errors) for side in (-1, 1)]
+        for each, note, lower, upper in zip(self.problem.unknowns, self.notes(), *ends, strict=True):
+            valid = (float(each.declared.low), float(each.declared.high))
+            ordinary = (max(float(lower), valid[0]), min(float(upper), valid[1]))
+            intervals.append({ON_BOUND: (np.nan, np.nan), UNIDENTIFIED: valid}.get(note, ordinary))
+        return intervals
+
+    def correlations(self) -> np.ndarray:
+        directions = self.factor / self.errors[:, None]
+        return np.clip(directions @ directions.T, -1, 1)
+
+    def bands(self) -> dict[tuple[str, str], Band]:
+        """By treatment and observable."""
+        problem, data, bands = self.problem, self.problem.data, {}
+        errors = np.linalg.norm(self.point.jacobian @ self.factor, axis=1)
+        values = problem.coordinates.values(self.point.position)
+        for (name, noise), part in zip(problem.observe.items(), problem.likelihood.parts, strict=True):
+            scales = np.asarray(part.scales(values)) * np.where(part.scale_place >= 0, self.inflation, 1)
+            for label in dict.fromkeys(data.treatment[part.rows].tolist()):
+                span, own = problem.curves.spans[label, name], data.treatment[part.rows] == label
+                shown = span.times <= data.time[data.treatment == label].max()
+                curve, error = self.point.curves[span.places[shown]], errors[span.places[shown]]
+                animals = np.median(data.value[problem.first_count[part.rows[own]]])
+                limits = self._limits(noise.kind, curve + noise.offset, error, scales[own][0], animals)
+                bands[label, name] = Band(span.times[shown], curve, *(limit - noise.offset for limit in limits))
+        return bands
+
+    def _limits(self, kind: str, curve: np.ndarray, error: np.ndarray, scale: float, animals: Any) -> list[np.ndarray]:
+        def around(spread: np.ndarray) -> list[np.ndarray]:
+            if kind == "normal":
+                return [curve - self.quantile * spread, curve + self.quantile * spread]
+            if kind == "binomial":
+                return [np.clip(curve + side * self.quantile * spread, 0, 1) for side in (-1, 1)]
+            factor = np.exp(np.minimum(self.quantile * spread / np.maximum(curve, TINY), 50))
+            return [curve / factor, curve * factor]
+
+        trials = max(animals, 1) if kind == "binomial" else 1  # survival is drawn as a share
+        total = np.hypot(error, np.asarray(deviation(kind, curve * trials, scale, trials)) / trials)
+        if kind not in ("poisson", "negative_binomial"):
+            return around(error) + around(total)
+        from scipy.stats import nbinom
+
+        mean = np.maximum(curve, 1e-9)
+        odds = np.clip(total**2 / mean - 1, 1e-6, 1e9)
+        return around(error) + [nbinom.ppf(tail, mean / odds, 1 / (1 + odds)) for tail in (1 - _TAIL, _TAIL)]
+
+
+def _inverse(root: np.ndarray, is_noise: np.ndarray) -> np.ndarray:
+    """F with F F' the inverse of root' root, and a vast variance along every flat direction."""
+    factor = np.diag(1 / np.maximum(np.linalg.norm(root, axis=0), _FLATTEST))
+    _, slopes, directions = np.linalg.svd(root[:, ~is_noise], full_matrices=False)
+    slopes = np.maximum(np.where(slopes < _FLAT * slopes[0], 0, slopes), _FLATTEST)
+    factor[np.ix_(~is_noise, ~is_noise)] = directions.T / slopes
+    return factor

@@ -1,0 +1,170 @@
+"""A model, data and unknowns, checked against each other."""
+
+import copy
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxebt.calibration.problem.free import Coordinates
+from jaxebt.calibration.problem.likelihood import Likelihood, Measured
+from jaxebt.calibration.problem.noise import Noise
+from jaxebt.calibration.problem.observations import Observations, check_values, earlier_counts
+from jaxebt.calibration.problem.predictions import Curves
+from jaxebt.calibration.problem.unknowns import unknowns_of
+from jaxebt.errors import InputError, unknown
+from jaxebt.modelling.parameters import as_array, as_float
+from jaxebt.scenario.scenario import Scenario, unit_of
+from jaxebt.simulation.accuracy import choose_cycle
+from jaxebt.simulation.individual import individual_scenario
+
+MAX_CYCLES = 100_000
+
+
+class FitProblem:
+    """What `jaxebt.fit` solves. Make one with `jaxebt.fit_problem` or `jaxebt.load_fit_problem`."""
+
+    def __init__(
+        self, scenarios: dict[str, Scenario], data: Observations, observe: dict[str, Noise], free: Mapping[str, Any]
+    ) -> None:
+        self.data = data
+        self.observe = {name: _settled(name, noise, scenarios, data) for name, noise in observe.items()}
+        self.scenarios = {label: _covering(scenario, data, label) for label, scenario in scenarios.items()}
+        survivors = [name for name, noise in observe.items() if noise.kind == "binomial"]
+        before, self.first_count = earlier_counts(data, survivors)
+        # A first count of survivors only says how many there were, and after the last death nothing is left to learn.
+        given = (before == np.arange(len(data))) | (data.value[before] == 0)
+        self.used = ~(np.isin(data.observable, survivors) & given)
+        self.held_out = np.zeros(len(data), bool)
+        self.unknowns = unknowns_of(self.scenarios, data, self.observe, free)
+        self._require_enough()
+        self.scenarios = {label: with_fixed_cycle(scenario) for label, scenario in self.scenarios.items()}
+        self.coordinates = Coordinates(self.unknowns)
+        self.curves = Curves(self.scenarios, data, self.observe, self.unknowns)
+        self.places = self.curves.places(data)
+        self.likelihood = Likelihood(tuple(self._measured(name, before) for name in observe))
+
+    def __repr__(self) -> str:
+        return f"FitProblem({self.used.sum()} observations of {', '.join(self.observe)}; free: {', '.join(self.start)})"
+
+    @property
+    def start(self) -> dict[str, float]:
+        """The starting value of everything that is estimated, by name."""
+        return {each.label: each.start for each in self.unknowns}
+
+    def until(self, time: float) -> Self:
+        """A copy that fits the data up to and including `time`, and only predicts the rest."""
+        problem, later = copy.copy(self), self.data.time > as_float("until", time)
+        problem.used, problem.held_out = self.used & ~later, self.held_out | (self.used & later)
+        problem._require_enough()
+        return problem
+
+    def log_likelihood(self, values: Mapping[str, Any]) -> Any:
+        """Of the data, given a value for each name in `start`. Pure; minus infinity where the solve fails."""
+        vector = self._vector(values)
+        curves, status = self.curves.at(vector)
+        return jnp.where(status == 0, self.log_likelihood_of(curves, vector), -jnp.inf)
+
+    def log_density(self, values: Mapping[str, Any]) -> Any:
+        """The log-likelihood plus the log of the priors, up to a constant. Pure; minus infinity beyond the bounds.
+
+        Without a prior a parameter is uniform between its bounds, and a noise's scale is uniform on the log scale.
+        """
+        vector, axes = self._vector(values), self.coordinates
+        inside = (vector >= axes.low) & (vector <= axes.high)
+        vector = jnp.where(inside, vector, np.array([*self.start.values()]))
+        on_log_scale = axes.prior_logged | (axes.is_noise & (axes.prior_weight == 0))
+        prior = -jnp.sum(axes.prior_scores(vector) ** 2 / 2 + jnp.log(jnp.where(on_log_scale, vector, 1)))
+        return jnp.where(
+            inside.all(), self.log_likelihood(dict(zip(self.start, vector, strict=True))) + prior, -jnp.inf
+        )
+
+    def log_likelihood_of(self, curves: Any, vector: Any) -> Any:
+        terms = self.likelihood.log_probabilities(self.likelihood.means(curves), vector)
+        return jnp.sum(jnp.where(self.used, terms, 0))
+
+    def _vector(self, values: Mapping[str, Any]) -> Any:
+        for name in values:
+            if name not in self.start:
+                raise unknown("free parameter", name, self.start)
+        if missing := [name for name in self.start if name not in values]:
+            raise InputError(f"There is no value for {', '.join(missing)}. Give one for each name in problem.start.")
+        arrays = [as_array(name, values[name]) for name in self.start]
+        if any(array.ndim for array in arrays):
+            raise InputError("Give one number for each name. For many, use jax.vmap.")
+        return jnp.stack(arrays)
+
+    def _require_enough(self) -> None:
+        if self.used.sum() <= len(self.unknowns):
+            raise InputError(
+                f"{self.used.sum()} observations are too few for {len(self.unknowns)} unknowns "
+                f"({', '.join(self.start)}). Give more data, or free fewer parameters."
+            )
+
+    def _measured(self, name: str, before: np.ndarray) -> Measured:
+        data, noise, rows = self.data, self.observe[name], np.flatnonzero(self.data.observable == name)
+        scale_place = np.full(len(rows), -1)
+        for index, each in enumerate(self.unknowns):
+            if each.is_noise and each.name == f"{name}.scale":
+                scale_place[np.isin(data.treatment[rows], each.treatments)] = index
+        return Measured(
+            kind=noise.kind,
+            rows=rows,
+            observed=data.value[rows] + noise.offset,
+            offset=np.float64(noise.offset),
+            place=self.places[rows],
+            place_before=self.places[before[rows]],
+            trials=data.value[before[rows]],
+            scale_place=scale_place,
+            fixed_scale=np.asarray(noise.scale if scale_place[0] < 0 and noise.scale else 1.0, float),
+        )
+
+
+def is_individual(name: str, noise: Noise, scenario: Scenario) -> bool:
+    """Whether an observable is an individual's. Raises if the scenario has none of that name."""
+    if name in scenario.observables and not noise.individual:
+        return False
+    known = [] if noise.individual else list(scenario.observables)
+    if noise.individual is not False:
+        try:
+            known += individual_scenario(scenario).observables
+        except InputError:  # not every model has one individual to follow
+            if noise.individual:
+                raise
+    if name not in known:
+        raise unknown("observable", name, dict.fromkeys(known))
+    return True
+
+
+def _settled(name: str, noise: Noise, scenarios: Mapping[str, Scenario], data: Observations) -> Noise:
+    check_values(data, name, noise)
+    labels = dict.fromkeys(data.treatment[data.observable == name])
+    individual = [is_individual(name, noise, scenarios[label]) for label in labels]
+    first = scenarios[next(iter(labels))]
+    unit = unit_of(first.model, "total" if name in first.size_classes else name) if noise.fraction == 1 else ""
+    return dataclasses.replace(noise, individual=individual[0], unit=unit if noise.unit is None else noise.unit)
+
+
+def _covering(scenario: Scenario, data: Observations, label: str) -> Scenario:
+    """The scenario, lengthened if it ends before its data do."""
+    own = data.treatment == label
+    data.refuse(
+        own & (data.time < scenario.start),
+        f"the time {{time:g}} is before the run's start, {scenario.start:g}. Count time from there, or remove the row.",
+    )
+    data.refuse(
+        own & (data.time > scenario.start + MAX_CYCLES * scenario.cycle),
+        f"the time {{time:g}} needs too many cohort cycles: a fit's limit is {MAX_CYCLES:,}. Count time from the "
+        "run's start and in the model's unit, or lengthen the solver's 'cycle'.",
+    )
+    last = float(data.time[own].max())
+    if last == scenario.start:
+        data.refuse(own, "every time of this treatment is the run's start. A fit needs later observations too.")
+    return scenario if scenario.end >= last else scenario.with_times(end=last)
+
+
+def with_fixed_cycle(scenario: Scenario) -> Scenario:
+    """A fit keeps one cycle throughout, so that its objective is smooth."""
+    return scenario if scenario.solver.tolerance is None else choose_cycle(scenario)

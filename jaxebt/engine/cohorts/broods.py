@@ -1,0 +1,58 @@
+"""The offspring of a whole population, pooled by kind into their number, mean state and spread."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
+from jaxebt.engine.cohorts.thresholds import sides
+from jaxebt.engine.numerics.arithmetic import as_float, ratio, root
+from jaxebt.modelling.rates import Rates, Scalars, Shares
+
+
+class Brood(NamedTuple):
+    number: Any
+    mean: Scalars
+    spread: Scalars  # of the states that differ among them
+
+
+def litter(rates: Rates, method: str, x: Scalars, shares: Shares, **given: Any) -> dict[str, Any]:
+    """One parent's offspring by kind, with the first two moments of their distance from the usual birth state."""
+    counts = rates.offspring(method, x, shares)
+    if not rates.life.inherited and not given:
+        return {kind: (count, {}, {}) for kind, count in counts.items()}
+    usual, inherited, found = rates.birth_states(), rates.inheritance(x, shares), {}
+    for kind, count in counts.items():
+        distance = {name: value - usual[kind][name] for name, value in (inherited[kind] | given).items()}
+        first, second = ({name: count * value**power for name, value in distance.items()} for power in (1, 2))
+        found[kind] = (count, first, second)
+    return found
+
+
+def broods(rates: Rates, litters: dict[str, Any]) -> dict[str, Brood]:
+    """From the sum of all parents' litters."""
+    usual, found = as_float(rates.birth_states()), {}
+    for kind, (number, first, second) in litters.items():
+        mean, spread = dict(usual[kind]), {}
+        for name in first:
+            shift, square = ratio(first[name], number), ratio(second[name], number)
+            variance = square - shift**2
+            mean[name] += shift
+            spread[name] = root(3 * jnp.where(variance > 1e3 * jnp.finfo(variance.dtype).eps * square, variance, 0))
+        found[kind] = Brood(number, mean, spread)
+    return found
+
+
+def broods_of(snapshot: Snapshot, everyone: Sequence[Snapshot], method: str) -> dict[str, Brood]:
+    rates = snapshot.rates
+    return broods(
+        rates, snapshot.total(lambda x, shares: litter(rates, method, with_effects(rates, everyone, x, shares), shares))
+    )
+
+
+def newborn_rates(rates: Rates, everyone: Sequence[Snapshot], x: Scalars) -> tuple[Scalars, Any]:
+    """The growth and mortality of the single individual `x`."""
+    shares = sides(rates, x)
+    x = with_effects(rates, everyone, x, shares)
+    return as_float((rates.growth(x, shares), rates.number("mortality", x, shares)))

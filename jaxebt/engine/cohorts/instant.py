@@ -1,0 +1,76 @@
+"""All populations in their environment at one instant, and the values that a run carries between cycles."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+
+from jaxebt.engine.cohorts.history import History, recall_from
+from jaxebt.engine.cohorts.snapshot import Newborns, Snapshot, snapshot_of, with_effects, with_interactions, with_sums
+from jaxebt.engine.cohorts.thresholds import Approach, approaches
+from jaxebt.engine.numerics.arithmetic import as_float
+from jaxebt.engine.plan import Plan
+from jaxebt.modelling.model import Model
+from jaxebt.modelling.rates import Rates, Scalars, observe_environment
+from jaxebt.modelling.views import Recall
+from jaxebt.scenario.state import Cohorts
+
+
+class Carry(NamedTuple):
+    time: Any
+    environment: Scalars
+    previous: Scalars  # the environment `span` earlier
+    span: Any
+    cohorts: tuple[Cohorts, ...]
+    history: History
+    tally: Scalars  # of one individual that is followed alone: its offspring and survival
+    status: Any  # a float, like every other value here, which keeps the derivatives simple
+
+
+def rates_at(plan: Plan, model: Model, time: Any, environment: Scalars, recall: Recall | None) -> list[Rates]:
+    """By population, without the population sums."""
+    env = observe_environment(model, time, environment, recall)
+    return [Rates(layout.life.population(model), layout.life, env) for layout in plan.layouts]
+
+
+def snapshots_of(
+    plan: Plan,
+    rates: Sequence[Rates],
+    cohorts: Sequence[Cohorts],
+    widths: Sequence[Mapping[str, Any]] | None = None,
+    newborns: Sequence[Sequence[Newborns]] | None = None,
+) -> list[Snapshot]:
+    found = [
+        snapshot_of(each, plan.solver.scheme, cohorts[i], widths[i] if widths else {}, newborns[i] if newborns else ())
+        for i, each in enumerate(rates)
+    ]
+    return with_interactions(with_sums(found, plan.structure.sums))
+
+
+def rates_between_cycles(plan: Plan, model: Model, time: Any, carry: Carry) -> list[Rates]:
+    recall = recall_from(carry.history, model.memory, plan.cycle, 0.0, {}, {})
+    return rates_at(plan, model, time, carry.environment, recall)
+
+
+def snapshots_between_cycles(plan: Plan, model: Model, time: Any, carry: Carry) -> list[Snapshot]:
+    return snapshots_of(plan, rates_between_cycles(plan, model, time, carry), carry.cohorts)
+
+
+def approaches_of(
+    plan: Plan, model: Model, time: Any, carry: Carry, everyone: Sequence[Snapshot]
+) -> list[dict[str, Approach]]:
+    """By population and threshold, for every cohort."""
+    earlier = rates_between_cycles(plan, model, time - carry.span, carry._replace(environment=carry.previous))
+
+    def of_population(snapshot: Snapshot, then: Rates) -> dict[str, Approach]:
+        def one(x: Scalars, shares: Scalars) -> dict[str, Approach]:
+            full = with_effects(snapshot.rates, everyone, x, shares)
+            return approaches(snapshot.rates, then, x, full, carry.span)
+
+        return jax.vmap(one)(snapshot.cohorts.mean, snapshot.shares)
+
+    return [of_population(snapshot, then) for snapshot, then in zip(everyone, earlier, strict=True)]
+
+
+def remembered_values(plan: Plan, rates: Rates) -> Scalars:
+    return as_float({name: rates.env[name] for name in plan.structure.remembered})

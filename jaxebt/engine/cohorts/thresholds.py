@@ -1,0 +1,177 @@
+"""The share of a cohort that is past each threshold.
+
+A cohort is a segment, so that its share past a threshold changes smoothly, and gradients see the threshold
+move. The ramp is at least as wide as the distance travelled in one cycle, which covers cohorts that are points.
+
+Where growth jumps at a threshold, a hidden state `_<threshold>` is added to the distance. It keeps the sum
+moving at the speed of those who have yet to cross, which is the speed that sets the share.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from jaxebt.engine.numerics.arithmetic import along, larger, moved, per_width, ramp, ratio, smaller
+from jaxebt.modelling.rates import Life, Rates, Scalars, Shares
+
+CROSSED = 1e18  # the hidden state of a cohort that is wholly past, even if it stopped right at the threshold
+# Wide corners keep a founder's gradient from depending on where in a step it crosses. They bias that of a death,
+# which cannot be undone.
+_CORNER, _LETHAL_CORNER = 0.5, 0.1
+
+
+class Approach(NamedTuple):
+    """How a cohort moves towards one threshold. Fixed during a cycle."""
+
+    speed: Any
+    rising: Any = True  # on both sides, if growth jumps
+    falling: Any = False
+    acceleration: Any = 0.0  # through its own growth
+
+    def least_width(self, cycle: Any) -> Any:
+        """Half the way that it goes in the coming cycle. The bound holds only for states much faster than that."""
+        speed = abs(self.speed)
+        midway = abs(self.speed + self.acceleration * (cycle / 2))
+        return smaller(larger(midway, speed / 2), 2 * speed) * (cycle / 2)
+
+
+def hidden_states(life: Life) -> tuple[str, ...]:
+    return tuple(f"_{name}" for name in life.switches)
+
+
+def distances(rates: Rates, x: Scalars) -> Scalars:
+    found = rates.distances("thresholds", x) | rates.distances("lethal_thresholds", x)
+    return {name: value + x[f"_{name}"] if f"_{name}" in x else value for name, value in found.items()}
+
+
+def sides(rates: Rates, x: Scalars) -> Scalars:
+    """The shares of a point: 0 or 1."""
+    return {name: jnp.where(value > 0, 1.0, 0.0) for name, value in distances(rates, x).items()}
+
+
+def _rounded(distance: Any, width: Any) -> Any:
+    """A ramp without corners. Steps of uneven length would misjudge a corner, and one individual has no
+    neighbours to make up for it: its gradients would be off by several per cent at any cycle."""
+    share = ramp(distance, 2 * width)
+    return jnp.where(share < 0.5, 2 * share**2, 1 - 2 * (1 - share) ** 2)
+
+
+def shares_of(rates: Rates, x: Scalars, spread: Scalars, widths: Mapping[str, Any]) -> tuple[Scalars, Scalars]:
+    """By threshold, the share past it, and the covariance of being past it with the place in [-1, 1]."""
+    distance, extent = along(lambda x: distances(rates, x), x, spread)
+    shares, moments = {}, {}
+    for name in distance:
+        width = larger(abs(extent[name]), widths[name]) if name in widths else abs(extent[name])
+        corner = _LETHAL_CORNER if name in rates.life.lethal else _CORNER
+        share = _rounded(distance[name], width) if rates.life.alone else ramp(distance[name], width, corner)
+        shares[name] = share
+        moments[name] = share * (1 - share) * (extent[name] * per_width(width))
+    return shares, moments
+
+
+def living(life: Life, alive: Any, shares: Shares) -> Any:
+    for name in life.lethal:
+        alive = smaller(1 - shares[name], alive)
+    return alive
+
+
+def survivors(rates: Rates, x: Scalars, spread: Scalars, alive: Any, widths: Mapping[str, Any]) -> Any:
+    """The share that is still alive. Death cannot be undone, so it leaves out what only the smoothing took."""
+    distance, extent = along(lambda x: distances(rates, x), x, spread)
+    for name in rates.life.lethal:
+        margin = larger(widths.get(name, 0.0) - abs(extent[name]), 0)
+        alive = smaller(alive, 1 - ramp(distance[name] - margin, abs(extent[name]), 0.0))
+    return alive
+
+
+def _speeds(rates: Rates, x: Scalars, shares: Shares) -> Scalars:
+    return along(lambda x: distances(rates, x), x, rates.growth(x, shares))[1]
+
+
+def approaches(rates: Rates, earlier: Rates, x: Scalars, full: Scalars, cycle: Any) -> dict[str, Approach]:
+    """`earlier` is one cycle ago. That secant ignores the fast jitter of a stiff environment.
+
+    `full` is `x` with its interaction sums.
+    """
+    plain = {name: value for name, value in x.items() if not name.startswith("_")}
+    now, then = distances(rates, plain), distances(earlier, plain)
+    shares = sides(rates, x)
+    speeds, accelerations = along(lambda x: _speeds(rates, x, shares), full, rates.growth(full, shares))
+    found = {}
+    for name in now:
+        drift = (now[name] - then[name]) / cycle
+        found[name] = Approach(speeds[name] + drift, acceleration=accelerations[name])
+        if name in rates.life.switches:
+            before, past = (_speeds(rates, full, {**shares, name: side})[name] + drift for side in (False, True))
+            rising, falling = (before >= 0) & (past >= 0), (before <= 0) & (past < 0)
+            sliding = jnp.maximum(abs(before), abs(past))
+            found[name] = Approach(jnp.where(rising, before, jnp.where(falling, past, sliding)), rising, falling)
+    return found
+
+
+def growth_with_hidden(rates: Rates, x: Scalars, shares: Shares, approach: Mapping[str, Approach]) -> Scalars:
+    growth = dict.fromkeys(hidden_states(rates.life), 0.0) | rates.growth(x, shares)
+    for name in rates.life.switches if approach else ():
+        before, past = (_speeds(rates, x, {**shares, name: side})[name] for side in (False, True))
+        behind = jnp.where(approach[name].falling, 1 - shares[name], 0) - jnp.where(
+            approach[name].rising, shares[name], 0
+        )
+        growth[f"_{name}"] = behind * (past - before)
+    return growth
+
+
+def settled(
+    rates: Rates, x: Scalars, spread: Scalars, approach: Mapping[str, Approach], cycle: Any
+) -> tuple[Scalars, Scalars]:
+    """Resets the hidden states of a cohort that is clear of their thresholds."""
+    distance, extent = along(lambda x: distances(rates, x), x, spread)
+    plain = rates.distances("thresholds", x)
+    x, spread = dict(x), dict(spread)
+    for name in rates.life.switches:
+        hidden, (speed, rising, falling, _) = f"_{name}", approach[name]
+        clear = 3 * jnp.maximum(abs(extent[name]), abs(speed) * cycle / 2)
+        past, before = distance[name] > clear, (distance[name] < -clear) & (plain[name] < -clear)
+        reset = past | before | ~(rising | falling)
+        x[hidden] = jnp.where(past & rising, CROSSED, jnp.where(reset, 0, x[hidden]))
+        spread[hidden] = jnp.where(reset, 0, spread[hidden])
+    return x, spread
+
+
+def unsettled(before: Rates, x: Scalars, after: Rates, y: Scalars) -> Scalars:
+    """`y`, which jumped from `x`, without the hidden state of any threshold that the jump moved it back from."""
+    if not after.life.switches:
+        return y
+    old, new = before.distances("thresholds", x), after.distances("thresholds", y)
+    return y | {f"_{name}": jnp.where(new[name] < old[name], 0, y[f"_{name}"]) for name in after.life.switches}
+
+
+def crossing(
+    rates: Rates, x: Scalars, spread: Scalars, shares: Shares, name: str, approach: Approach, cycle: Any, tilted: bool
+) -> tuple[Any, Scalars]:
+    """The rate at which a cohort's members cross, and its state as if growth and mortality had not jumped.
+
+    Neighbouring cohorts' spline weights add up to one, so the rate has no ripple. That needs even spacing:
+    in a `tilted` scheme, a jump in mortality has also held back the mean, which is undone here.
+    """
+    distance, extent = (values[name] for values in along(lambda x: distances(rates, x), x, spread))
+    speed = jnp.maximum(approach.speed, 0)
+    width = jnp.maximum(abs(extent), speed * cycle / 2)
+    near = abs(distance) < 3 * width
+    place, passage = ratio(jnp.where(near, distance, 0), width), jnp.where(near, ratio(width, speed), 0)
+    before, past = ({**shares, name: side} for side in (False, True))
+    extra = rates.number("mortality", x, past) - rates.number("mortality", x, before)
+    inside = jnp.clip(place, -1, 1)
+    if tilted:
+        held_back = jnp.clip(extra * passage, -1, 1) * (2 + 3 * inside - inside**3) / 12
+        x = moved(x, spread, held_back * ratio(extent, width))
+        place += held_back * ratio(extent, width) ** 2
+    # Neighbours lie two extents apart, however wide the ramp is. Only near-points are smeared over the ramp.
+    reach = jnp.where(abs(extent) > width / 8, abs(extent), width)
+    away = ratio(abs(place) * width, 2 * reach)
+    bell = jnp.where(away < 0.5, 0.75 - away**2, jnp.maximum(1.5 - away, 0) ** 2 / 2)
+    weight = jnp.where(near, ratio(speed, 2 * reach) * bell, 0)
+    time_past = jnp.minimum(passage * jnp.where(place > 1, place, (inside + 1) ** 2 / 4), 2 * cycle)
+    slow, fast = rates.growth(x, before), rates.growth(x, past)
+    state = x | {key: x[key] - time_past * (fast[key] - slow[key]) for key in rates.life.states}
+    return weight * jnp.exp(jnp.clip(extra * time_past, -2, 2)), state

@@ -1,0 +1,98 @@
+"""Feeding, renewal, harvesting and stocking."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxebt.engine.cohorts.instant import Carry, rates_between_cycles
+from jaxebt.engine.cohorts.schedules import model_after, model_during
+from jaxebt.engine.cohorts.thresholds import unsettled
+from jaxebt.engine.jumps.segments import thinned
+from jaxebt.engine.numerics.arithmetic import added, chosen, ramp, ratio
+from jaxebt.engine.plan import Interval, Plan
+from jaxebt.engine.start import founders
+from jaxebt.modelling.rates import Rates
+from jaxebt.scenario.events import Feed, Harvest, Renew, SizeClass, Stock
+from jaxebt.scenario.scenario import Scenario, lives_in
+from jaxebt.scenario.state import Cohorts
+
+
+def intervened(plan: Plan, scenario: Scenario, interval: Interval, carry: Carry) -> Carry:
+    """The events at the end of `interval`, in the order in which they are listed."""
+    if not scenario.events and not scenario.schedules:
+        return carry
+    time, model = interval.time + interval.duration, model_after(scenario.model, interval)
+    before = rates_between_cycles(plan, model_during(scenario.model, interval, interval.duration), time, carry)
+    for place, (event, occurrence) in enumerate(zip(scenario.events, interval.events, strict=True)):
+        after = carry
+        if isinstance(event, Feed | Renew):
+            after = _supplied(event, carry)
+        elif isinstance(event, Harvest):
+            after = carry._replace(cohorts=_harvested(plan, event, carry.cohorts))
+        elif isinstance(event, Stock):
+            rates = rates_between_cycles(plan, model, time, carry)
+            after = carry._replace(cohorts=_stocked(plan, rates, place, event, occurrence, carry.cohorts))
+        carry = chosen(occurrence >= 0, after, carry)
+    cohorts = []
+    for old, new, each in zip(before, rates_between_cycles(plan, model, time, carry), carry.cohorts, strict=True):
+        mean = jax.vmap(lambda x, old=old, new=new: unsettled(old, x, new, x))(each.mean)
+        cohorts.append(Cohorts(each.number, each.alive, mean, each.spread))
+    return carry._replace(cohorts=tuple(cohorts))
+
+
+def _supplied(event: Feed | Renew, carry: Carry) -> Carry:
+    jumps = event.amounts
+    if isinstance(event, Renew):
+        jumps = {name: event.fraction * (fresh - carry.environment[name]) for name, fresh in jumps.items()}
+    # A jump is no trend, so the earlier environment takes it too.
+    earlier = {
+        name: jnp.where(jump == 0, carry.previous[name], carry.environment[name] + jump) for name, jump in jumps.items()
+    }
+    return carry._replace(environment=added(carry.environment, jumps), previous=carry.previous | earlier)
+
+
+def share_below(cohorts: Cohorts, state: str, bound: Any) -> Any:
+    return ramp(bound - cohorts.mean[state], abs(cohorts.spread[state]))
+
+
+def shares_below(cohorts: Cohorts, size_class: SizeClass) -> tuple[Any, Any]:
+    """The share of each cohort below the class's lower bound, and below its upper bound."""
+    low, high = (
+        default if bound is None else share_below(cohorts, size_class.state, bound)
+        for bound, default in ((size_class.above, 0.0), (size_class.below, 1.0))
+    )
+    return low, jnp.maximum(high, low)
+
+
+def _harvested(plan: Plan, event: Harvest, populations: Sequence[Cohorts]) -> tuple[Cohorts, ...]:
+    def harvested(cohorts: Cohorts) -> Cohorts:
+        low, high = (2 * share - 1 for share in shares_below(cohorts, event.among))
+        taken = [event.fraction * (high**power - low**power) / (2 * power) for power in (1, 2, 3)]
+        kept = 1 - taken[0]
+        centre = ratio(-taken[1], kept)
+        variance = jnp.where(kept > 1e-6, ratio(1 / 3 - taken[2], kept) - centre**2, 1 / 3)
+        return thinned(cohorts, kept, jnp.sign(cohorts.spread[event.among.state]) * centre, variance)
+
+    names = [life.name for life in lives_in(plan.structure, event.among)]
+    return tuple(
+        harvested(cohorts) if layout.life.name in names else cohorts
+        for layout, cohorts in zip(plan.layouts, populations, strict=True)
+    )
+
+
+def _stocked(
+    plan: Plan, rates: Sequence[Rates], place: int, event: Stock, occurrence: Any, populations: Sequence[Cohorts]
+) -> tuple[Cohorts, ...]:
+    found = list(populations)
+    for index, layout in enumerate(plan.layouts):
+        for member, cohort in enumerate(event.cohorts):
+            if (place, member) in layout.stocked:
+                slot = layout.stocked[place, member] + jnp.maximum(occurrence, 0) * cohort.number.size
+                found[index] = jax.tree.map(
+                    lambda slots, new, slot=slot: jax.lax.dynamic_update_slice(slots, new, (slot,)),
+                    found[index],
+                    founders(rates[index], cohort, plan.solver.scheme),
+                )
+    return tuple(found)

@@ -1,0 +1,79 @@
+"""The moults that are due at the end of a cycle. Each is dated back to the age at which it happened."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxebt.engine.cohorts.broods import Brood, broods, litter, newborn_rates
+from jaxebt.engine.cohorts.instant import Carry, snapshots_between_cycles
+from jaxebt.engine.cohorts.instars import is_due, overdue
+from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
+from jaxebt.engine.cohorts.thresholds import sides
+from jaxebt.engine.jumps.renumbering import admitted, cohort_of, combined
+from jaxebt.engine.jumps.segments import jumped
+from jaxebt.engine.numerics.arithmetic import chosen, moved
+from jaxebt.engine.plan import Interval, Layout, Plan
+from jaxebt.modelling.model import Model
+from jaxebt.modelling.rates import Rates, Scalars, Shares
+from jaxebt.scenario.state import Cohorts
+
+
+def moulted(plan: Plan, model: Model, interval: Interval, carry: Carry) -> Carry:
+    if not any("instar" in layout.life.counters for layout in plan.layouts):
+        return carry
+    everyone = snapshots_between_cycles(plan, model, interval.time + interval.duration, carry)
+    cohorts, tally = list(carry.cohorts), carry.tally
+    for index, (layout, snapshot) in enumerate(zip(plan.layouts, everyone, strict=True)):
+        if "instar" in layout.life.counters:
+            cohorts[index], tally = _moulted(plan, layout, snapshot, everyone, tally, interval.earlier)
+    return carry._replace(cohorts=tuple(cohorts), tally=tally)
+
+
+def _moulted(
+    plan: Plan, layout: Layout, snapshot: Snapshot, everyone: Sequence[Snapshot], tally: Scalars, earlier: Any
+) -> tuple[Cohorts, Scalars]:
+    rates, old = snapshot.rates, snapshot.cohorts
+    due = jax.vmap(lambda x, spread: is_due(rates, x, spread))(old.mean, old.spread)
+
+    def at_moult(x: Scalars, shares: Shares) -> tuple[Scalars, Any]:
+        x, late = with_effects(rates, everyone, x, shares), overdue(rates, x)
+        late = jnp.where(late > -1e-3 * x["age"], late, 0)
+        return moved(x, rates.growth(x, shares), -late), late
+
+    def jump(x: Scalars, shares: Shares) -> Scalars:
+        before, late = at_moult(x, shares)
+        after = rates.jump("moult", before, shares) | {"instar": x["instar"] + 1}
+        return moved(after, rates.growth(after, sides(rates, after)), late)
+
+    def clutch(x: Scalars, shares: Shares) -> dict[str, Any]:
+        before, late = at_moult(x, shares)
+        after = rates.jump("moult", before, shares) | {"instar": x["instar"] + 1}
+        # Parents who have died since the moult still released their young.
+        hazard = rates.number("mortality", after, sides(rates, after)) * late
+        parents = jnp.exp(jnp.minimum(hazard, 1)) if layout.trains else 1.0
+        return jax.tree.map(lambda value: parents * value, litter(rates, "moult_clutch", before, shares, age=late))
+
+    new = jumped(snapshot, jump)
+    new = chosen(due, Cohorts(old.number, old.alive, new.mean | {"instar": old.mean["instar"] + 1}, new.spread), old)
+    litters = [jax.tree.map(lambda value: jnp.where(due, value, 0), at) for at in snapshot.at_nodes(clutch)]
+    if layout.life.alone:
+        released = sum(number for at in litters for number, _, _ in at.values()) / len(litters)
+        return new, tally | {"offspring": tally["offspring"] + (snapshot.alive * released)[0]}
+    found = broods(rates, snapshot.summed(litters))
+    young = {
+        train: _grown(rates, everyone, found[train.kind], plan.solver.scheme)
+        for train in layout.trains
+        if train.source == "released"
+    }
+    return admitted(new, young, earlier), tally
+
+
+def _grown(rates: Rates, everyone: Sequence[Snapshot], brood: Brood, scheme: str) -> Cohorts:
+    """The young, after the time that has passed since their release."""
+    growth, mortality = newborn_rates(rates, everyone, brood.mean)
+    age, growth = brood.mean["age"], {name: growth[name] for name in rates.life.states}
+    spread = {name: combined(rate * brood.spread["age"], brood.spread.get(name, 0.0)) for name, rate in growth.items()}
+    spread = {} if scheme == "textbook" else brood.spread | spread
+    return cohort_of(rates.life, brood.number * jnp.exp(-mortality * age), moved(brood.mean, growth, age), spread)

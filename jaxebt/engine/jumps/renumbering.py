@@ -1,0 +1,160 @@
+"""The end of a cycle: a new cohort takes the slot of its train's oldest, which merges into the last slot.
+
+During a run a train is a ring, so that no other cohort moves. In a `State` it is ordered from youngest to oldest.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxebt.engine.cohorts.snapshot import Newborns
+from jaxebt.engine.cohorts.thresholds import distances, hidden_states, sides, survivors
+from jaxebt.engine.numerics.arithmetic import along, as_float, chosen, ratio, root, smallest
+from jaxebt.engine.numerics.sums import sums
+from jaxebt.engine.plan import Layout, Train
+from jaxebt.modelling.rates import Life, Rates, Scalars
+from jaxebt.scenario.state import Cohorts
+
+MERGE_TOLERANCE = 1e-5  # of the population's mean square of a state
+
+
+def cohort_of(life: Life, number: Any, mean: Scalars, spread: Scalars, alive: Any = 1.0) -> Cohorts:
+    """With zero for each name that is left out, and all arrays shaped like `number`."""
+    moving = (*life.states, "age", *hidden_states(life))
+    cohort = Cohorts(
+        number,
+        alive,
+        {name: mean.get(name, 0.0) for name in (*moving, *life.counters)},
+        {name: spread.get(name, 0.0) for name in moving},
+    )
+    return jax.tree.map(lambda value: jnp.broadcast_to(value, jnp.shape(number)), as_float(cohort))
+
+
+def empty_slots(rates: Rates, count: int) -> Cohorts:
+    """They hold a birth state, at which the model's rates are sure to be finite."""
+    return cohort_of(rates.life, jnp.zeros(count), next(iter(rates.birth_states().values())), {}, alive=0.0)
+
+
+def without_losses(rates: Rates, cohorts: Cohorts, before: Cohorts, widths: Mapping[str, Any]) -> Cohorts:
+    """Marks as dead for good those past a lethal threshold, and cohorts that have dwindled to nothing.
+
+    Slots that were dead `before` the cycle are emptied, because their states could grow without bound.
+    """
+    alive = jax.vmap(lambda *each: survivors(rates, *each))(cohorts.mean, cohorts.spread, cohorts.alive, widths)
+    if rates.life.alone:
+        return Cohorts(cohorts.number, alive, cohorts.mean, cohorts.spread)
+    alive = jnp.where((before.number > 0) & (cohorts.number < smallest()), 0, alive)
+    cleared = chosen(before.alive > 0, cohorts, empty_slots(rates, alive.size))
+    return Cohorts(cleared.number, alive, cleared.mean, cleared.spread)
+
+
+def closed(rates: Rates, kind: str, young: Newborns, variety: Scalars, scheme: str) -> Cohorts:
+    """The boundary cohort as an ordinary one. `variety` is the spread of the states that it inherited."""
+    life, birth = rates.life, rates.birth_states()[kind]
+    mean = {name: young.reference[name] + ratio(offset, young.number) for name, offset in young.offset.items()}
+    spread = {name: mean[name] - birth[name] for name in mean}
+    for name in life.inherited:
+        spread[name] = combined(young.spread[name], variety.get(name, 0.0))
+    cohort = cohort_of(life, young.number, mean, {} if scheme == "textbook" else spread)
+    return Cohorts(
+        cohort.number, as_float(survivors(rates, cohort.mean, cohort.spread, 1.0, {})), cohort.mean, cohort.spread
+    )
+
+
+def combined(directed: Any, other: Any) -> Any:
+    """Two independent spreads as one, which points the way of the first."""
+    return jnp.where(other > 0, jnp.where(directed < 0, -1, 1) * root(directed**2 + other**2), directed)
+
+
+def admitted(cohorts: Cohorts, arrivals: Mapping[Train, Cohorts], earlier: Any, rates: Rates | None = None) -> Cohorts:
+    """The slots after each of some trains has taken in one new cohort. Each took in `earlier` ones before."""
+    slots, new = jnp.arange(cohorts.number.size, dtype=jnp.int32), cohorts
+    for train, young in arrivals.items():
+        place = train.start + (-1 - earlier) % train.ring
+        new = chosen(slots == place, young, new)
+        if train.merges:
+            last = train.start + train.ring
+            pair = _one(cohorts, place), _one(cohorts, last)
+            new = chosen(
+                slots == last, _merged(*(_alike(rates, *pair) if rates and rates.life.weighing else pair)), new
+            )
+    return new
+
+
+def _alike(rates: Rates, *pair: Cohorts) -> list[Cohorts]:
+    """Gives two cohorts the higher `threshold_survival` of the two, and numbers that keep the living as they are."""
+    shares = [rates.number("threshold_survival", each.mean, sides(rates, each.mean)) for each in pair]
+    empty = [each.number * each.alive == 0 for each in pair]
+    best, most = chosen(empty[1] | ((shares[0] >= shares[1]) & ~empty[0]), *zip(pair, shares, strict=True))
+    mean, spread = ({name: values[name] for name in rates.life.weighing} for values in (best.mean, best.spread))
+    return [
+        Cohorts(each.number * ratio(share, most), each.alive, each.mean | mean, each.spread | spread)
+        for each, share in zip(pair, shares, strict=True)
+    ]
+
+
+@jax.custom_jvp
+def _one(cohorts: Cohorts, place: Any) -> Cohorts:
+    return jax.tree.map(lambda each: jax.lax.dynamic_index_in_dim(each, place, keepdims=False), cohorts)
+
+
+@_one.defjvp
+def _one_changed(primals: Any, tangents: Any) -> tuple[Cohorts, Cohorts]:
+    """Through a mask, whose transpose vectorises, as that of an index does not."""
+    mask = jnp.arange(primals[0].number.size, dtype=jnp.int32) == primals[1]
+    return _one(*primals), sums(jax.tree.map(lambda each: jnp.where(mask, each, 0), tangents[0]))
+
+
+def in_order(layout: Layout, cohorts: Cohorts) -> Cohorts:
+    """The slots at the end of a run, with each train from youngest to oldest."""
+    order = np.arange(layout.size)
+    for train in layout.trains:
+        ring = slice(train.start, train.start + train.ring)
+        order[ring] = np.roll(order[ring], train.closings)
+    return _slots(cohorts, order)
+
+
+def _slots(cohorts: Cohorts, index: Any) -> Cohorts:
+    return jax.tree.map(lambda values: values[index], cohorts)
+
+
+def _merged(young: Cohorts, old: Cohorts) -> Cohorts:
+    """Conserves the number of the living, and the mean and variance of each state."""
+    number = jnp.where(young.alive > 0, young.number, 0) + jnp.where(old.alive > 0, old.number, 0)
+    living = young.number * young.alive + old.number * old.alive
+    share = ratio(old.number * old.alive, living)
+    mean, spread = {}, {}
+    for name in young.mean:
+        if name in young.spread and not name.startswith("_"):
+            gap = old.mean[name] - young.mean[name]
+            mean[name] = young.mean[name] + share * gap
+            square = (1 - share) * (young.spread[name] ** 2 + 3 * share * gap**2) + share * old.spread[name] ** 2
+            spread[name] = jnp.where(share > 0, jnp.where(gap < 0, -1, 1) * root(square), young.spread[name])
+        else:
+            mean[name] = jnp.where(share > 0.5, old.mean[name], young.mean[name])
+    spread |= {name: young.spread[name] for name in young.spread if name not in spread}
+    return Cohorts(number, jnp.where(share > 0, ratio(living, number), young.alive), mean, spread)
+
+
+def overcrowded(rates: Rates, layout: Layout, cohorts: Cohorts) -> Any:
+    """Whether a last slot holds individuals who differ in a way that matters, now or later."""
+    life, found = rates.life, jnp.array(False)
+    trains = [train for train in layout.trains if train.merges]
+    reads = life.reads | ({"age"} if life.reads & set(life.counters) or "instar" in life.counters else set())
+    living = cohorts.number * cohorts.alive
+    names = [name for name in (*life.states, "age") if name in reads and trains]
+    for name, whole in sums({n: living * (cohorts.mean[n] ** 2 + cohorts.spread[n] ** 2) for n in names}).items():
+        for train in trains:
+            last = _slots(cohorts, train.start + train.ring)
+            blur = last.number * last.alive * last.spread[name] ** 2
+            matters = blur > MERGE_TOLERANCE * whole
+            if name in life.reads - life.rate_reads and not life.counters:
+                distance, extent = along(lambda x: distances(rates, x), last.mean, {name: last.spread[name]})
+                ahead = [(extent[key] != 0) & (distance[key] < abs(extent[key])) for key in distance]
+                matters &= jnp.any(jnp.array(ahead))
+            if train.source != "born" or name not in life.weighing:
+                found |= matters
+    return found

@@ -1,0 +1,196 @@
+"""The differential equations within one cohort cycle, in a time that runs from 0 to 1."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxebt.engine.cohorts.broods import Brood, litter
+from jaxebt.engine.cohorts.history import recall_from
+from jaxebt.engine.cohorts.instant import Carry, rates_at, remembered_values, snapshots_of
+from jaxebt.engine.cohorts.instars import through_moult
+from jaxebt.engine.cohorts.schedules import model_during
+from jaxebt.engine.cohorts.snapshot import Newborns, Snapshot, with_effects
+from jaxebt.engine.cohorts.thresholds import Approach, growth_with_hidden, hidden_states
+from jaxebt.engine.numerics.arithmetic import added, as_float, moved, smallest
+from jaxebt.engine.numerics.sums import sums
+from jaxebt.engine.plan import Interval, Plan
+from jaxebt.modelling.model import Model
+from jaxebt.modelling.rates import Life, Rates, Scalars, Shares, environment_rates
+from jaxebt.scenario.state import Cohorts
+
+
+class Boundary(NamedTuple):
+    """What is fixed about a boundary cohort. Its reference moves along with the middle of its members."""
+
+    origin: Brood  # the birth state at the start of the cycle
+    velocity: Scalars
+
+    def newborns(self, elapsed: Any, number: Any, offset: Scalars) -> Newborns:
+        spread = {name: value * elapsed / 2 for name, value in self.velocity.items()}
+        return Newborns(number, offset, added(self.origin.mean, spread), spread)
+
+
+class CohortVariables(NamedTuple):
+    """What is integrated for one population."""
+
+    hazard: Any  # cumulative; one number if all share their mortality
+    mean: Scalars
+    spread: Scalars
+    newborns: dict[str, tuple[Any, Scalars]]  # by kind, the boundary cohort's number and offset
+
+
+class Variables(NamedTuple):
+    environment: Scalars
+    integrals: Scalars  # of the remembered quantities
+    populations: tuple[CohortVariables, ...]
+    offspring: Any  # of an individual that is followed alone; else None
+
+    def scalars(self) -> "Variables":
+        """With None for all that has a value for each cohort."""
+        return eqx.filter(self, lambda each: each.ndim == 0)
+
+
+class Equations(eqx.Module):
+    """One cycle's equations, with all that stays fixed during it."""
+
+    plan: Plan = eqx.field(static=True)
+    model: Model
+    interval: Interval
+    start: Carry
+    first: Scalars  # the remembered quantities at the start
+    approaches: tuple[dict[str, Approach], ...]  # of the thresholds at which growth jumps
+    widths: tuple[Scalars, ...]
+    boundaries: tuple[dict[str, Boundary], ...]
+
+    def initial(self) -> Variables:
+        courses = []
+        for layout, cohorts, boundaries in zip(self.plan.layouts, self.start.cohorts, self.boundaries, strict=True):
+            life, names = layout.life, self._integrated(layout.life)
+            mean = {name: cohorts.mean[name] for name in names}
+            spread = {} if self.plan.solver.scheme == "textbook" else {name: cohorts.spread[name] for name in names}
+            empty = {kind: (0.0, dict.fromkeys((*life.states, "age"), 0.0)) for kind in boundaries}
+            courses.append(CohortVariables(jnp.zeros(layout.size if life.selective else ()), mean, spread, empty))
+        offspring = 0.0 if self.start.tally else None
+        return as_float(Variables(self.start.environment, dict.fromkeys(self.first, 0.0), tuple(courses), offspring))
+
+    def _integrated(self, life: Life) -> tuple[str, ...]:
+        """Age just follows the clock, unless selective deaths shift a cohort's mean."""
+        shifts = life.selective and self.plan.solver.scheme == "third_order"
+        return (*life.states, *hidden_states(life), *(["age"] if shifts else []))
+
+    def unpacked(self, elapsed: Any, y: Variables) -> tuple[list[Rates], list[Cohorts], list[list[Newborns]]]:
+        model = model_during(self.model, self.interval, elapsed)
+        recall = recall_from(self.start.history, model.memory, self.plan.cycle, elapsed, self.first, y.integrals)
+        rates = rates_at(self.plan, model, self.interval.time + elapsed, y.environment, recall)
+        cohorts, newborns = [], []
+        for each, old, course, boundaries in zip(
+            rates, self.start.cohorts, y.populations, self.boundaries, strict=True
+        ):
+            number = old.number if each.life.alone else old.number * jnp.exp(-course.hazard)
+            mean = old.mean | {"age": old.mean["age"] + elapsed} | course.mean
+            cohorts.append(Cohorts(number, old.alive, mean, old.spread | course.spread))
+            newborns.append([boundaries[kind].newborns(elapsed, *course.newborns[kind]) for kind in sorted(boundaries)])
+        return rates, cohorts, newborns
+
+    def __call__(self, t: Any, y: Variables) -> Variables:
+        return _field(self, t, y)
+
+    def error(self, error: Variables, scale: Variables) -> Any:
+        """A step's error in units of the tolerance. Cohorts count by their numbers, so empty slots do not."""
+
+        def relative(part: Any, whole: Any) -> Any:
+            return abs(part) / (whole + smallest())
+
+        found = jax.tree.leaves(jax.tree.map(relative, error._replace(populations=()), scale._replace(populations=())))
+        for layout, start, wrong, size in zip(
+            self.plan.layouts, self.start.cohorts, error.populations, scale.populations, strict=True
+        ):
+            weights = start.alive if layout.life.alone else start.number * start.alive
+            each = sum((relative(wrong.mean[name], size.mean[name]) for name in layout.life.states), abs(wrong.hazard))
+            born = [(abs(wrong.newborns[kind][0]), size.newborns[kind][0]) for kind in wrong.newborns]
+            part, whole = (sum(terms) for terms in zip(sums((weights * each, weights)), *born, strict=True))
+            found.append(relative(part, whole) / len(self.plan.layouts))  # identical populations step as one
+        # A sum, unlike a maximum, always passes a NaN on.
+        return sum(found) / self.plan.rtol
+
+
+@jax.jit  # traced once for all stages; XLA inlines it
+def _field(equations: Equations, t: Any, y: Variables) -> Variables:
+    plan, elapsed = equations.plan, t * equations.interval.duration
+    rates, cohorts, newborns = equations.unpacked(elapsed, y)
+    everyone = snapshots_of(plan, rates, cohorts, equations.widths, newborns)
+    impact: Scalars = dict.fromkeys(plan.structure.impacts, 0.0)
+    courses, offspring = [], None
+    for index, snapshot in enumerate(everyone):
+        course, effects, births = _population(equations, index, snapshot, everyone, y.populations[index])
+        courses.append(course)
+        impact = added(impact, effects)
+        offspring = births if snapshot.rates.life.alone else offspring
+    model = model_during(equations.model, equations.interval, elapsed)
+    change = environment_rates(model, plan.structure.environment, everyone[0].rates.env, impact)
+    return as_float(Variables(change, remembered_values(plan, rates[0]), tuple(courses), offspring))
+
+
+def _population(
+    equations: Equations, index: int, snapshot: Snapshot, everyone: Sequence[Snapshot], now: CohortVariables
+) -> tuple[CohortVariables, Scalars, Any]:
+    """The population's rate of change, its impact, and the first cohort's fecundity."""
+    rates, life = snapshot.rates, snapshot.rates.life
+
+    def growth(x: Scalars, shares: Shares, approach: dict[str, Approach] | None = None) -> Scalars:
+        return growth_with_hidden(rates, with_effects(rates, everyone, x, shares), shares, approach or {})
+
+    def dying(x: Scalars, shares: Shares) -> Any:
+        return rates.number("mortality", with_effects(rates, everyone, x, shares), shares)
+
+    def output(x: Scalars, shares: Shares) -> tuple[Scalars, dict[str, Any]]:
+        x = with_effects(rates, everyone, x, shares)
+        litters = litter(rates, "fecundity", x, shares)
+        return rates.contribution("impact", x, shares), {kind: moments[:2] for kind, moments in litters.items()}
+
+    mortality = through_moult(rates, dying)
+    mean, spread = snapshot.mapped(growth, equations.approaches[index])
+    if not life.selective:
+        hazard = rates.number("mortality", {}, {})
+    else:
+        hazard, tilt = snapshot.mapped(mortality)
+        if len(snapshot.nodes) > 1:
+            # The survivors' mean shifts away from where more die. The bound holds only far from convergence.
+            bound = 1.5 / equations.interval.cycle
+            mean = moved(mean, snapshot.cohorts.spread, -jnp.clip(tilt, -bound, bound) / 3)
+
+    impact, litters = snapshot.total(output)
+    newborns = {}
+    if now.newborns:
+        usual, arrivals = rates.birth_states(), rates.immigration()
+        linear = zip(
+            sorted(now.newborns),
+            snapshot.newborns,
+            snapshot.linearised(growth),
+            snapshot.linearised(mortality),
+            strict=True,
+        )
+        for kind, (young, _), (_, grown), (death_rate, deaths) in linear:
+            born, inherited = litters.get(kind, (0.0, {}))
+            born, velocity = born + arrivals.get(kind, 0.0), equations.boundaries[index][kind].velocity
+            offset = {
+                name: grown[name]
+                - young.number * velocity[name] / 2
+                - death_rate * value
+                + born * (usual[kind][name] - young.reference[name])
+                + inherited.get(name, 0.0)
+                for name, value in now.newborns[kind][1].items()
+            }
+            newborns[kind] = (born - deaths, offset)
+
+    births = None
+    if life.alone:
+        each = snapshot.mapped(through_moult(rates, output))[0][1]
+        births = (snapshot.alive * sum(count for count, _ in each.values()))[0]
+    course = CohortVariables(
+        hazard, {name: mean[name] for name in now.mean}, {name: spread[name] for name in now.spread}, newborns
+    )
+    return course, impact, births

@@ -1,0 +1,129 @@
+"""Labelled arrays in netCDF files, without the cost of importing xarray. Reading one runs no code."""
+
+import contextlib
+import io
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from jaxebt.errors import InputError
+from jaxebt.formats.atomic import atomic_file
+from jaxebt.formats.decoding import require_readable
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT_VERSION = 1
+MAX_VALUES = 200_000_000
+
+
+class Variable(NamedTuple):
+    """Numbers or text. A variable named after its only dimension is that dimension's coordinate."""
+
+    dimensions: tuple[str, ...]
+    values: Any
+    unit: str = ""
+    description: str = ""
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        return {key: text for key, text in (("units", self.unit), ("long_name", self.description)) if text}
+
+
+class Contents(NamedTuple):
+    """One file. `kind` says what it holds, such as "simulation", and `attributes` are text or numbers."""
+
+    kind: str
+    variables: Mapping[str, Variable]
+    attributes: Mapping[str, Any]
+
+    @property
+    def header(self) -> dict[str, Any]:
+        return {"jaxebt_kind": self.kind, "format_version": FORMAT_VERSION, **self.attributes}
+
+
+def as_xarray(contents: Contents) -> "xarray.Dataset":
+    import xarray
+
+    variables = {
+        name: (variable.dimensions, np.asarray(variable.values), variable.attributes)
+        for name, variable in contents.variables.items()
+    }
+    return xarray.Dataset(variables, attrs=contents.header)
+
+
+def write_netcdf(path: str | os.PathLike[str], contents: Contents) -> None:
+    """Write atomically, replacing any file that is there."""
+    import h5netcdf
+    import h5py
+
+    # Built in memory, as HDF5 cannot close a file cleanly on a full disk.
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        file.attrs.update(contents.header)
+        for name, variable in contents.variables.items():
+            values = np.asarray(variable.values)
+            dimensions = tuple(map(_legal, variable.dimensions))
+            for dimension, size in zip(dimensions, values.shape, strict=True):
+                if dimension not in file.dimensions:
+                    file.dimensions[dimension] = size
+            if values.dtype.kind in "UO":
+                values = values.astype(h5py.string_dtype())
+            elif values.dtype.kind == "b":
+                values = values.astype(np.int8)
+            file.create_variable(_legal(name), dimensions, values.dtype, data=values).attrs.update(variable.attributes)
+    with atomic_file(path) as partial:
+        partial.write_bytes(buffer.getbuffer())
+
+
+def read_netcdf(path: str | os.PathLike[str]) -> Contents:
+    """A file that jaxebt wrote."""
+    with _opened(path) as file:
+        attributes = {key: np.asarray(value).tolist() for key, value in file.attrs.items()}
+        kind, version = attributes.pop("jaxebt_kind", None), attributes.pop("format_version", None)
+        if not isinstance(kind, str) or not isinstance(version, int):
+            raise InputError(f"{path} was not written by jaxebt. Open it with xarray.open_dataset.")
+        if version > FORMAT_VERSION:
+            raise InputError(f"{path} has format {version}, but this jaxebt reads up to {FORMAT_VERSION}. Upgrade it.")
+        if sum(np.prod(variable.shape, dtype=float) for variable in file.variables.values()) > MAX_VALUES:
+            raise InputError(f"{path} holds more than {MAX_VALUES:,} values. Open it with xarray.open_dataset.")
+        variables = {
+            name: Variable(
+                variable.dimensions,
+                _decoded(np.asarray(variable[...])),
+                variable.attrs.get("units", ""),
+                variable.attrs.get("long_name", ""),
+            )
+            for name, variable in file.variables.items()
+        }
+        return Contents(kind, variables, attributes)
+
+
+@contextlib.contextmanager
+def _opened(path: str | os.PathLike[str]) -> Iterator[Any]:
+    import h5netcdf
+    import h5py
+
+    require_readable(path)
+    try:
+        # HDF5 is opened first, since h5netcdf leaves a half-made object behind when that fails.
+        with h5py.File(Path(path).expanduser(), "r") as raw, h5netcdf.File(raw, "r") as file:
+            yield file
+    except InputError:
+        raise
+    except Exception as error:  # damage shows as almost any exception
+        raise InputError(f"{path} is damaged, or is not a netCDF-4 file. Give a .nc file from jaxebt.") from error
+
+
+def _legal(name: str) -> str:
+    return name.replace("/", "_")  # a slash would open a group
+
+
+def _decoded(values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind != "O":
+        return values
+    texts = [text.decode() if isinstance(text, bytes) else text for text in values.ravel()]
+    return np.array(texts, str).reshape(values.shape)

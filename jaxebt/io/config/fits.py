@@ -1,0 +1,180 @@
+"""Set up a fit, from Python or from the [fit] table of a config."""
+
+import dataclasses
+import os
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
+
+from jaxebt import datasets
+from jaxebt.calibration.problem.free import Free, Prior
+from jaxebt.calibration.problem.noise import Noise
+from jaxebt.calibration.problem.problem import FitProblem, is_individual
+from jaxebt.errors import InputError
+from jaxebt.formats.tables import TableFormat
+from jaxebt.io.config import Changes, Config, Format, Section, apply_changes, located, one_or_more, read_config
+from jaxebt.io.config.validation import validated
+from jaxebt.io.observations import Columns, read_observations
+from jaxebt.scenario.scenario import Scenario
+
+
+def fit_problem(
+    scenario: Scenario,
+    data: Any,
+    *,
+    observe: Mapping[str, str | Noise],
+    free: Mapping[str, Free | float] | Sequence[str],
+    treatments: Mapping[str, Scenario | Mapping[str, float]] | None = None,
+    columns: Columns | None = None,
+    format: TableFormat | None = None,
+    credit: str = "",
+) -> FitProblem:
+    """Check a scenario, data and free parameters against each other, for `jaxebt.fit`.
+
+    Args:
+        scenario: What the treatments share. Its output times do not matter.
+        data: A file, a DataFrame, a dict of columns or one of `jaxebt.datasets`; or a list of those.
+        observe: The noise of each observable to fit: a kind, or a `Noise`.
+        free: For each parameter or initial value to estimate, a `Free` or a starting value. Or just their names.
+        treatments: For each label in the data, its scenario, or the values in which it differs from `scenario`.
+        columns: The data's own names for `time`, `treatment`, `replicate`, `observable`, `value` or an observable.
+        format: Settings for a file that is ambiguous.
+        credit: Whose data they are, for the report.
+    """
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"A fit needs a Scenario first, not a {type(scenario).__name__}. See jaxebt.load.")
+    if not (isinstance(observe, Mapping) and observe):
+        raise InputError('Say what was observed, and with what noise, as in total = { noise = "lognormal" }.')
+    noises = {name: how if isinstance(how, Noise) else Noise(how) for name, how in observe.items()}
+    scenarios: dict[str, Scenario] = {
+        str(label): own if isinstance(own, Scenario) else scenario.with_parameters(**own)
+        for label, own in (treatments or {}).items()
+    }
+    for name, noise in noises.items() if not scenarios else ():
+        is_individual(name, noise, scenario)  # a misspelt observable is not the table's fault
+    found = read_observations(data, list(noises), list(scenarios), columns or {}, format)
+    found = dataclasses.replace(found, credit=f"{found.credit} {credit}".strip())
+    if not isinstance(free, Mapping):
+        free = dict.fromkeys([free] if isinstance(free, str) else free, Free())
+    return FitProblem(scenarios or dict.fromkeys(found.treatment.tolist(), scenario), found, noises, free)
+
+
+def load_fit_problem(path: str | os.PathLike[str]) -> FitProblem:
+    """The problem in a config's [fit] table. The settings of the search are arguments of `jaxebt.fit`."""
+    config = read_config(path)
+    return problem_of(config, fit_table(config))
+
+
+class PriorTable(Section):
+    kind: str = "lognormal"
+    centre: float
+    sd: float
+
+
+class FreeTable(Section):
+    start: float | None = None
+    min: float | None = None
+    max: float | None = None
+    prior: PriorTable | None = None
+    each: bool = False
+    treatments: Annotated[list[str | int], one_or_more] | None = None
+    unit: str | None = None
+
+    def built(self) -> Free:
+        keys: dict[str, Any] = dict(self) | {"prior": self.prior and Prior(**dict(self.prior))}
+        return Free(**keys)
+
+
+class NoiseTable(Section):
+    noise: str
+    scale: float | FreeTable | None = None
+    fraction: float | FreeTable = 1.0
+    offset: float = 0.0
+    individual: bool | None = None
+    unit: str | None = None
+
+    def built(self) -> Noise:
+        keys: dict[str, Any] = {key: each.built() if isinstance(each, FreeTable) else each for key, each in self}
+        return Noise(keys.pop("noise"), **keys)
+
+
+class SampleTable(Section):
+    draws: int = 500
+    warmup: int = 300
+    chains: int = 2
+
+
+class SearchKeys(Section):
+    """Arguments of `jaxebt.fit`, which has their defaults."""
+
+    starts: int | None = None
+    spread: float | None = None
+    seed: int | None = None
+    steps: int | None = None
+    horizons: int | None = None
+    polish_steps: int | None = None
+    check_intervals: bool | None = None
+
+
+class FitTable(SearchKeys):
+    data: Annotated[list[str], one_or_more] = []
+    dataset: Annotated[list[str], one_or_more] = []
+    format: Format | None = None
+    columns: dict[str, str | list[str] | dict[str, str]] = {}
+    credit: str = ""
+    until: float | None = None
+    observe: dict[str, Any]
+    free: dict[str, Any]
+    treatments: dict[str, Changes] = {}
+    optimiser: str | None = None
+    learning_rate: float | None = None
+    profiles: bool | list[str] = False
+    sample: SampleTable | None = None
+
+
+def fit_table(config: Config) -> FitTable:
+    config.require("fit", 'data = "counts.csv", and the tables [fit.observe] and [fit.free]')
+    return config.table("fit", FitTable)
+
+
+def problem_of(config: Config, table: FitTable) -> FitProblem:
+    with located(str(config.path)):
+        if not (table.data or table.dataset):
+            raise InputError(
+                "fit: The key 'data' is missing. Name the table of measurements, as in data = \"counts.csv\"."
+            )
+        observe = _entries(table.observe, NoiseTable, "noise", "fit.observe")
+        free = _entries(table.free, FreeTable, "start", "fit.free")
+        treatments = {}
+        for label, changes in table.treatments.items():
+            with located(f"fit.treatments.{label}"):
+                treatments[label] = apply_changes(config.scenario, changes, config.folder)
+        with located("fit"):
+            problem = fit_problem(
+                config.scenario,
+                [*map(config.file, table.data), *map(datasets.load, table.dataset)],
+                observe=observe,
+                free=free,
+                treatments=treatments,
+                columns=table.columns,
+                format=table.format,
+                credit=table.credit,
+            )
+            return problem if table.until is None else problem.until(table.until)
+
+
+def _entries(tables: dict[str, Any], schema: Any, main_key: str, where: str, prefix: str = "") -> dict[str, Any]:
+    """By dotted name, which TOML reads as nested tables. A bare value stands for the `main_key`."""
+    found: dict[str, Any] = {}
+    for key, table in tables.items():
+        name = prefix + key
+        keys = table if isinstance(table, dict) else {main_key: table}
+        nested = key in ("initial", "cohorts") or (prefix.startswith("initial.") and key.isdecimal())
+        if keys is table and keys and not keys.keys() & set(schema.known_keys()):
+            nested = nested or all(isinstance(value, dict) for value in keys.values())
+        if nested and keys is table:
+            found |= _entries(table, schema, main_key, where, f"{name}.")
+            continue
+        checked = validated(schema, keys, f"{where}.{name}")
+        with located(f"{where}.{name}"):
+            found[name] = checked.built()
+    return found

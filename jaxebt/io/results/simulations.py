@@ -1,0 +1,77 @@
+"""A simulation as labelled arrays, and the public way to save and load."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxebt.batch.outcome import SweepResult
+from jaxebt.errors import InputError
+from jaxebt.formats.atomic import check_file
+from jaxebt.formats.netcdf import Contents, Variable, as_xarray, read_netcdf, write_netcdf
+from jaxebt.io.results.provenance import provenance
+from jaxebt.io.results.states import state_contents
+from jaxebt.io.results.sweeps import sweep_contents
+from jaxebt.modelling.parameters import is_traced
+from jaxebt.scenario.scenario import Scenario, unit_of
+from jaxebt.scenario.state import State
+from jaxebt.simulation.result import Result
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def to_xarray(result: Result) -> "xarray.Dataset":
+    """The observables and distributions, with units and provenance."""
+    return as_xarray(simulation_contents(result))
+
+
+def save(
+    item: Result | SweepResult | State | Scenario, path: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
+    """Write the result of a simulation or a sweep, or a `final_state`, as netCDF, or a scenario as a TOML config."""
+    if is_traced(item):
+        raise InputError("Traced values cannot be saved. Save outside jax.jit, jax.grad and jax.vmap.")
+    if isinstance(item, Scenario):
+        from jaxebt.io.config import write_config
+
+        write_config(path, item, overwrite=overwrite)
+    elif isinstance(item, Result | State):
+        check_file(path, overwrite=overwrite)
+        write_netcdf(path, state_contents(item) if isinstance(item, State) else simulation_contents(item))
+    elif isinstance(item, SweepResult):
+        check_file(path, overwrite=overwrite)
+        write_netcdf(path, sweep_contents(item))
+    else:
+        raise InputError(f"Cannot save a {type(item).__name__}. Give a result, a state or a scenario, and then a path.")
+
+
+def load_result(path: str | os.PathLike[str]) -> "xarray.Dataset":
+    """The netCDF file of any command, or of `save`, in memory. Loading runs no code."""
+    return as_xarray(read_netcdf(path))
+
+
+def series_columns(result: Result) -> dict[str, Any]:
+    """`time`, then the observables."""
+    if is_traced(result) or np.ndim(result.status):
+        raise InputError("This result is a batch of runs. Take one, or use jaxebt.sweep.")
+    observables = {name: np.asarray(result[name]) for name in result.scenario.observables}
+    return {"time": np.asarray(result.times), **observables}
+
+
+def simulation_contents(result: Result) -> Contents:
+    scenario = result.scenario
+    variables = {
+        name: Variable(("time",), values, unit_of(scenario.model, "total" if name in scenario.size_classes else name))
+        for name, values in series_columns(result).items()
+    }
+    for name, numbers in result.distributions.items():
+        edges, unit = np.asarray(result.edges[name]), unit_of(scenario.model, name)
+        bins = f"{name}_bin"
+        variables[bins] = Variable((bins,), (edges[:-1] + edges[1:]) / 2, unit, f"Middle of the {name} bin")
+        variables[f"{name}_edge"] = Variable((f"{name}_edge",), edges, unit, f"Edges of the {name} bins")
+        variables[f"{name}_distribution"] = Variable(
+            ("time", bins), numbers, unit_of(scenario.model, "total"), f"Individuals in each {name} bin"
+        )
+    status = "ok" if result.ok else result.message
+    return Contents("simulation", variables, {"status": status, **provenance(scenario)})

@@ -8,6 +8,7 @@ import dataclasses
 import importlib
 import inspect
 import json
+import pkgutil
 import typing
 from pathlib import Path
 
@@ -18,6 +19,11 @@ from jaxebt.cli import COMMANDS
 from jaxebt.io.config import schema
 
 PINNED = Path(__file__).with_name("public_names.json")
+
+FUNCTIONS = [each for each in (getattr(jaxebt, name) for name in jaxebt.__all__) if inspect.isfunction(each)]
+# Users read these results and never construct them, so the order of their fields is not promised.
+RETURNED = [inspect.signature(each).return_annotation for each in FUNCTIONS]
+RETURNED = [each for each in RETURNED if each not in (jaxebt.Scenario, jaxebt.Cohort, jaxebt.Result)]
 
 
 def arguments(function):
@@ -33,11 +39,11 @@ def python_names():
     for module in (jaxebt, jaxebt.models, jaxebt.plot, jaxebt.datasets):
         for name in module.__all__:
             item, label = getattr(module, name), f"{module.__name__}.{name}"
-            if inspect.isfunction(item) or dataclasses.is_dataclass(item):
+            if inspect.isfunction(item) or (dataclasses.is_dataclass(item) and item not in RETURNED):
                 yield label, arguments(item)
             else:
                 yield label, [each.name for each in item] if item is jaxebt.Status else []
-            if inspect.isclass(item) and module is jaxebt:
+            if inspect.isclass(item) and module is jaxebt and item not in RETURNED:
                 for member, value in vars(item).items():
                     if not member.startswith("_") and (inspect.isfunction(value) or isinstance(value, property)):
                         yield f"{label}.{member}", arguments(value) if inspect.isfunction(value) else []
@@ -91,6 +97,17 @@ def test_every_public_name_is_pinned():
 def test_the_reference_lists_every_name():
     page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     assert [name for name in jaxebt.__all__ if f"`{name}`" not in page] == []
+
+
+def test_every_class_that_a_function_returns_is_public():
+    own = [each for each in RETURNED if inspect.isclass(each) and each.__module__.startswith("jaxebt.")]
+    assert [each for each in own if getattr(jaxebt, each.__name__, None) is not each] == []
+
+
+def test_a_figure_is_not_hidden_by_the_module_of_its_name():
+    for module in pkgutil.iter_modules(jaxebt.plot.__path__):
+        importlib.import_module(f"jaxebt.plot.{module.name}")
+    assert [name for name in jaxebt.plot.__all__ if not inspect.isfunction(getattr(jaxebt.plot, name))] == []
 
 
 if __name__ == "__main__":

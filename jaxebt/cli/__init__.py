@@ -19,6 +19,7 @@ from jaxebt.errors import ComputationError, InputError, suggest, unknown
 
 COMMANDS = {
     "new": "Write a starter config, or a starter model with its config",
+    "examples": "List the example configs, or copy some here",
     "models": "List the built-in models, or describe one",
     "simulate": "Run a config and write its time series",
     "fit": "Estimate parameters from data, with intervals and a report",

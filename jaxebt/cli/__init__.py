@@ -12,7 +12,8 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from pathlib import Path
+from typing import NoReturn
 
 import jaxebt
 from jaxebt.errors import ComputationError, InputError, suggest, unknown
@@ -86,6 +87,7 @@ def _dispatch(arguments: list[str]) -> None:
     name = arguments[0]
     if name not in COMMANDS:
         raise unknown("command", name, COMMANDS)
+    _screen_config(name, arguments[1:])
     command = importlib.import_module(f"jaxebt.cli.{name.replace('-', '_')}")
     parser = _Parser(prog=f"jaxebt {name}", description=f"{COMMANDS[name]}.", allow_abbrev=False)
     command.add_arguments(parser)
@@ -94,6 +96,22 @@ def _dispatch(arguments: list[str]) -> None:
         if flag.startswith("--") and flag not in (*flags, "--"):
             raise InputError(f"Unknown option '{flag}'. {suggest(flag, flags)}")
     command.run(parser.parse_args(arguments[1:]))
+
+
+def _screen_config(command: str, arguments: list[str]) -> None:
+    """Importing a command takes over a second, which a mistake in its config need not wait for."""
+    if (
+        not arguments
+        or not arguments[0].endswith(".toml")
+        or arguments[0].startswith("-")
+        or {"-h", "--help"} & {*arguments}
+    ):
+        return
+    from jaxebt.io.config.schema import COMMAND_TABLES
+    from jaxebt.io.config.screening import screen
+
+    if command in COMMAND_TABLES:
+        screen(Path(arguments[0]).expanduser(), changed=any(each.startswith("--set") for each in arguments))
 
 
 def _explain(error: BaseException) -> tuple[int, str]:
@@ -115,5 +133,5 @@ def _file_of(error: OSError) -> str:
     return f" ({error.filename})" if error.filename else ""
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"jaxebt: warning: {message}", file=sys.stderr)

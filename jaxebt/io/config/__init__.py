@@ -3,26 +3,10 @@
 To add a table: name it in `schema.COMMAND_TABLES`, describe it as a `Section` in your own module, and read it
 with `config.table(name, YourSection)`. A `Changes` table (or a subclass with more keys) holds any part of a
 scenario, and `apply_changes` lays it over one.
+
+`screening`, and what it imports, must not import JAX.
 """
 
-from jaxebt.io.config.changes import apply_changes
-from jaxebt.io.config.reading import Config, load, read_config
-from jaxebt.io.config.schema import Changes, Format, Range, Values
-from jaxebt.io.config.validation import Section, flattened, located, one_or_more
-from jaxebt.io.config.writing import write_config
+import lazy_loader
 
-__all__ = [
-    "Changes",
-    "Config",
-    "Format",
-    "Range",
-    "Section",
-    "Values",
-    "apply_changes",
-    "flattened",
-    "load",
-    "located",
-    "one_or_more",
-    "read_config",
-    "write_config",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

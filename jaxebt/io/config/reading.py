@@ -3,24 +3,20 @@
 import dataclasses
 import inspect
 import os
-import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from jaxebt.errors import InputError, ModelError, unknown
-from jaxebt.formats.decoding import decode, read_bytes
+from jaxebt.errors import InputError, ModelError
 from jaxebt.io.config.changes import apply_changes
-from jaxebt.io.config.schema import COMMAND_TABLES, ScenarioTables
-from jaxebt.io.config.settings import apply_setting, homes
+from jaxebt.io.config.parsing import checked_tables, parse, require_end
+from jaxebt.io.config.schema import ScenarioTables
+from jaxebt.io.config.settings import apply_setting
 from jaxebt.io.config.validation import SectionT, flattened, located, validated
 from jaxebt.io.model_files import find_model
-from jaxebt.io.scenario_tables import FORMAT_VERSION
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.parameters import with_options, with_parameters
 from jaxebt.scenario.scenario import Scenario
-
-MAX_BYTES = 10_000_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,55 +53,15 @@ def load(path: str | os.PathLike[str]) -> Scenario:
 def read_config(path: str | os.PathLike[str], settings: Iterable[str] = ()) -> Config:
     """Read a config, with `settings` such as "death_rate=0.1" or "time.end=50" in place of its own values."""
     path = Path(path).expanduser()
-    tables = _parse(path)
+    tables = parse(path)
     for setting in settings:
         with located(f"--set {setting}"):
-            apply_setting(tables, setting, lambda: _model(_checked(tables), path.parent))
+            apply_setting(tables, setting, lambda: _model(checked_tables(tables), path.parent))
     with located(str(path)):
-        checked = _checked(tables)
-        if checked.time is not None and checked.time.end is None and checked.time.times is None:
-            raise InputError("time: Give the run an 'end', or a list of output 'times'.")
+        checked = checked_tables(tables)
+        require_end(checked)
         scenario = Scenario(_model(checked, path.parent), end=0)
         return Config(path, tables, apply_changes(scenario, checked, path.parent))
-
-
-def _parse(path: Path) -> dict[str, Any]:
-    text, _ = decode(read_bytes(path, MAX_BYTES), str(path))
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise InputError(f"{path} is not a config: its brackets are nested too deeply.") from None
-    except ValueError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, str(error))}") from None
-
-
-def _syntax_hint(text: str, message: str) -> str:
-    number = message.partition("(at line ")[2].partition(",")[0]
-    line = text.split("\n")[int(number) - 1] if number.isdigit() else text.rstrip().rpartition("\n")[2]
-    if "\u00a0" in line:
-        remedy = "It holds a non-breaking space, as text copied from a page may. Type its spaces again."
-    elif "\\" in line:
-        remedy = "Write paths with / in place of \\."
-    elif "twice" in message or "overwrite" in message:
-        remedy = "Give each key and table once."
-    else:
-        remedy = 'Text needs straight "quotes", and numbers look like 0.5 or 1e6.'
-    return f" The line reads: {line.strip()[:120]}\n{remedy}"
-
-
-def _checked(tables: dict[str, Any]) -> ScenarioTables:
-    version = tables.get("format_version")
-    if isinstance(version, int) and not 1 <= version <= FORMAT_VERSION:
-        raise InputError(f"'format_version' is {version}, but this jaxebt reads up to {FORMAT_VERSION}. Upgrade it.")
-    known = [*ScenarioTables.known_keys(), *COMMAND_TABLES]
-    for name, value in tables.items():
-        if name in homes():
-            raise InputError(f"'{name}' belongs under [{homes()[name]}].")
-        if name not in known:
-            raise unknown("table" if isinstance(value, dict) else "key", name, known)
-    if "model" not in tables:
-        raise InputError("The key 'model' is missing. Start the file with a line such as model = \"daphnia_magna\".")
-    return validated(ScenarioTables, {name: value for name, value in tables.items() if name not in COMMAND_TABLES})
 
 
 def _model(tables: ScenarioTables, folder: Path) -> Model:

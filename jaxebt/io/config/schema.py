@@ -10,8 +10,8 @@ from pydantic import ConfigDict, Field
 from jaxebt.errors import InputError
 from jaxebt.formats.tables import TableFormat
 from jaxebt.io.config.validation import Section, flattened, one_or_more, require_known
-from jaxebt.io.scenario_tables import FORMAT_VERSION
 
+FORMAT_VERSION = 1
 MAX_COUNT = 100_000_000
 
 # Tables that belong to a command, which checks its own.

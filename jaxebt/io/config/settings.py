@@ -1,26 +1,16 @@
 """`--set name=value`: one change to a config's tables."""
 
-import dataclasses
 import tomllib
 from collections.abc import Callable
 from typing import Any
 
 from jaxebt.errors import InputError, unknown
-from jaxebt.io.config.schema import COMMAND_TABLES, InitialTable, ScenarioTables, TimeTable
+from jaxebt.io.config.parsing import homes
+from jaxebt.io.config.schema import COMMAND_TABLES, InitialTable, ScenarioTables
 from jaxebt.io.config.validation import flattened
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.parameters import options_of, parameters_of, with_options, with_parameters
 from jaxebt.modelling.structure import initial_environment, structure_of
-from jaxebt.scenario.solver import Solver
-
-
-def homes() -> dict[str, str]:
-    """The table of each key that has only one."""
-    return {
-        **dict.fromkeys(TimeTable.known_keys(), "time"),
-        **dict.fromkeys(InitialTable.known_keys(), "initial"),
-        **{field.name: "solver" for field in dataclasses.fields(Solver)},
-    }
 
 
 def apply_setting(tables: dict[str, Any], setting: str, build_model: Callable[[], Model]) -> None:

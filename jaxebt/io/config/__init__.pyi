@@ -1,0 +1,13 @@
+from .changes import apply_changes as apply_changes
+from .reading import Config as Config
+from .reading import load as load
+from .reading import read_config as read_config
+from .schema import Changes as Changes
+from .schema import Format as Format
+from .schema import Range as Range
+from .schema import Values as Values
+from .validation import Section as Section
+from .validation import flattened as flattened
+from .validation import located as located
+from .validation import one_or_more as one_or_more
+from .writing import write_config as write_config

@@ -63,9 +63,9 @@ def test_growth_and_decline_with_a_window_of_reproduction(fertility, death, dela
 
 def test_stable_distribution_and_reproductive_value():
     found = jaxebt.demography(jaxebt.Scenario(Delayed(), end=1))
-    profile, loss = found.structure["newborn"], found.growth_rate + 0.1
-    assert profile.density == pytest.approx(loss * np.exp(-loss * profile.age), rel=1e-6, abs=0)
-    assert profile.reproductive_value == pytest.approx(np.exp(loss * np.minimum(profile.age, 5)), rel=1e-5)
+    distribution, loss = found.structure["newborn"], found.growth_rate + 0.1
+    assert distribution.density == pytest.approx(loss * np.exp(-loss * distribution.age), rel=1e-6, abs=0)
+    assert distribution.reproductive_value == pytest.approx(np.exp(loss * np.minimum(distribution.age, 5)), rel=1e-5)
 
 
 class Pulsed(jaxebt.Model):
@@ -151,17 +151,17 @@ def test_hardly_any_offspring(predator):
     found = jaxebt.demography(scenario, environment=environment)
     assert found.net_reproduction == pytest.approx(offspring(p.death_rate), rel=1e-6, abs=0)
     assert found.growth_rate == pytest.approx(gap - p.death_rate, abs=1e-11)
-    profile = found.structure["newborn"]
-    assert profile.states["length"].max() <= final * (1 + 1e-6)
+    distribution = found.structure["newborn"]
+    assert distribution.states["length"].max() <= final * (1 + 1e-6)
     if gap > 1e-12:
         assert found.generation_time == pytest.approx(offspring(gap, by_age=True), rel=1e-5)
-        assert profile.reproductive_value[0] == pytest.approx(1, rel=1e-5)
+        assert distribution.reproductive_value[0] == pytest.approx(1, rel=1e-5)
         prey_rate = p.attack_rate * predator + gap
         size = -np.expm1(-prey_rate * safe) / prey_rate + np.exp(-prey_rate * safe) / gap
-        assert profile.density[0] == pytest.approx(1 / size, rel=1e-5, abs=0)
+        assert distribution.density[0] == pytest.approx(1 / size, rel=1e-5, abs=0)
     else:
         assert np.isnan(found.generation_time)
-        assert np.isnan(profile.density).all()
+        assert np.isnan(distribution.density).all()
     slope = jax.grad(
         lambda rate: jaxebt.demography(scenario.with_parameters(death_rate=rate), environment=environment).growth_rate
     )

@@ -95,9 +95,11 @@ def test_several_populations_rest_and_respond_as_their_moments(arrivals):
 
 def test_structure_adds_up():
     found = jaxebt.equilibrium(magna())
-    profile = found.structure["newborn"]
-    assert np.trapezoid(profile.density, profile.age) == pytest.approx(found["total"], rel=1e-4)
-    assert np.interp(found.threshold_ages["adult"], profile.age, profile.states["length"]) == pytest.approx(2.5)
+    distribution = found.structure["newborn"]
+    assert np.trapezoid(distribution.density, distribution.age) == pytest.approx(found["total"], rel=1e-4)
+    assert np.interp(found.threshold_ages["adult"], distribution.age, distribution.states["length"]) == pytest.approx(
+        2.5
+    )
 
 
 @pytest.mark.parametrize(

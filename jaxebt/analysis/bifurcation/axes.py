@@ -9,7 +9,8 @@ import numpy as np
 from jaxebt.analysis.life_history.coverage import require_steady
 from jaxebt.analysis.life_history.inputs import concrete
 from jaxebt.analysis.steady_state.equilibrium import cleaned
-from jaxebt.analysis.steady_state.system import Axis, Point, System
+from jaxebt.analysis.steady_state.newton import CurvePoint
+from jaxebt.analysis.steady_state.system import Axis, System
 from jaxebt.errors import InputError, unknown
 from jaxebt.modelling.parameters import as_float, parameters_of
 from jaxebt.scenario.scenario import Scenario, declaration
@@ -50,16 +51,16 @@ def freed(scenario: Scenario, ranges: Mapping[str, Any], logs: Sequence[str], *,
     return System(packing, numbers, axes)
 
 
-def parameters_at(system: System, point: Point) -> dict[str, float]:
+def parameters_at(system: System, point: CurvePoint) -> dict[str, float]:
     numbers = system.numbers_at(point.position)
     return {axis.name: float(np.clip(numbers[axis.place], axis.low, axis.high)) for axis in system.axes}
 
 
-def described(system: System, point: Point) -> str:
+def described(system: System, point: CurvePoint) -> str:
     return ", ".join(f"{name} = {value:.6g}" for name, value in parameters_at(system, point).items())
 
 
-def columns_of(system: System, points: Sequence[Point]) -> dict[str, np.ndarray]:
+def columns_of(system: System, points: Sequence[CurvePoint]) -> dict[str, np.ndarray]:
     conditions, rows = system.conditions, [parameters_at(system, point) for point in points]
     values = cleaned(np.array([point.values for point in points]).T)
     columns = {axis.name: np.array([row[axis.name] for row in rows]) for axis in system.axes}

@@ -10,17 +10,17 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from jaxebt.analysis.bifurcation.axes import Columns, columns_of, described, freed
-from jaxebt.analysis.bifurcation.branches import Event, Trace, Tracer, distinct_events
+from jaxebt.analysis.bifurcation.branches import BranchFollower, MarkedBranch, SpecialPoint, special_points
 from jaxebt.analysis.bifurcation.continuation import warn_of_gaps
 from jaxebt.analysis.bifurcation.criteria import Criteria, fold
 from jaxebt.analysis.bifurcation.paths import Path, both_ways
-from jaxebt.analysis.life_history.inputs import as_count
 from jaxebt.analysis.spectrum.characteristic import check_plasticity
 from jaxebt.analysis.steady_state import search
-from jaxebt.analysis.steady_state.arclength import Curve, Lost
+from jaxebt.analysis.steady_state.arclength import Curve
 from jaxebt.analysis.steady_state.equilibrium import excluded_in
-from jaxebt.analysis.steady_state.system import Point, System
-from jaxebt.errors import ComputationError, InputError
+from jaxebt.analysis.steady_state.newton import CurvePoint, Lost
+from jaxebt.analysis.steady_state.system import System
+from jaxebt.errors import ComputationError, InputError, as_count
 from jaxebt.scenario.scenario import Scenario
 
 MAX_SCANS = 100
@@ -75,94 +75,94 @@ def boundaries(
     check_plasticity(plasticity)
     system = freed(scenario, ranges, logs, stability=stability)
     criteria = Criteria(system, plasticity)
-    traces = _scan(system, scans, excluded_in(system, absent), criteria if stability else None)
-    warn_of_gaps(system, traces)
-    follower = _Follower(system, criteria, list(distinct_events(traces)))
+    branches = _scan(system, scans, excluded_in(system, absent), criteria if stability else None)
+    warn_of_gaps(system, branches)
+    follower = _BoundaryFollower(system, criteria, list(special_points(branches)))
     curves = tuple(follower.curves())
     for point in follower.lost[:1]:
         warnings.warn(f"A boundary could not be followed beyond {described(system, point)}.", stacklevel=2)
     return Boundaries({axis.name: (axis.low, axis.high) for axis in system.axes}, logs, curves, plasticity, scenario)
 
 
-def _scan(system: System, scans: int, excluded: list[int], criteria: Criteria | None) -> list[Trace]:
-    traces: list[Trace] = []
+def _scan(system: System, scans: int, excluded: list[int], criteria: Criteria | None) -> list[MarkedBranch]:
+    branches: list[MarkedBranch] = []
     failures = []
     for axis, level in itertools.product((0, 1), np.linspace(0, 1, scans)):
-        tracer = Tracer(system, system.size + axis, _SCAN_STEP, excluded, criteria)
+        follower = BranchFollower(system, system.size + axis, _SCAN_STEP, excluded, criteria)
         position = np.concatenate([np.zeros(system.size), [level, level, 0.0]])
         try:
-            traces += tracer.explore(tracer.seeds(position, [0.0, 1.0]))
+            branches += follower.explore(follower.seeds(position, [0.0, 1.0]))
         except ComputationError as error:
             failures.append(error)
-    if not traces:
+    if not branches:
         raise failures[0]
     if failures:
         warnings.warn(f"{len(failures)} of the lines could not be scanned. {failures[0]}", stacklevel=3)
-    return traces
+    return branches
 
 
 @dataclasses.dataclass
-class _Follower:
+class _BoundaryFollower:
     system: System
     criteria: Criteria
-    waiting: list[Event]
-    lost: list[Point] = dataclasses.field(default_factory=list)
+    waiting: list[SpecialPoint]
+    lost: list[CurvePoint] = dataclasses.field(default_factory=list)
 
     def curves(self) -> Iterable[Boundary]:
-        system, known = self.system, list[tuple[Event, Path]]()
+        system, known = self.system, list[tuple[SpecialPoint, Path]]()
         while self.waiting and len(known) < _MOST_CURVES:
-            event = self.waiting.pop(0)
-            curve = self._curve(event)
+            special = self.waiting.pop(0)
+            curve = self._curve(special)
             alike = (
-                p for e, p in known if (e.kind, e.unknown, p.curve.rows) == (event.kind, event.unknown, curve.rows)
+                p for e, p in known if (e.kind, e.unknown, p.curve.rows) == (special.kind, special.unknown, curve.rows)
             )
-            if any(path.passes_through(event.point.position) for path in alike):
+            if any(path.passes_through(special.point.position) for path in alike):
                 continue
             try:
-                path = both_ways(curve, event.point, _STEP, self._overtaken if event.kind == "hopf" else None)
+                path = both_ways(curve, special.point, _STEP, self._overtaken if special.kind == "hopf" else None)
             except Lost:
-                path = Path(curve, [event.point], [event.point])
-            known.append((event, path))
+                path = Path(curve, [special.point], [special.point])
+            known.append((special, path))
             self.lost += path.lost
             if len(path.points) > 1:
                 with contextlib.suppress(Lost):
-                    self._orient(event, path)
+                    self._orient(special, path)
                 columns = columns_of(system, path.points)
-                if event.kind == "hopf":
+                if special.kind == "hopf":
                     columns["frequency"] = np.array([point.position[-1] for point in path.points])
-                name = "" if event.unknown is None else system.conditions.name(event.unknown)
-                yield Boundary(columns, event.kind, name)
+                name = "" if special.unknown is None else system.conditions.name(special.unknown)
+                yield Boundary(columns, special.kind, name)
 
-    def _curve(self, event: Event) -> Curve:
-        system, position = self.system, event.point.position
-        present, name = system.present(position), system.conditions.name(event.unknown or 0)
+    def _curve(self, special: SpecialPoint) -> Curve:
+        system, position = self.system, special.point.position
+        present, name = system.present(position), system.conditions.name(special.unknown or 0)
         free = [*present, system.size, system.size + 1]
         curve = functools.partial(Curve, system, floor=np.zeros(len(position)), tolerance=1e-5)
-        if event.kind == "invasion":
-            return curve([*present, event.unknown or 0], free)
-        if event.kind == "hopf":
+        if special.kind == "invasion":
+            return curve([*present, special.unknown or 0], free)
+        if special.kind == "hopf":
             return curve(present, [system.size + 2, *free], extra=self.criteria.hopf)
-        return curve(present, free, extra=fold(present) if event.kind == "fold" else self.criteria.prey_escape(name))
+        return curve(present, free, extra=fold(present) if special.kind == "fold" else self.criteria.prey_escape(name))
 
-    def _overtaken(self, points: list[Point]) -> bool:
+    def _overtaken(self, points: list[CurvePoint]) -> bool:
         """Ends a Hopf curve where another pair of roots crosses the axis, and leaves that pair's curve waiting."""
         criteria, last = self.criteria, points[-1]
         if last.position[-1] <= 0:  # the pair has become real
             del points[-1]
             return True
-        state = criteria.unrest(last, margin=_MARGIN)
+        state = criteria.unstable_roots(last, margin=_MARGIN)
         if state.unstable in (0, 1):
             return False
         other = state.oscillation
         while other is not None and len(points) > 1:
             last, root = points.pop(), criteria.root_near(points[-1], other)
             if root.real < 0:
-                curve = self._curve(Event("hopf", last))
+                curve = self._curve(SpecialPoint("hopf", last))
                 test = functools.partial(lambda guess, point: criteria.root_near(point, guess).real, other)
                 if abs(root.real) > 1e-5 * abs(root):  # else it began at this very crossing
                     points.append(corner := curve.between((points[-1], last), test, 1e-5))
                     position = np.append(corner.position[:-1], abs(criteria.root_near(corner, other).imag))
-                    self.waiting.append(Event("hopf", self.system.at(position)))
+                    self.waiting.append(SpecialPoint("hopf", self.system.at(position)))
                 return True
             other = root if np.isfinite(root) else None
         if other is None:
@@ -171,15 +171,15 @@ class _Follower:
             raise Lost
         return True
 
-    def _orient(self, event: Event, path: Path) -> None:
-        if event.kind == "fold":
+    def _orient(self, special: SpecialPoint, path: Path) -> None:
+        if special.kind == "fold":
             return
         point, axes = path.points[(len(path.points) - 1) // 2], slice(self.system.size, -1)
         across, up = point.tangent[axes] / (np.linalg.norm(point.tangent[axes]) or 1.0)
         position = point.position.copy()
         position[axes] += 1e-4 * np.array([-up, across])
         left = search.polish(self.system, position)
-        if event.kind == "hopf":
+        if special.kind == "hopf":
             test = self.criteria.root_near(left, 1j * position[-1]).real
         elif path.curve.extra is None:
             test = left.residual[path.curve.rows[-1]]

@@ -8,13 +8,12 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from jaxebt.analysis.bifurcation.axes import Columns, columns_of, described, freed, parameters_at
-from jaxebt.analysis.bifurcation.branches import Event, Trace, Tracer, distinct_events
+from jaxebt.analysis.bifurcation.branches import BranchFollower, MarkedBranch, SpecialPoint, special_points
 from jaxebt.analysis.bifurcation.criteria import Criteria
-from jaxebt.analysis.life_history.inputs import as_count
 from jaxebt.analysis.spectrum.characteristic import check_plasticity
 from jaxebt.analysis.steady_state.equilibrium import Equilibrium, excluded_in, from_values, solved
 from jaxebt.analysis.steady_state.system import System
-from jaxebt.errors import ComputationError, InputError
+from jaxebt.errors import ComputationError, InputError, as_count
 from jaxebt.scenario.scenario import Scenario
 
 MAX_POINTS = 100_000
@@ -76,29 +75,33 @@ def continuation(
     check_plasticity(plasticity)
     system = freed(scenario, {parameter: between}, [parameter] if log else [], stability=stability)
     criteria = Criteria(system, plasticity) if stability else None
-    tracer = Tracer(system, system.size, _STEP if stability else 2 * _STEP, excluded_in(system, absent), criteria)
+    follower = BranchFollower(
+        system, system.size, _STEP if stability else 2 * _STEP, excluded_in(system, absent), criteria
+    )
     position = system.position(np.zeros(system.size))
     own, ends = float(position[system.size]), [0.0, 1.0] if switch else []
     if not isinstance(of, Equilibrium):
-        seeds = tracer.seeds(position, list(dict.fromkeys([min(max(own, 0.0), 1.0), *ends])))
+        seeds = follower.seeds(position, list(dict.fromkeys([min(max(own, 0.0), 1.0), *ends])))
     elif -1e-12 <= own <= 1 + 1e-12:
         seeds = [system.at(system.position(solved(of)[1].position[: system.size]))]
     else:
         raise InputError(f"The equilibrium's own '{parameter}' lies outside the range. Widen the range.")
-    traces = tracer.explore(seeds, switch)
-    if all(len(trace.path.points) < 2 for trace in traces):
+    branches = follower.explore(seeds, switch)
+    if all(len(branch.path.points) < 2 for branch in branches):
         raise ComputationError(f"The equilibrium could not be followed from {described(system, seeds[0])}.")
-    warn_of_gaps(system, traces)
-    found = sorted((_bifurcation(system, scenario, event) for event in distinct_events(traces)), key=lambda b: b.value)
-    traces.sort(key=lambda trace: len(trace.present))
-    branches = tuple(_branch(tracer, trace, points) for trace in traces if len(trace.path.points) > 1)
-    return Continuation(parameter, bool(log), branches, tuple(found), scenario)
+    warn_of_gaps(system, branches)
+    found = sorted(
+        (_bifurcation(system, scenario, special) for special in special_points(branches)), key=lambda b: b.value
+    )
+    branches.sort(key=lambda branch: len(branch.present))
+    filled = tuple(_branch(follower, branch, points) for branch in branches if len(branch.path.points) > 1)
+    return Continuation(parameter, bool(log), filled, tuple(found), scenario)
 
 
-def warn_of_gaps(system: System, traces: list[Trace]) -> None:
-    if lost := [point for trace in traces for point in trace.path.lost]:
+def warn_of_gaps(system: System, branches: list[MarkedBranch]) -> None:
+    if lost := [point for branch in branches for point in branch.path.lost]:
         warnings.warn(f"A branch could not be followed beyond {described(system, lost[0])}.", stacklevel=3)
-    if uncounted := [point for trace in traces for point in trace.uncounted]:
+    if uncounted := [point for branch in branches for point in branch.uncounted]:
         warnings.warn(
             f"The eigenvalues could not be counted at {len(uncounted)} points, such as "
             f"{described(system, uncounted[0])}. These are not marked as stable.",
@@ -106,28 +109,28 @@ def warn_of_gaps(system: System, traces: list[Trace]) -> None:
         )
 
 
-def _branch(tracer: Tracer, trace: Trace, count: int) -> Branch:
-    system, rows = tracer.system, list(trace.path.filled(count))
-    invaders = [index for index in system.optional if index not in (*trace.present, *tracer.excluded)]
+def _branch(follower: BranchFollower, branch: MarkedBranch, count: int) -> Branch:
+    system, rows = follower.system, list(branch.path.filled(count))
+    invaders = [index for index in system.optional if index not in (*branch.present, *follower.excluded)]
     stable = [
-        trace.calm[index]
-        and (point is trace.path.points[index] or trace.calm[index + 1])
+        branch.stable[index]
+        and (point is branch.path.points[index] or branch.stable[index + 1])
         and (point.residual[invaders] < _NEUTRAL).all()
         for index, point in rows
     ]
     return Branch(
         columns_of(system, [point for _, point in rows]),
-        tuple(system.conditions.name(index) for index in system.optional if index in trace.present),
-        None if tracer.criteria is None else np.array(stable, bool),
+        tuple(system.conditions.name(index) for index in system.optional if index in branch.present),
+        None if follower.criteria is None else np.array(stable, bool),
     )
 
 
-def _bifurcation(system: System, scenario: Scenario, event: Event) -> Bifurcation:
-    values = parameters_at(system, event.point)
+def _bifurcation(system: System, scenario: Scenario, special: SpecialPoint) -> Bifurcation:
+    values = parameters_at(system, special.point)
     return Bifurcation(
-        event.kind,
+        special.kind,
         values[system.axes[0].name],
-        name="" if event.unknown is None else system.conditions.name(event.unknown),
-        frequency=float(event.point.position[-1]) if event.kind == "hopf" else math.nan,
-        equilibrium=from_values(system.conditions, event.point.values, scenario.with_parameters(**values)),
+        name="" if special.unknown is None else system.conditions.name(special.unknown),
+        frequency=float(special.point.position[-1]) if special.kind == "hopf" else math.nan,
+        equilibrium=from_values(system.conditions, special.point.values, scenario.with_parameters(**values)),
     )

@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from jaxebt.analysis.steady_state.arclength import Curve, Lost
-from jaxebt.analysis.steady_state.system import Point
+from jaxebt.analysis.steady_state.arclength import Curve
+from jaxebt.analysis.steady_state.newton import CurvePoint, Lost
 
 _LONGEST = 0.4  # of a step, in relative change
 _MOST_STEPS = 3000
 
-Stop = Callable[[list[Point]], bool]  # may also trim or replace the last points
+Stop = Callable[[list[CurvePoint]], bool]  # may also trim or replace the last points
 
 
 @dataclasses.dataclass
@@ -21,8 +21,8 @@ class Path:
     """The tangents all point from the first point to the last."""
 
     curve: Curve
-    points: list[Point]
-    lost: list[Point] = dataclasses.field(default_factory=list)  # the ends at which the curve could not be followed
+    points: list[CurvePoint]
+    lost: list[CurvePoint] = dataclasses.field(default_factory=list)  # the ends at which it could not be followed
 
     def passes_through(self, position: np.ndarray) -> bool:
         free, positions = self.curve.free, np.array([point.position for point in self.points])
@@ -64,7 +64,7 @@ class Path:
     def turn(self) -> None:
         self.points = [dataclasses.replace(point, tangent=-point.tangent) for point in reversed(self.points)]
 
-    def filled(self, count: int) -> Iterator[tuple[int, Point]]:
+    def filled(self, count: int) -> Iterator[tuple[int, CurvePoint]]:
         """At least `count` points in all, each with the index of the last of `points` that is not after it."""
         positions = np.array([point.position for point in self.points])
         ranges = np.abs(positions).max(axis=0) + 1e-300
@@ -84,7 +84,7 @@ class Path:
         yield len(positions) - 1, self.points[-1]
 
 
-def both_ways(curve: Curve, seed: Point, step: float, stop: Stop | None = None) -> Path:
+def both_ways(curve: Curve, seed: CurvePoint, step: float, stop: Stop | None = None) -> Path:
     path = Path(copy.copy(curve), [dataclasses.replace(seed, tangent=curve.direction(seed))])
     path.walk(step, stop)
     if len(path.points) == 1 or path.points[-1] is not path.points[0]:

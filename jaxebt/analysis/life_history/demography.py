@@ -15,7 +15,7 @@ from jaxebt.analysis.life_history.individual import state_names
 from jaxebt.analysis.life_history.inputs import Packing, packed, require_scenario, structure_in
 from jaxebt.analysis.life_history.renewal import DISCOUNTED, LIVING, renewal_of
 from jaxebt.analysis.life_history.solve import CAUSES, Outcome
-from jaxebt.analysis.life_history.trajectory import Course
+from jaxebt.analysis.life_history.trajectory import Trajectory
 from jaxebt.errors import ComputationError, InputError, unknown
 from jaxebt.modelling.parameters import ANY, NOT_NEGATIVE, is_traced
 from jaxebt.modelling.rates import Life
@@ -54,7 +54,7 @@ class Demography(eqx.Module):
     population: str | None = eqx.field(static=True)
 
     @property
-    def structure(self) -> dict[str, age_structure.Profile]:
+    def structure(self) -> dict[str, age_structure.AgeDistribution]:
         """By kind of newborn, the stable distribution, which adds up to 1, and the reproductive value by age."""
         if is_traced(self) or np.ndim(self.growth_rate) or np.isnan(self.growth_rate):
             raise InputError("The structure needs one demography that was found, outside jax.grad, jit and vmap.")
@@ -62,10 +62,10 @@ class Demography(eqx.Module):
         life = life_of(structure_in(packing), self.population)
         solution = _Solution.of(packing, life, numbers)
         inputs = np.array(list(self.environment.values()), float)
-        courses = [Course(packing, life, numbers, inputs, nodes) for nodes in solution.nodes()]
+        trajectories = [Trajectory(packing, life, numbers, inputs, nodes) for nodes in solution.nodes()]
         shares, worth = (np.array(list(solution.group(name).values())) for name in ("birth_shares", "worth"))
         rate = np.nan if np.isnan(self.generation_time) else float(self.growth_rate)
-        return dict(zip(life.kinds, age_structure.stable(courses, shares, worth, rate), strict=True))
+        return dict(zip(life.kinds, age_structure.stable(trajectories, shares, worth, rate), strict=True))
 
 
 def demography(

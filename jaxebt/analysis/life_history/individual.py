@@ -13,6 +13,7 @@ import jax.numpy as jnp
 
 from jaxebt.analysis.life_history.compiled import combined
 from jaxebt.modelling.rates import Life, Rates, Scalars
+from jaxebt.modelling.structure import Structure
 from jaxebt.scenario.events import SizeClass
 
 
@@ -83,6 +84,17 @@ class Individual:
     def after_spawning(self, x: jax.Array, sides: jax.Array) -> jax.Array:
         after = self.rates.jump("after_spawning", self.named(x), self.shares(sides))
         return vector({**after, "age_class": after["age_class"] + 1}, state_names(self.life))
+
+
+def feedback(individual: Individual, structure: Structure, x: jax.Array, sides: jax.Array) -> jax.Array:
+    """All that an individual gives back to the system: offspring by kind, impacts and sums."""
+    return jnp.concatenate(
+        [
+            individual.offspring("fecundity", x, sides),
+            vector(individual.contribution("impact", x, sides), structure.impacts),
+            vector(individual.contribution("sums", x, sides), structure.sums),
+        ]
+    )
 
 
 def leading_mix(matrix: jax.Array) -> jax.Array:

@@ -98,9 +98,3 @@ def concrete(scenario: Scenario, what: str) -> tuple[Packing, np.ndarray]:
     if is_traced(numbers):
         raise InputError(f"{what} cannot run under jax.grad, jit or vmap. Give it plain numbers.")
     return packing, numbers
-
-
-def as_count(name: str, value: Any, low: int, high: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not low <= value <= high:
-        raise InputError(f"'{name}' is {value!r}, but must be a whole number from {low} to {high:,}.")
-    return int(value)

@@ -13,7 +13,7 @@ from jax.lax import stop_gradient
 from jaxebt.analysis.life_history.compiled import combined, fused
 from jaxebt.analysis.life_history.individual import Individual, leading_mix, state_names
 from jaxebt.analysis.life_history.inputs import Packing, structure_in
-from jaxebt.analysis.life_history.solve import History, Ledger, Outcome, live
+from jaxebt.analysis.life_history.solve import Integrands, Lifetime, Outcome, live
 from jaxebt.modelling.rates import Life
 
 # What a life is weighted by: survival; survival and exp(-r age); or not yet having reproduced.
@@ -22,7 +22,7 @@ _CERTAIN = 650.0  # the hazard of a certain death
 _SPAN = 22.0  # r is sought as sinh(u) / (1e6 cycle), with |u| below this
 
 
-def _lives(individual: Individual, cycle: float, weighting: Any, rate: Any, horizons: jax.Array) -> History:
+def _lives(individual: Individual, cycle: float, weighting: Any, rate: Any, horizons: jax.Array) -> Lifetime:
     """For each kind, the totals of: offspring by kind, these times age, time alive, and the changes of state.
 
     If `CHILDLESS`, the last two are the chance of a first birth and the state at it.
@@ -57,14 +57,16 @@ def _lives(individual: Individual, cycle: float, weighting: Any, rate: Any, hori
         return entries(x, offspring, 0.0, change, -jnp.expm1(-clutch)), toll
 
     times: Any = individual.rates.population.spawning_times
-    ledger = (
-        Ledger(hazard, rates, may_rest=True) if times is None else Ledger(hazard, rates, None, pulse, times.interval)
+    integrands = (
+        Integrands(hazard, rates, may_rest=True)
+        if times is None
+        else Integrands(hazard, rates, None, pulse, times.interval)
     )
     starts = individual.birth_states(), jnp.broadcast_to(horizons, (len(life.kinds),))
-    return jax.lax.map(lambda start: live(individual, start[0], ledger, cycle, start[1]), starts)
+    return jax.lax.map(lambda start: live(individual, start[0], integrands, cycle, start[1]), starts)
 
 
-def _leading(history: History) -> tuple[jax.Array, jax.Array]:
+def _leading(history: Lifetime) -> tuple[jax.Array, jax.Array]:
     """The factor by which one generation multiplies, and its share of each kind."""
     generation = history.totals[:, : len(history.totals)].T
     mix = leading_mix(generation)
@@ -84,7 +86,7 @@ def _growth_rate(individual: Individual, cycle: float) -> jax.Array:
     return jnp.sinh(found.value) / (1e6 * cycle)
 
 
-def _statistics(individual: Individual, cycle: float, rate: jax.Array) -> tuple[dict[tuple[str, str], Any], History]:
+def _statistics(individual: Individual, cycle: float, rate: jax.Array) -> tuple[dict[tuple[str, str], Any], Lifetime]:
     life, age = individual.life, len(individual.life.states)
     kinds = len(life.kinds)
 

@@ -49,7 +49,7 @@ CAUSES = {
 
 
 @dataclasses.dataclass(frozen=True)
-class Ledger:
+class Integrands:
     """What to add up over a life. Every entry is weighted by survival, which falls at the rate `hazard`."""
 
     hazard: Rate
@@ -60,7 +60,7 @@ class Ledger:
     may_rest: bool = False  # whether to hold states that have settled, whose stiffness would keep the steps short
 
 
-class History(NamedTuple):
+class Lifetime(NamedTuple):
     totals: jax.Array
     crossed_at: jax.Array  # the age at which each boundary is first passed; infinite if never
     onset: jax.Array  # for each total, the start of the step in which it first grew; infinite if never
@@ -70,7 +70,7 @@ class History(NamedTuple):
 
 
 def runge_kutta(
-    individual: Individual, ledger: Ledger, y: jax.Array, sides: jax.Array, length: Any, held: Any = False
+    individual: Individual, integrands: Integrands, y: jax.Array, sides: jax.Array, length: Any, held: Any = False
 ) -> Any:
     """One step of either sign, its error, and the slope at its end. The `held` entries of x do not grow.
 
@@ -88,8 +88,8 @@ def runge_kutta(
 
     growth = jax.lax.fori_loop(0, len(_STAGES), stage, jnp.zeros((len(_STAGES), size)))
     x = y[:size] + weighted(_STAGES, growth)
-    hazard = jax.vmap(ledger.hazard, (0, None))(x, sides)[:, None]
-    entries = jnp.exp(-y[size] - weighted(_STAGES, hazard)) * jax.vmap(ledger.rates, (0, None))(x, sides)
+    hazard = jax.vmap(integrands.hazard, (0, None))(x, sides)[:, None]
+    entries = jnp.exp(-y[size] - weighted(_STAGES, hazard)) * jax.vmap(integrands.rates, (0, None))(x, sides)
     slopes = jnp.concatenate([growth, hazard, entries], axis=1)
     return y + weighted(_TABLEAU.b_sol, slopes), weighted(_TABLEAU.b_error, slopes), slopes[-1]
 
@@ -97,7 +97,7 @@ def runge_kutta(
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Problem:
     individual: Individual
-    ledger: Ledger
+    integrands: Integrands
     first_step: float
     horizon: Any
     tolerance: Any
@@ -118,7 +118,7 @@ class _Problem:
         return jax.jit(functools.partial(_advance, self))
 
     def next_pulse(self, y: jax.Array) -> jax.Array:
-        return (y[self.age + 1] + 1) * self.ledger.interval
+        return (y[self.age + 1] + 1) * self.integrands.interval
 
 
 class _State(NamedTuple):
@@ -126,7 +126,7 @@ class _State(NamedTuple):
     sides: jax.Array  # as 0 and 1
 
 
-class _Passage(NamedTuple):
+class _SolverState(NamedTuple):
     """What the solver remembers of the steps that were kept."""
 
     peak: jax.Array
@@ -152,7 +152,7 @@ class _Report(NamedTuple):
     ended: jax.Array
 
 
-class _Pace(NamedTuple):
+class _ControllerState(NamedTuple):
     """What the controller remembers."""
 
     length: jax.Array  # of the next ordinary step
@@ -162,9 +162,9 @@ class _Pace(NamedTuple):
 
 
 def _vector_field(t: Any, state: _State, problem: _Problem) -> _State:
-    at, ledger = (state.y[: problem.size], state.sides > 0), problem.ledger
-    entries = jnp.exp(-state.y[problem.size]) * ledger.rates(*at)
-    return _State(jnp.hstack([problem.individual.growth(*at), ledger.hazard(*at), entries]), 0 * state.sides)
+    at, integrands = (state.y[: problem.size], state.sides > 0), problem.integrands
+    entries = jnp.exp(-state.y[problem.size]) * integrands.rates(*at)
+    return _State(jnp.hstack([problem.individual.growth(*at), integrands.hazard(*at), entries]), 0 * state.sides)
 
 
 class _Solver(diffrax.AbstractSolver):
@@ -179,8 +179,8 @@ class _Solver(diffrax.AbstractSolver):
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> _Passage:
-        return _Passage(
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> _SolverState:
+        return _SolverState(
             peak=stop_gradient(jnp.abs(y0.y)).at[args.size].set(1.0),
             slack=jnp.zeros_like(y0.sides),
             distance=args.individual.distances(y0.y[: args.size]),
@@ -200,9 +200,11 @@ class _Solver(diffrax.AbstractSolver):
         return y1, report, {"y0": y0, "y1": y1}, passage, diffrax.RESULTS.successful
 
 
-def _advance(problem: _Problem, state: _State, last: _Passage, t0: Any, t1: Any) -> tuple[_State, _Report, _Passage]:
+def _advance(
+    problem: _Problem, state: _State, last: _SolverState, t0: Any, t1: Any
+) -> tuple[_State, _Report, _SolverState]:
     """One step, as if it will be kept."""
-    individual, ledger, size, age = problem.individual, problem.ledger, problem.size, problem.age
+    individual, integrands, size, age = problem.individual, problem.integrands, problem.size, problem.age
     y, sides, length, locating = state.y, state.sides > 0, t1 - t0, last.target >= 0
     stepped, aimed, negligible = ~locating, jnp.arange(len(sides)) == last.target, _NEGLIGIBLE * problem.tolerance
 
@@ -210,11 +212,11 @@ def _advance(problem: _Problem, state: _State, last: _Passage, t0: Any, t1: Any)
         return 10 * problem.tolerance * (step[1] - step[0]) + 1e-14 * step[1]
 
     resting = jnp.array(False)
-    if ledger.may_rest:
+    if integrands.may_rest:
         unchanged = individual.growth(y[:size], sides) == individual.growth(y[:size].at[age].set(t1), sides)
         resting = (last.calm >= _CALM) & unchanged.all()
-    new, error, slope = runge_kutta(individual, ledger, y, sides, length, resting & (jnp.arange(size) < age))
-    if ledger.pulse:
+    new, error, slope = runge_kutta(individual, integrands, y, sides, length, resting & (jnp.arange(size) < age))
+    if integrands.pulse:
         at_pulse = stepped & (t1 >= problem.next_pulse(y))
         new = new.at[age].set(jnp.where(at_pulse, t1, new[age]))
     distance, speed = jax.jvp(individual.distances, (new[:size],), (slope[:size],))
@@ -243,8 +245,8 @@ def _advance(problem: _Problem, state: _State, last: _Passage, t0: Any, t1: Any)
     newton = -distance[target] / speed[target]
     inside = (now + newton >= bracket[0] - resolution(step)) & (now + newton <= bracket[1] + resolution(step))
     correction = jnp.where(inside, newton, bracket.mean() - now)
-    if ledger.crossing:
-        entries = jnp.exp(-new[size]) * ledger.crossing(new[:size], sides, last.target)
+    if integrands.crossing:
+        entries = jnp.exp(-new[size]) * integrands.crossing(new[:size], sides, last.target)
         new = new.at[size + 1 :].add(jnp.where(crossing & ~sides[last.target], entries, 0.0))
     flipped = crossing & aimed
     new_sides = sides ^ flipped
@@ -253,9 +255,9 @@ def _advance(problem: _Problem, state: _State, last: _Passage, t0: Any, t1: Any)
     ahead = (beyond + 2 * new[age] * towards * speed > last.slack).any()
     spent = (jnp.abs(slope[size + 1 :]) <= negligible * slope[size] * peak[size + 1 :]).all()
     gone = stepped & ~aiming & ~ahead & spent & (slope[size] > 0) & (new[size] > 20)
-    if ledger.pulse:
+    if integrands.pulse:
         spawning = at_pulse & ~aiming
-        entries, hazard = ledger.pulse(new[:size], sides)
+        entries, hazard = integrands.pulse(new[:size], sides)
         entries = jnp.exp(-new[size]) * entries
         x = individual.after_spawning(new[:size], sides)
         new = jnp.where(spawning, jnp.concatenate([x, (new[size] + hazard)[None], new[size + 1 :] + entries]), new)
@@ -265,7 +267,7 @@ def _advance(problem: _Problem, state: _State, last: _Passage, t0: Any, t1: Any)
         gone = spawning & ~ahead & spent & (new[size] > 36)
 
     # A negative discount can outweigh mortality, which does no harm once nothing is added any more.
-    idle = (spawning if ledger.pulse else stepped & ~aiming) & (new[size + 1 :] == y[size + 1 :]).all()
+    idle = (spawning if integrands.pulse else stepped & ~aiming) & (new[size + 1 :] == y[size + 1 :]).all()
     gone |= idle & ~ahead & (new[size] < -_UNDERFLOW / 20) & (new[size + 1 :] > 0).any()
     gone |= stepped & ~aiming & ((new[size] > _UNDERFLOW) | (now > problem.horizon))
     outcome = jnp.select(
@@ -277,9 +279,9 @@ def _advance(problem: _Problem, state: _State, last: _Passage, t0: Any, t1: Any)
         [Outcome.NOT_FINITE.value, Outcome.DONE.value, Outcome.ENDLESS.value],
         Outcome.RUNNING.value,
     )
-    began = jnp.where(spawning, new[age], y[age]) if ledger.pulse else y[age]
+    began = jnp.where(spawning, new[age], y[age]) if integrands.pulse else y[age]
     calm = ~crossing & (jnp.abs(new[:age] - last.anchor) <= 100 * problem.tolerance * peak[:age]).all()
-    passage = _Passage(
+    passage = _SolverState(
         peak=jnp.where(stepped, peak, last.peak),
         slack=jnp.where(flipped, 2 * stop_gradient(jnp.abs(distance)), last.slack),
         distance=stop_gradient(distance),
@@ -303,7 +305,7 @@ def _node(problem: _Problem, state: _State) -> jax.Array:
 
 def _step_end(problem: _Problem, start: Any, length: Any, y: jax.Array) -> jax.Array:
     """An ordinary step stops at a pulse."""
-    if not problem.ledger.pulse:
+    if not problem.integrands.pulse:
         return start + length
     return jnp.where(start + length >= problem.next_pulse(y), problem.next_pulse(y), start + length)
 
@@ -316,7 +318,7 @@ class _Controller(diffrax.AbstractStepSizeController):
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, *_: Any) -> Any:
         length, nodes = jnp.array(args.first_step, float), jnp.zeros((MAX_NODES, len(_node(args, y0))))
-        return _step_end(args, t0, length, y0.y), _Pace(length, jnp.array(False), jnp.array(0, int), nodes)
+        return _step_end(args, t0, length, y0.y), _ControllerState(length, jnp.array(False), jnp.array(0, int), nodes)
 
     def adapt_step_size(self, t0: Any, t1: Any, y0: Any, y1: Any, args: Any, report: Any, _: Any, pace: Any) -> Any:
         length, shortest = stop_gradient((t1 - t0, 1e-10 * (t0 + args.first_step)))
@@ -331,20 +333,20 @@ class _Controller(diffrax.AbstractStepSizeController):
         nodes = pace.nodes.at[pace.steps].set(_node(args, y0))
         stop = (keep & (report.ended > 0)) | (steps >= MAX_NODES - 1)
         result = diffrax.RESULTS.where(stop, diffrax.RESULTS.event_occurred, diffrax.RESULTS.successful)
-        return keep, start, end, False, _Pace(length, locating, steps, nodes), result
+        return keep, start, end, False, _ControllerState(length, locating, steps, nodes), result
 
 
 def live(
     individual: Individual,
     birth: jax.Array,
-    ledger: Ledger,
+    integrands: Integrands,
     first_step: float,
     horizon: Any = jnp.inf,
     tolerance: Any = TOLERANCE,
-) -> History:
-    problem, distance = _Problem(individual, ledger, first_step, horizon, tolerance), individual.distances(birth)
+) -> Lifetime:
+    problem, distance = _Problem(individual, integrands, first_step, horizon, tolerance), individual.distances(birth)
     sides = distance > 0
-    totals = jnp.zeros(jax.eval_shape(ledger.rates, birth, sides).shape)
+    totals = jnp.zeros(jax.eval_shape(integrands.rates, birth, sides).shape)
     solution: Any = diffrax.diffeqsolve(
         diffrax.ODETerm(_vector_field),
         _Solver(),
@@ -366,7 +368,7 @@ def live(
         [Outcome.NOT_FINITE.value, Outcome.DONE.value, Outcome.TOO_MANY_STEPS.value],
         passage.outcome,
     )
-    return History(
+    return Lifetime(
         totals=jnp.where(viable & (outcome == Outcome.DONE.value), end.y[len(birth) + 1 :], 0.0),
         crossed_at=passage.crossed_at,
         onset=jnp.where(viable, passage.onset, jnp.inf),

@@ -10,12 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxebt.analysis.life_history.compiled import fused
-from jaxebt.analysis.life_history.individual import state_names
+from jaxebt.analysis.life_history.individual import feedback, state_names
 from jaxebt.analysis.life_history.inputs import Packing, structure_in
-from jaxebt.analysis.life_history.solve import Ledger, runge_kutta
-from jaxebt.analysis.steady_state.conditions import feedback
-from jaxebt.analysis.steady_state.system import Point, System
-from jaxebt.errors import ComputationError
+from jaxebt.analysis.life_history.solve import Integrands, runge_kutta
 from jaxebt.modelling.rates import Life
 
 _BATCH = 256
@@ -47,13 +44,13 @@ def _sampler(packing: Packing, life: Life) -> Callable:
     def sample(numbers: jax.Array, inputs: jax.Array, nodes: jax.Array, offsets: jax.Array, still: jax.Array) -> Any:
         setting = packing.unpack(numbers)
         individual = setting.individual(life, setting.environment(inputs))
-        ledger = Ledger(functools.partial(individual.number, "mortality"), lambda *_: jnp.zeros(0))
+        integrands = Integrands(functools.partial(individual.number, "mortality"), lambda *_: jnp.zeros(0))
 
         def one(row: tuple[jax.Array, ...]) -> Any:
             node, offset, at_rest = row
             sides = node[size + 1 : -size] > 0
             y, *_ = runge_kutta(
-                individual, ledger, node[: size + 1], sides, offset, (at_rest > 0) & (jnp.arange(size) < states)
+                individual, integrands, node[: size + 1], sides, offset, (at_rest > 0) & (jnp.arange(size) < states)
             )
 
             def rates(x: jax.Array, inputs: jax.Array) -> Any:
@@ -74,7 +71,7 @@ def _sampler(packing: Packing, life: Life) -> Callable:
 
 
 @dataclasses.dataclass(frozen=True)
-class Course:
+class Trajectory:
     """The steps of one kind of newborn. Step `n` runs from `ages[n]` to `ages[n + 1]` with fixed sides."""
 
     packing: Packing
@@ -138,21 +135,3 @@ class Course:
         """About when the cumulative hazard, plus `discount` times age, reaches `hazard` for good."""
         hazards = self.nodes[:, len(state_names(self.life))] + discount * self.ages
         return float(np.interp(hazard, np.minimum.accumulate(hazards[::-1])[::-1], self.ages))
-
-
-def courses_in(packing: Packing, life: Life, numbers: np.ndarray, inputs: np.ndarray, history: Any) -> list[Course]:
-    counts, nodes = map(np.asarray, history)
-    return [Course(packing, life, numbers, inputs, own[: count + 1]) for count, own in zip(counts, nodes, strict=True)]
-
-
-def courses_at(system: System, point: Point) -> list[list[Course]]:
-    """By population and kind."""
-    conditions = system.conditions
-    if point.outcomes.any():
-        raise ComputationError(f"A life at this equilibrium cannot be followed: {system.failure}.")
-    inputs = point.position[: conditions.inputs]
-    histories = conditions.histories(point.numbers, point.position[: system.size])
-    return [
-        courses_in(conditions.packing, life, point.numbers, inputs, history)
-        for life, history in zip(conditions.structure.lives, histories, strict=True)
-    ]

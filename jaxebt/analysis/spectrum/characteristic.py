@@ -14,9 +14,9 @@ import numpy as np
 from jaxebt.analysis.life_history.compiled import fused
 from jaxebt.analysis.life_history.individual import vector
 from jaxebt.analysis.life_history.inputs import Packing, structure_in
-from jaxebt.analysis.life_history.trajectory import courses_at
 from jaxebt.analysis.spectrum.response import Linearised, Response
-from jaxebt.analysis.steady_state.system import Point, System
+from jaxebt.analysis.steady_state.newton import CurvePoint
+from jaxebt.analysis.steady_state.system import System
 from jaxebt.errors import unknown
 from jaxebt.modelling.rates import environment_rates
 
@@ -59,7 +59,9 @@ class _Part(NamedTuple):
 class Characteristic:
     """With `residents_only`, whatever is absent stays absent."""
 
-    def __init__(self, system: System, point: Point, plasticity: str = "both", *, residents_only: bool = False) -> None:
+    def __init__(
+        self, system: System, point: CurvePoint, plasticity: str = "both", *, residents_only: bool = False
+    ) -> None:
         conditions, structure = system.conditions, system.conditions.structure
         inputs, states = conditions.inputs, len(structure.environment)
         impacts = np.array(list(conditions.group(point.values, "impact").values()), float)
@@ -76,8 +78,8 @@ class Characteristic:
         direct[:states, :inputs] = change[0]
         self.poles: list[float] = []
         self.lifespan = 0.0
-        for index, courses in enumerate(courses_at(system, point)):
-            own = np.arange(first, first := first + len(courses))
+        for index, trajectories in enumerate(system.trajectories(point)):
+            own = np.arange(first, first := first + len(trajectories))
             if inputs + index in absent:
                 continue
             kept += list(own)
@@ -87,16 +89,16 @@ class Characteristic:
             rows[:states, len(own) : len(own) + len(impacts)] = change[1]
             rows[states:inputs, len(own) + len(impacts) :] = np.eye(inputs - states)
             plastic = np.where(np.arange(rows.shape[1]) < len(own), *PLASTICITY[plasticity])
-            for kind, course in enumerate(courses):
+            for kind, trajectory in enumerate(trajectories):
                 columns = np.zeros((1 + inputs, size))
                 columns[0, own[kind]] = 1.0
                 columns[1:, :inputs] = list(births.values())[own[kind] - inputs] * np.eye(inputs)
-                life = Linearised(course, birth_slopes[index][0][kind])
+                life = Linearised(trajectory, birth_slopes[index][0][kind])
                 parts += [_Part(rows * (plastic == p), life.response(bool(p)), columns) for p in np.unique(plastic)]
                 last = parts[-1].response
                 if last.tail is not None and not len(last.widths):
                     self.poles.append(-last.tail.decay[0, 0])
-                self.lifespan = max(self.lifespan, course.ages[-1])
+                self.lifespan = max(self.lifespan, trajectory.ages[-1])
         for part in parts:
             direct += part.rows @ part.response.direct @ part.columns
         self.escape_rates = {

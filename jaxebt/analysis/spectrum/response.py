@@ -12,7 +12,7 @@ import dataclasses
 
 import numpy as np
 
-from jaxebt.analysis.life_history.trajectory import Course, Sample
+from jaxebt.analysis.life_history.trajectory import Sample, Trajectory
 from jaxebt.analysis.spectrum import elements
 
 _REACH = 2.0  # the most that a rate times an element's width may be
@@ -139,10 +139,10 @@ def _coefficients(sample: Sample, states: int, plastic: bool) -> tuple[np.ndarra
 class Linearised:
     """A life sampled where its response needs it."""
 
-    def __init__(self, course: Course, birth_slope: np.ndarray) -> None:
-        self.course, self.birth_slope, self.states = course, birth_slope, len(course.life.states)
-        ages, life = course.ages, course.life
-        flips = np.diff(course.sides[:, : len(life.thresholds) + len(life.lethal)], axis=0)
+    def __init__(self, trajectory: Trajectory, birth_slope: np.ndarray) -> None:
+        self.trajectory, self.birth_slope, self.states = trajectory, birth_slope, len(trajectory.life.states)
+        ages, life = trajectory.ages, trajectory.life
+        flips = np.diff(trajectory.sides[:, : len(life.thresholds) + len(life.lethal)], axis=0)
         self.crossed, self.boundaries = np.nonzero(flips)
         self.steps = np.flatnonzero(np.diff(ages) > 0)
         self.starts, self.widths = ages[self.steps], np.diff(ages)[self.steps]
@@ -156,16 +156,16 @@ class Linearised:
             self._sample()
 
     def _sample(self) -> None:
-        ages, crossed = self.course.ages, self.crossed
+        ages, crossed = self.trajectory.ages, self.crossed
         inner = self.starts[:, None] + self.widths[:, None] * elements.NODES
         late = np.array([0.9, 1.0]) * ages[-1]
         groups = [
             (inner, np.broadcast_to(self.steps[:, None], inner.shape)),
             (ages[crossed + 1], crossed),
             (ages[crossed + 1], crossed + 1),
-            (late, self.course.step_of(late)),
+            (late, self.trajectory.step_of(late)),
         ]
-        self.inner, self.before, self.after, self.late = self.course.at_each(groups)
+        self.inner, self.before, self.after, self.late = self.trajectory.at_each(groups)
 
     def response(self, plastic: bool = True) -> Response:
         """Unless `plastic`, growth does not respond to the environment."""
@@ -208,7 +208,7 @@ class Linearised:
 
     def _thresholds(self, plastic: bool) -> tuple[np.ndarray, ...]:
         """The fields of `Response` for the thresholds, and their direct response."""
-        before, after, states, life = self.before, self.after, self.states, self.course.life
+        before, after, states, life = self.before, self.after, self.states, self.trajectory.life
         count, size = len(self.crossed), before.x.shape[1]
         slope = before.distance_slope[np.arange(count), self.boundaries]
         delay = -slope / (slope[:, :size] * before.growth).sum(axis=1, keepdims=True)  # of the crossing, in age
@@ -235,10 +235,10 @@ class Linearised:
         return same and not self.states and not len(self.crossed)
 
     def _tail(self, plastic: bool) -> tuple[Tail | None, float]:
-        late, age = self.late, self.course.ages[-1]
+        late, age = self.late, self.trajectory.ages[-1]
         if age == 0:
             return None, -np.inf
-        if self.course.ends_in_death or late.mortality[1] <= 0:
+        if self.trajectory.ends_in_death or late.mortality[1] <= 0:
             return None, -(late.hazard[1] + _ACCURACY) / age
         a, b, c, _ = (each[1] for each in _coefficients(late, self.states, plastic))
         decay = late.mortality[1] * np.eye(len(a)) - a

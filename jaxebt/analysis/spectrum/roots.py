@@ -57,10 +57,10 @@ def count_right_of(function: Characteristic, real: float, limit: int = MAX_SAMPL
     for _ in range(45):
         # Between samples the function must stay closer to its chord than the chord comes to zero.
         steps, chords = np.diff(rates.imag), np.diff(values)
-        bend = np.abs(np.diff(chords / steps)) / (steps[1:] + steps[:-1])
-        bend = np.maximum(np.append(bend, bend[-1]), np.append(bend[0], bend))
+        curvature = np.abs(np.diff(chords / steps)) / (steps[1:] + steps[:-1])
+        curvature = np.maximum(np.append(curvature, curvature[-1]), np.append(curvature[0], curvature))
         nearest = np.clip(-(values[:-1] * chords.conj()).real / (np.abs(chords) ** 2 + 1e-300), 0, 1)
-        doubtful = np.flatnonzero(~(bend * steps**2 < np.abs(values[:-1] + nearest * chords)))
+        doubtful = np.flatnonzero(~(curvature * steps**2 < np.abs(values[:-1] + nearest * chords)))
         if not len(doubtful):
             break
         if len(rates) > 4 * limit or steps[doubtful].min() < 1e-13 * edges[-1]:

@@ -6,10 +6,11 @@ import math
 import numpy as np
 
 from jaxebt.analysis.life_history.coverage import require_steady
-from jaxebt.analysis.life_history.inputs import as_count, concrete
+from jaxebt.analysis.life_history.inputs import concrete
 from jaxebt.analysis.spectrum.characteristic import Characteristic, check_plasticity
 from jaxebt.analysis.spectrum.roots import rightmost
 from jaxebt.analysis.steady_state.equilibrium import Equilibrium, equilibrium, solved
+from jaxebt.errors import as_count
 from jaxebt.scenario.scenario import Scenario
 
 MAX_EIGENVALUES = 100

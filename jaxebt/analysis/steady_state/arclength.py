@@ -1,37 +1,18 @@
-"""Pseudo-arclength continuation: Newton's method on a curve, steps along it, and the zeros of a test on it.
-
-These roots are found in NumPy and SciPy around one compiled Jacobian, because each optimistix solve would compile the
-life histories again, which takes seconds and saves under a millisecond.
-"""
+"""Pseudo-arclength continuation: the nearest point of a curve, steps along it, and the zeros of a test on it."""
 
 import dataclasses
-import math
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from jaxebt.analysis.life_history import solve as life_history
-from jaxebt.analysis.steady_state.system import ABSENT, Point, System
+from jaxebt.analysis.steady_state.newton import ABSENT, CurvePoint, Equations, Lost, newton, solve
 
-Extra = Callable[[Point], np.ndarray]
+Extra = Callable[[CurvePoint], np.ndarray]
 
 TOLERANCE = 1e-7  # of Newton's last step, whose square is the error left
 _DIFFERENCE = 1e-5
-
-
-class Lost(Exception):
-    """The curve could not be followed."""
-
-
-def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """With rows of like size, as the conditions have unrelated units. Raises `Lost` if singular."""
-    sizes = np.abs(matrix).max(axis=1, initial=0.0)
-    if not (math.isfinite(sizes.sum() + right.sum()) and sizes.all()):
-        raise Lost
-    try:
-        return np.linalg.solve(matrix / sizes[:, None], (right.T / sizes).T)
-    except np.linalg.LinAlgError:
-        raise Lost from None
 
 
 def _axes(jacobian: np.ndarray) -> np.ndarray:
@@ -48,7 +29,7 @@ class Curve:
     Lengths are relative: an unknown counts in units of its own size, or of its `floor` where that is larger.
     """
 
-    system: System
+    system: Equations
     rows: list[int]
     free: list[int]
     floor: np.ndarray
@@ -64,7 +45,7 @@ class Curve:
         scale[scale <= ABSENT] = 1.0
         return scale
 
-    def _linearised(self, point: Point, scale: np.ndarray, fresh: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _linearised(self, point: CurvePoint, scale: np.ndarray, fresh: bool) -> tuple[np.ndarray, np.ndarray]:
         residual, jacobian = point.residual.take(self.rows), point.jacobian.take(self.rows, 0)
         if self.extra is not None:
             if not np.isfinite(residual).all():
@@ -74,87 +55,73 @@ class Curve:
                 directions = _axes((jacobian * scale)[:, self.free])[len(self.rows) :]
                 shifts = np.zeros((len(directions), len(scale)))
                 shifts[:, self.free] = _DIFFERENCE * directions * scale[self.free]
-                shifted = (self._settled(point.position + shift, scale, None) for shift in shifts)
+                shifted = (self._settled(point.position + shift, scale, self.free) for shift in shifts)
                 changes = np.array([self.extra(each) - value for each in shifted])
                 self._gradient = np.zeros((len(value), len(scale)))
                 self._gradient[:, self.free] = changes.T @ directions / (_DIFFERENCE * scale[self.free])
             residual, jacobian = np.concatenate([residual, value]), np.vstack([jacobian, self._gradient])
-        return residual, (jacobian * scale).take(self.free, 1)
+        return residual, jacobian
 
-    def _idle(self, point: Point, fixed: int | None) -> list[int]:
-        """The sums over nobody. Rounding must not give them a size, as their steps would be measured in it."""
-        return [
-            index
-            for index in self.system.sums
-            if point.residual[index] == -point.position[index]
-            and not any(point.jacobian[index, other] for other in self.free if other not in (index, fixed))
-        ]
-
-    def _settled(self, position: np.ndarray, scale: np.ndarray, fixed: int | None) -> Point:
+    def _settled(self, position: np.ndarray, scale: np.ndarray, free: list[int]) -> CurvePoint:
         """The nearest equilibrium. `extra` is costly, and away from equilibria it can vary wildly."""
-        movable, point = [index for index in self.free if index != fixed], self.system.at(position)
-        for _ in range(12):
-            jacobian, step = (point.jacobian * scale)[np.ix_(self.rows, movable)], np.zeros(len(position))
-            normals = _axes(jacobian)[: len(self.rows)].T
-            step[movable] = normals @ solve(jacobian @ normals, -point.residual[self.rows])
-            if np.abs(step).max() < 1e-14:
-                return point
-            point = self.system.at(point.position + step * scale)
-            if np.abs(step).max() < 1e-10:
-                return point
-        raise Lost
 
-    def correct(self, guess: np.ndarray, across: np.ndarray | int | None, iterations: int = 8) -> Point:
+        def linearise(position: np.ndarray) -> tuple[CurvePoint, np.ndarray, np.ndarray, np.ndarray]:
+            point = self.system.at(position)
+            return point, point.residual[self.rows], point.jacobian[self.rows], scale
+
+        point, settled = newton(self.system, linearise, position, free, tolerance=1e-10, iterations=12)
+        return point if np.abs((settled - point.position) / scale).max() < 1e-14 else self.system.at(settled)
+
+    def correct(self, guess: np.ndarray, across: np.ndarray | int | None, iterations: int = 8) -> CurvePoint:
         """The point near `guess`, moving at right angles to `across`, or with that entry fixed.
 
         Its tangent points along `across`. With `None`, the conditions alone fix the point.
         """
-        position, scale, free = guess.copy(), self.scale(guess), np.array(self.free, int)
+        system, scale, count = self.system, self.scale(guess), itertools.count()
         if isinstance(across, int):
-            fixed, normal = across, (free == across).astype(float)[None]
+            free, normal = [index for index in self.free if index != across], np.eye(len(guess))[[across]] / scale
         else:
-            fixed, normal = None, np.zeros((0, len(free))) if across is None else (across / scale)[None, free]
-        previous = np.inf
-        for iteration in range(iterations if self.extra is None else 2 * iterations):
-            if self.extra is None:
-                point = self.system.at(position, self.life_tolerance)
-            else:
-                point = self._settled(position, scale, fixed)
-            position = point.position
-            residual, jacobian = self._linearised(point, scale, fresh=iteration % 4 == 0)
-            right = np.zeros((len(self.free), 2))
-            right[: len(residual), 0], right[len(residual) :, 1] = -residual, 1.0
-            found = np.zeros((len(position), 2))
-            found[free] = solve(np.concatenate([jacobian, normal]), right)
-            if fixed is not None:
-                found[fixed, 0] = 0.0
-            size, change = np.abs(found[:, 0]).max(), found[:, 0] * scale
-            if size > min(2 * previous, 10.0):
-                break
-            position, previous = position + change, size
-            position[self._idle(point, fixed)] = 0.0
-            # Where individuals barely mature, R0 is so steep that a short step says little.
-            balanced = all(abs(point.residual[i]) < self.tolerance**0.6 for i in self.system.births if i in self.rows)
-            if size <= self.tolerance and balanced:
-                found[self._idle(point, None), 1] = 0.0
-                point.position = position
-                with np.errstate(invalid="ignore"):  # a threshold that is never reached has no slope
-                    point.values = point.values + point.slopes @ change[:-1]
-                point.residual = point.residual + point.jacobian @ change
-                point.tangent = found[:, 1] * scale
-                return point
-        raise Lost
+            free, normal = self.free, np.zeros((0, len(guess))) if across is None else (across / scale**2)[None]
+        bordered = normal
 
-    def direction(self, point: Point) -> np.ndarray:
+        def linearise(position: np.ndarray) -> tuple[CurvePoint, np.ndarray, np.ndarray, np.ndarray]:
+            nonlocal bordered
+            point = self._settled(position, scale, free) if self.extra else system.at(position, self.life_tolerance)
+            residual, jacobian = self._linearised(point, scale, fresh=next(count) % 4 == 0)
+            bordered = np.concatenate([jacobian, normal])
+            if isinstance(across, np.ndarray):
+                return point, np.append(residual, 0.0), bordered, scale
+            return point, residual, jacobian, scale
+
+        iterations *= 2 if self.extra else 1
+        point, position = newton(
+            system, linearise, guess.copy(), free, tolerance=self.tolerance, iterations=iterations, balanced=self.rows
+        )
+        change, tangent = position - point.position, np.zeros(len(guess))
+        if across is not None:
+            tangent[self.free] = solve((bordered * scale).take(self.free, 1), np.eye(len(bordered))[-1])
+            tangent[system.idle(point, self.free)] = 0.0
+        with np.errstate(invalid="ignore"):  # a threshold that is never reached has no slope
+            point.values = point.values + point.slopes @ change[:-1]
+        point.position, point.residual, point.tangent = (
+            position,
+            point.residual + point.jacobian @ change,
+            tangent * scale,
+        )
+        return point
+
+    def direction(self, point: CurvePoint) -> np.ndarray:
         """A tangent of either sign."""
         scale = self.scale(point.position)
         _, jacobian = self._linearised(point, scale, fresh=True)
         tangent = np.zeros(len(scale))
-        tangent[self.free] = _axes(jacobian)[-1]
-        tangent[self._idle(point, None)] = 0.0
+        tangent[self.free] = _axes((jacobian * scale)[:, self.free])[-1]
+        tangent[self.system.idle(point, self.free)] = 0.0
         return tangent * scale
 
-    def emerge(self, point: Point, invader: int, response: Callable[[np.ndarray], float] | None = None) -> Point:
+    def emerge(
+        self, point: CurvePoint, invader: int, response: Callable[[np.ndarray], float] | None = None
+    ) -> CurvePoint:
         """The first point at which the absent `invader` is present.
 
         Whatever starts from zero takes as its unit the amount that would change the rest, or `response`, markedly.
@@ -171,12 +138,14 @@ class Curve:
         self.floor = np.where(known, self.floor, np.abs(tangent))
         return self.correct(point.position + 1e-6 * tangent, invader)
 
-    def follow(self, start: Point, longest: float, per_axis: float = 1.0, limit: int = 20_000) -> Iterator[Point]:
+    def follow(
+        self, start: CurvePoint, longest: float, per_axis: float = 1.0, limit: int = 20_000
+    ) -> Iterator[CurvePoint]:
         """The points after `start`, up to the end of an axis or until something present vanishes.
 
         A step is at most `longest` in all, and `per_axis` along each axis.
         """
-        point, length, bend = start, longest / 2, np.zeros(len(start.position))
+        point, length, curvature = start, longest / 2, np.zeros(len(start.position))
         axes, crawled = slice(self.system.size, -1), 0
         for _ in range(limit):
             self.floor = np.maximum(self.floor, 0.1 * np.abs(point.position))
@@ -185,7 +154,7 @@ class Curve:
             length = min(length, longest, per_axis / (np.abs(tangent[axes]).max() + ABSENT))
             while True:
                 try:
-                    guess = point.position + length * tangent + length**2 * bend
+                    guess = point.position + length * tangent + length**2 * curvature
                     new, ended = self._step(point, guess, tangent)
                     miss = float(np.linalg.norm((new.position - guess) / scale)) / length
                     # A kink in the model bends the curve however short the step, so the shortest steps pass.
@@ -194,7 +163,7 @@ class Curve:
                 except Lost:
                     if length < 1e-7:
                         raise
-                length, bend = length / 3, 0 * bend
+                length, curvature = length / 3, 0 * curvature
             yield new
             if ended:
                 return
@@ -203,11 +172,11 @@ class Curve:
             chord = new.position - point.position
             span = np.linalg.norm(chord / scale)
             share = miss / self.most_miss
-            bend = (new.tangent / np.linalg.norm(new.tangent / scale) - chord / span) / span * (share < 0.4)
+            curvature = (new.tangent / np.linalg.norm(new.tangent / scale) - chord / span) / span * (share < 0.4)
             point, length = new, length * (2.0 if share < 0.2 else 1.2 if share < 0.48 else 0.8)
         raise Lost
 
-    def _step(self, point: Point, guess: np.ndarray, tangent: np.ndarray) -> tuple[Point, bool]:
+    def _step(self, point: CurvePoint, guess: np.ndarray, tangent: np.ndarray) -> tuple[CurvePoint, bool]:
         if not self._exits(point.position, guess):
             new = self.correct(guess, tangent)
             if not self._exits(point.position, new.position):
@@ -237,14 +206,16 @@ class Curve:
             exits.append(((bound - start[index]) / (end[index] - start[index]), index, bound))
         return exits
 
-    def between(self, ends: Sequence[Point], test: Callable[[Point], float], tolerance: float = 1e-9) -> Point:
+    def between(
+        self, ends: Sequence[CurvePoint], test: Callable[[CurvePoint], float], tolerance: float = 1e-9
+    ) -> CurvePoint:
         """The point at which `test` changes sign between two neighbours on the curve."""
         from scipy.optimize import brentq
 
         chord = ends[1].position - ends[0].position
         known = {0.0: ends[0], 1.0: ends[1]}
 
-        def at(share: float) -> Point:
+        def at(share: float) -> CurvePoint:
             if share not in known:
                 low, high = max(s for s in known if s < share), min(s for s in known if s > share)
                 guess = known[low].position + (share - low) / (high - low) * (

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxebt.analysis.life_history.compiled import combined, fused
-from jaxebt.analysis.life_history.individual import Individual, leading_mix, vector
+from jaxebt.analysis.life_history.individual import Individual, feedback, leading_mix, vector
 from jaxebt.analysis.life_history.inputs import Packing, Setting, structure_in
-from jaxebt.analysis.life_history.solve import TOLERANCE, History, Ledger, live
+from jaxebt.analysis.life_history.solve import TOLERANCE, Integrands, Lifetime, live
 from jaxebt.modelling.rates import Life, Scalars, environment_rates, summarise
 from jaxebt.modelling.structure import Structure
 
@@ -25,20 +25,9 @@ DIRECTIONS = 2  # the parameters whose derivatives one call gives
 Key = tuple[str, str]
 
 
-def feedback(individual: Individual, structure: Structure, x: jax.Array, sides: jax.Array) -> jax.Array:
-    """All that an individual gives back to the system: offspring by kind, impacts and sums."""
-    return jnp.concatenate(
-        [
-            individual.offspring("fecundity", x, sides),
-            vector(individual.contribution("impact", x, sides), structure.impacts),
-            vector(individual.contribution("sums", x, sides), structure.sums),
-        ]
-    )
-
-
 def _lifetimes(
     setting: Setting, structure: Structure, individual: Individual, tolerance: Any
-) -> tuple[History, list[str]]:
+) -> tuple[Lifetime, list[str]]:
     """For each kind, the lifetime totals of `feedback` and then of the named observables."""
     life = individual.life
     births = individual.birth_states()
@@ -61,19 +50,19 @@ def _lifetimes(
     crossings = list(jax.eval_shape(crossed, births[0], sides, 0))
     names = [*jax.eval_shape(observed, births[0], sides), *crossings]
     before = np.zeros(len(life.kinds) + len(structure.impacts) + len(structure.sums))
-    ledger = Ledger(
+    integrands = Integrands(
         hazard=functools.partial(individual.number, "mortality"),
         rates=lambda *at: jnp.concatenate([feedback(individual, structure, *at), vector(observed(*at), names)]),
         crossing=(lambda *at: jnp.concatenate([before, vector(crossed(*at), names)])) if crossings else None,
     )
     return jax.lax.map(
-        lambda birth: live(individual, birth, ledger, setting.model.cycle, tolerance=tolerance), births
+        lambda birth: live(individual, birth, integrands, setting.model.cycle, tolerance=tolerance), births
     ), names
 
 
-def _balance(
+def balance(
     setting: Setting, structure: Structure, unknowns: jax.Array, tolerance: Any = TOLERANCE
-) -> tuple[dict[Key, Any], list[History], list[str]]:
+) -> tuple[dict[Key, Any], list[Lifetime], list[str]]:
     """Every condition and result by group and name, the lives behind them, and the states that never change."""
     model, env = setting.model, setting.environment(unknowns)
     first_birth = len(structure.environment) + len(structure.sums)
@@ -178,7 +167,7 @@ def conditions_of(packing: Packing) -> Conditions:
 
         def shifted(shift: jax.Array) -> Any:
             setting = packing.unpack(numbers + combined(shift[size:], directions.reshape(DIRECTIONS, packing.size)))
-            found, _, held = _balance(setting, structure, unknowns + shift[:size], joined[-1])
+            found, _, held = balance(setting, structure, unknowns + shift[:size], joined[-1])
             layout.update(keys=tuple(found), held=tuple(held))
             values = jnp.array(list(found.values()), float)
             return values, values
@@ -188,7 +177,7 @@ def conditions_of(packing: Packing) -> Conditions:
 
     @fused
     def histories(numbers: jax.Array, unknowns: jax.Array) -> Any:
-        return [(own.steps, own.nodes) for own in _balance(packing.unpack(numbers), structure, unknowns)[1]]
+        return [(own.steps, own.nodes) for own in balance(packing.unpack(numbers), structure, unknowns)[1]]
 
     table(np.full((1 + DIRECTIONS) * packing.size + size + 1, np.nan))  # NaN ends every life at once
     return Conditions(packing, structure, layout["keys"], layout["held"], table, histories)

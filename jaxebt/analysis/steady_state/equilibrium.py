@@ -12,10 +12,11 @@ from jaxebt.analysis.life_history import age_structure
 from jaxebt.analysis.life_history.compiled import differentiable
 from jaxebt.analysis.life_history.coverage import require_steady
 from jaxebt.analysis.life_history.inputs import Packing, packed, structure_in
-from jaxebt.analysis.life_history.trajectory import Course, courses_at
+from jaxebt.analysis.life_history.trajectory import Trajectory
 from jaxebt.analysis.steady_state import search
 from jaxebt.analysis.steady_state.conditions import Conditions, conditions_of
-from jaxebt.analysis.steady_state.system import ABSENT, Point, System
+from jaxebt.analysis.steady_state.newton import ABSENT, CurvePoint
+from jaxebt.analysis.steady_state.system import System
 from jaxebt.errors import ComputationError, InputError, unknown
 from jaxebt.modelling.parameters import ANY, NOT_NEGATIVE, as_float, is_traced
 from jaxebt.modelling.structure import structure_of
@@ -71,29 +72,31 @@ class Equilibrium(eqx.Module):
         return f"Only the empty equilibrium exists: a newborn leaves {best:.4g} offspring, too few to persist."
 
     @property
-    def structure(self) -> dict[str, age_structure.Profile]:
+    def structure(self) -> dict[str, age_structure.AgeDistribution]:
         """By kind of newborn, the states, survival and density at each age."""
-        return {name: age_structure.profile(course, births) for name, _, course, births in self._courses()}
+        return {
+            name: age_structure.distribution(trajectory, births) for name, _, trajectory, births in self._trajectories()
+        }
 
     def as_start(self, **environment: Any) -> Scenario:
         """The scenario, started from this equilibrium. `environment` displaces it: `as_start(food=1.01 * food)`."""
         scenario, cohorts = self.scenario, []
-        for _, kind, course, births in self._courses():
-            lifespan = course.life.population(scenario.model).lifespan or course.age_at_hazard(
+        for _, kind, trajectory, births in self._trajectories():
+            lifespan = trajectory.life.population(scenario.model).lifespan or trajectory.age_at_hazard(
                 age_structure.SHOWN_HAZARD
             )
-            width = max(scenario.cycle, min(lifespan, course.ages[-1]) / _MOST_COHORTS)
-            if births > 0 and course.ages[-1] > 0:
-                cohorts.append(age_structure.cohorts(course, kind, births, width, lifespan))
+            width = max(scenario.cycle, min(lifespan, trajectory.ages[-1]) / _MOST_COHORTS)
+            if births > 0 and trajectory.ages[-1] > 0:
+                cohorts.append(age_structure.cohorts(trajectory, kind, births, width, lifespan))
         states = {name: self.environment[name] for name in structure_of(scenario.model).environment}
         return scenario.with_initial(cohorts, **states | environment)
 
-    def _courses(self) -> list[tuple[str, str, Course, float]]:
+    def _trajectories(self) -> list[tuple[str, str, Trajectory, float]]:
         system, point = solved(self)
         return [
-            (course.life.prefixed(kind), kind, course, float(self.birth_rates[course.life.prefixed(kind)]))
-            for courses in courses_at(system, point)
-            for kind, course in zip(courses[0].life.kinds, courses, strict=True)
+            (trajectory.life.prefixed(kind), kind, trajectory, float(self.birth_rates[trajectory.life.prefixed(kind)]))
+            for trajectories in system.trajectories(point)
+            for kind, trajectory in zip(trajectories[0].life.kinds, trajectories, strict=True)
         ]
 
 
@@ -137,7 +140,7 @@ def from_values(
     return Equilibrium(groups[0], groups[1], groups[2], groups[3], fitness, scenario, unlimited)
 
 
-def solved(found: Equilibrium) -> tuple[System, Point]:
+def solved(found: Equilibrium) -> tuple[System, CurvePoint]:
     """The conditions, evaluated at a known equilibrium."""
     if is_traced(found) or np.ndim(found.observables["birth_rate"]) or not found.ok:
         raise InputError("This needs one equilibrium that was found, outside jax.grad, jit and vmap.")
@@ -181,7 +184,7 @@ class _Request:
         ranges = {name: ANY if name in (*signed, *structure.sums) else NOT_NEGATIVE for name in guess}
         return cls(packing, names, {known.index(k): as_float(f"guess.{k}", v, ranges[k]) for k, v in guess.items()})
 
-    def solve(self, numbers: np.ndarray) -> tuple[System, Point, list[int]]:
+    def solve(self, numbers: np.ndarray) -> tuple[System, CurvePoint, list[int]]:
         system = System(self.packing, numbers)
         excluded = excluded_in(system, self.absent)
         if self.guess is None:

@@ -12,15 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxebt.analysis.life_history.solve import TOLERANCE
-from jaxebt.analysis.steady_state.arclength import Curve, Lost, solve
-from jaxebt.analysis.steady_state.system import ABSENT, ROUGH, Point, System
+from jaxebt.analysis.steady_state.arclength import Curve
+from jaxebt.analysis.steady_state.newton import ABSENT, CurvePoint, Lost, newton, solve
+from jaxebt.analysis.steady_state.system import ROUGH, System
 from jaxebt.errors import ComputationError
 
 NEUTRAL = 1e-9  # a fitness below this counts as none
 _ADVICE = "Give a 'guess' for the environment and the birth rate."
 
 
-class _Care(NamedTuple):
+class _Precision(NamedTuple):
     """How closely an invader's curve is followed."""
 
     tolerance: float
@@ -29,7 +30,7 @@ class _Care(NamedTuple):
     longest_step: float
 
 
-_HASTY, _CAREFUL = _Care(0.2, ROUGH, 0.4, 0.8), _Care(1e-3, TOLERANCE, 0.25, 0.5)
+_COARSE, _FINE = _Precision(0.2, ROUGH, 0.4, 0.8), _Precision(1e-3, TOLERANCE, 0.25, 0.5)
 
 
 class _Unlimited(Exception):
@@ -46,35 +47,24 @@ def failed(system: System, reason: str) -> ComputationError:
     return ComputationError(f"No equilibrium was found: {reason}. {_ADVICE}")
 
 
-def polish(system: System, position: np.ndarray) -> Point:
+def polish(system: System, position: np.ndarray) -> CurvePoint:
     """Newton's method on everything that is present."""
     present = system.present(position)
     return Curve(system, present, present, np.zeros(len(position)), tolerance=1e-7).correct(position, None)
 
 
-def relax(system: System, position: np.ndarray, rows: list[int], free: list[int]) -> Point:
+def relax(system: System, position: np.ndarray, rows: list[int], free: list[int]) -> CurvePoint:
     """Newton's method from afar: damped, keeping amounts positive, and least-norm where there is a choice."""
-    position = position.copy()
     positive = [index for index in free if index in system.amounts or index in system.births]
-    for _ in range(100):
-        point = system.at(position)
-        scale = np.where(np.abs(position) > ABSENT, np.abs(position), 1.0)
-        jacobian, residual = (point.jacobian * scale)[np.ix_(rows, free)], point.residual[rows]
-        if not np.isfinite(jacobian.sum() + residual.sum()):
-            break
-        sizes = np.abs(jacobian).max(axis=1, initial=ABSENT)
-        step = np.zeros(len(position))
-        step[free] = np.linalg.lstsq(jacobian / sizes[:, None], -residual / sizes, rcond=1e-13)[0]
-        if np.abs(step).max() < 1e-9:
-            if np.abs(residual / sizes).max(initial=0.0) > 1e-6:
-                break
-            return point
-        fall = max([-step[index] for index in positive if position[index] > ABSENT], default=0.0)
-        position += step * scale * min(1.0, 0.9 / max(fall, ABSENT), 100 / np.abs(step).max())
-    raise Lost
+
+    def linearise(position: np.ndarray) -> tuple[CurvePoint, np.ndarray, np.ndarray, np.ndarray]:
+        point, scale = system.at(position), np.where(np.abs(position) > ABSENT, np.abs(position), 1.0)
+        return point, point.residual[rows], point.jacobian[rows], scale
+
+    return newton(system, linearise, position.copy(), free, tolerance=1e-9, iterations=100, positive=positive)[0]
 
 
-def from_guess(system: System, unknowns: np.ndarray) -> Point:
+def from_guess(system: System, unknowns: np.ndarray) -> CurvePoint:
     position = system.position(unknowns)
     for index in system.absent(position):
         position[index] = system.nothing(index)
@@ -86,7 +76,7 @@ def from_guess(system: System, unknowns: np.ndarray) -> Point:
         raise failed(system, "Newton's method did not converge from the guess") from None
 
 
-def assemble(system: System, excluded: Collection[int] = ()) -> tuple[Point, list[int]]:
+def assemble(system: System, excluded: Collection[int] = ()) -> tuple[CurvePoint, list[int]]:
     """The equilibrium that invasions lead to, and the invaders whose growth nothing limits."""
     unlimited: list[int] = []
     hopeless: set[tuple[int, ...]] = set()
@@ -119,7 +109,7 @@ def assemble(system: System, excluded: Collection[int] = ()) -> tuple[Point, lis
     raise failed(system, "the populations keep replacing each other")
 
 
-def _beginning(system: System, excluded: Collection[int]) -> Point:
+def _beginning(system: System, excluded: Collection[int]) -> CurvePoint:
     """The environment at rest without populations, or else with the first that can bring it to rest."""
     default, unknowns = system.default, np.zeros(system.size)
     held = [system.conditions.name(index) in system.conditions.held for index in system.states]
@@ -154,7 +144,7 @@ def _beginning(system: System, excluded: Collection[int]) -> Point:
     raise failed(system, "the environment comes to rest neither alone nor with a population")
 
 
-def _balanced(curve: Curve, before: Point, after: Point, invader: int) -> Point:
+def _balanced(curve: Curve, before: CurvePoint, after: CurvePoint, invader: int) -> CurvePoint:
     """Where the invader's fitness is zero. A steep fitness needs a closer start for Newton's method."""
     for tolerance in (0.03, 1e-4, 1e-11):
         near = curve.between((before, after), lambda point: point.residual[invader], tolerance)
@@ -169,14 +159,14 @@ def _balanced(curve: Curve, before: Point, after: Point, invader: int) -> Point:
     raise _Abrupt
 
 
-def _invade(system: System, start: Point, invader: int) -> Point | None:
-    """A hasty path usually does, as its end is polished. One that fails or leaves doubt is followed again."""
+def _invade(system: System, start: CurvePoint, invader: int) -> CurvePoint | None:
+    """A coarse path usually does, as its end is polished. One that fails or leaves doubt is followed again."""
     with contextlib.suppress(Lost, _Unlimited):
-        return _follow_invader(system, start, invader, _HASTY)
-    return _follow_invader(system, start, invader, _CAREFUL)
+        return _follow_invader(system, start, invader, _COARSE)
+    return _follow_invader(system, start, invader, _FINE)
 
 
-def _follow_invader(system: System, start: Point, invader: int, care: _Care) -> Point | None:
+def _follow_invader(system: System, start: CurvePoint, invader: int, precision: _Precision) -> CurvePoint | None:
     """An invader that fails when rare may still persist when common, so its curve is followed either way."""
     fitness = start.residual[invader]
     if abs(fitness) <= NEUTRAL:
@@ -187,32 +177,34 @@ def _follow_invader(system: System, start: Point, invader: int, care: _Care) -> 
         rows,
         [*rows, invader],
         np.zeros(len(start.position)),
-        tolerance=care.tolerance,
-        life_tolerance=care.life_tolerance,
-        most_miss=care.most_miss,
+        tolerance=precision.tolerance,
+        life_tolerance=precision.life_tolerance,
+        most_miss=precision.most_miss,
     )
 
-    def slope(point: Point) -> float:
+    def slope(point: CurvePoint) -> float:
         return point.jacobian[invader] @ point.tangent
 
-    def within_error(point: Point) -> bool:
+    def within_error(point: CurvePoint) -> bool:
         """Whether moving the point by the tolerance could make the fitness positive."""
         effects = (point.jacobian[invader] * curve.scale(point.position))[curve.free]
-        return point.residual[invader] > -care.tolerance * np.abs(effects).sum()
+        return point.residual[invader] > -precision.tolerance * np.abs(effects).sum()
 
     try:
         before = curve.emerge(start, invader, lambda tangent: abs(start.jacobian[invader] @ tangent / fitness))
     except Lost:
         # A state that is neither renewed nor lost would be used up by any consumer.
-        if care is _CAREFUL and (fitness < 0 or any(not start.jacobian[row, rows].any() for row in rows)):
+        if precision is _FINE and (fitness < 0 or any(not start.jacobian[row, rows].any() for row in rows)):
             return None
         raise
     unit, near_miss = curve.floor[invader], False
-    with contextlib.suppress(*([Lost] if fitness < 0 and care is _CAREFUL else [])):
+    with contextlib.suppress(*([Lost] if fitness < 0 and precision is _FINE else [])):
         for _ in system.optional:
-            for after in curve.follow(before, care.longest_step, limit=300 if fitness > 0 else 80):
+            for after in curve.follow(before, precision.longest_step, limit=300 if fitness > 0 else 80):
                 if max(before.residual[invader], after.residual[invader]) < 0 and slope(before) > 0 > slope(after):
-                    before = curve.between((before, after), slope, care.tolerance / 10)  # a peak may just pass zero
+                    before = curve.between(
+                        (before, after), slope, precision.tolerance / 10
+                    )  # a peak may just pass zero
                 near_miss = near_miss or within_error(before)
                 if before.residual[invader] > 0 >= after.residual[invader]:
                     return _balanced(curve, before, after, invader)
@@ -228,12 +220,12 @@ def _follow_invader(system: System, start: Point, invader: int, care: _Care) -> 
             curve.rows = [index for index in system.present(before.position) if index != invader]
             curve.free = [*curve.rows, invader]
             before = curve.correct(before.position, invader)
-    if fitness > 0 or (near_miss and care is _HASTY):
+    if fitness > 0 or (near_miss and precision is _COARSE):
         raise Lost
     return None
 
 
-def _checked(system: System, point: Point) -> Point:
+def _checked(system: System, point: CurvePoint) -> CurvePoint:
     for index in system.multiplying:
         if index in system.absent(point.position) and abs(point.values[index]) > ABSENT**0.5:
             raise failed(system, f"'{system.conditions.name(index)}' was taken to be absent, but does not stay so")
@@ -243,7 +235,7 @@ def _checked(system: System, point: Point) -> Point:
     return point
 
 
-def sensitivities(system: System, point: Point) -> np.ndarray:
+def sensitivities(system: System, point: CurvePoint) -> np.ndarray:
     """The derivatives of every value to every number, by the implicit function theorem."""
     conditions, size, present = system.conditions, system.size, system.present(point.position)
     count = len(point.numbers)

@@ -2,17 +2,18 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
 
 from jaxebt.analysis.life_history.inputs import Packing
 from jaxebt.analysis.life_history.solve import CAUSES, TOLERANCE, Outcome
+from jaxebt.analysis.life_history.trajectory import Trajectory
 from jaxebt.analysis.steady_state.conditions import DIRECTIONS, conditions_of
+from jaxebt.analysis.steady_state.newton import ABSENT, CurvePoint, Equations
+from jaxebt.errors import ComputationError
 from jaxebt.modelling.structure import initial_environment
 
-ABSENT = 1e-100  # stands for zero, and still gives a per-capita rate
 ROUGH = 1e-4  # the tolerance of lives that only show the way
 
 
@@ -26,7 +27,7 @@ class Axis:
     high: float
     log: bool
 
-    def value(self, coordinate: Any) -> Any:
+    def value(self, coordinate: float) -> float:
         if self.log:
             return self.low * (self.high / self.low) ** coordinate
         return self.low + (self.high - self.low) * coordinate
@@ -40,21 +41,9 @@ class Axis:
         return (value - self.low) / (self.high - self.low)
 
 
-@dataclasses.dataclass
-class Point:
-    """`position` holds the unknowns, a coordinate for each of two axes, and last a frequency."""
+class System(Equations):
+    """The residual of an unknown that can be absent is per head."""
 
-    position: np.ndarray
-    numbers: np.ndarray
-    values: np.ndarray  # by the keys of `Conditions`
-    slopes: np.ndarray  # their derivatives to the position, without the frequency
-    residual: np.ndarray  # the conditions, per head where the unknown can be absent
-    jacobian: np.ndarray
-    outcomes: np.ndarray
-    tangent: Any = None
-
-
-class System:
     def __init__(self, packing: Packing, numbers: np.ndarray, axes: Sequence[Axis] = ()) -> None:
         self.conditions = conditions = conditions_of(packing)
         self.numbers, self.axes, self.size = numbers, tuple(axes), conditions.size
@@ -86,8 +75,20 @@ class System:
         return np.concatenate([unknowns, coordinates, np.zeros(DIRECTIONS + 1 - len(coordinates))])
 
     def nothing(self, index: int) -> float:
-        """The value of an absent unknown."""
         return ABSENT if index in self.multiplying else 0.0
+
+    def idle(self, point: CurvePoint, free: Sequence[int]) -> list[int]:
+        """The sums over nobody."""
+        return [
+            index
+            for index in self.sums
+            if point.residual[index] == -point.position[index]
+            and not any(point.jacobian[index, other] for other in free if other != index)
+        ]
+
+    def is_balanced(self, point: CurvePoint, rows: Sequence[int], tolerance: float) -> bool:
+        """Where individuals barely mature, R0 is so steep that a short step says little."""
+        return all(abs(point.residual[index]) < tolerance**0.6 for index in self.births if index in rows)
 
     def absent(self, position: np.ndarray) -> list[int]:
         return [index for index in self.optional if abs(position[index]) <= ABSENT]
@@ -102,7 +103,7 @@ class System:
             numbers[axis.place] = axis.value(position[self.size + index])
         return numbers
 
-    def at(self, position: np.ndarray, tolerance: float = TOLERANCE) -> Point:
+    def at(self, position: np.ndarray, tolerance: float = TOLERANCE) -> CurvePoint:
         numbers, directions = self.numbers_at(position), np.zeros((DIRECTIONS, len(self.numbers)))
         for index, axis in enumerate(self.axes):
             directions[index, axis.place] = axis.slope(position[self.size + index])
@@ -118,4 +119,19 @@ class System:
         for index in outcomes.nonzero()[0].tolist():
             residual[self.births[index]] = np.nan
             self.failure = CAUSES[Outcome(outcomes[index])]
-        return Point(position, numbers, table[:, 0], table[:, 1:], residual, jacobian, outcomes)
+        return CurvePoint(position, numbers, table[:, 0], table[:, 1:], residual, jacobian, outcomes)
+
+    def trajectories(self, point: CurvePoint) -> list[list[Trajectory]]:
+        """By population and kind."""
+        conditions = self.conditions
+        if point.outcomes.any():
+            raise ComputationError(f"A life at this equilibrium cannot be followed: {self.failure}.")
+        given = point.numbers, point.position[: conditions.inputs]
+        histories = jax.tree.map(np.asarray, conditions.histories(point.numbers, point.position[: self.size]))
+        return [
+            [
+                Trajectory(conditions.packing, life, *given, own[: count + 1])
+                for count, own in zip(*history, strict=True)
+            ]
+            for life, history in zip(conditions.structure.lives, histories, strict=True)
+        ]

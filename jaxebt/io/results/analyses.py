@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from jaxebt.analysis.bifurcation.boundaries import Boundaries
     from jaxebt.analysis.bifurcation.continuation import Continuation
     from jaxebt.analysis.cycles import Cycles
-    from jaxebt.analysis.life_history.age_structure import Profile
+    from jaxebt.analysis.life_history.age_structure import AgeDistribution
     from jaxebt.analysis.life_history.demography import Demography
     from jaxebt.analysis.spectrum.mechanisms import Mechanisms
     from jaxebt.analysis.spectrum.stability import Stability
@@ -59,11 +59,11 @@ def _stacked(parts: Sequence[Mapping[str, Any]], units: Mapping[str, str], scena
     }
 
 
-def _structure(profiles: Mapping[str, "Profile"], scenario: Scenario, density_unit: str) -> Table:
+def _structure(distributions: Mapping[str, "AgeDistribution"], scenario: Scenario, density_unit: str) -> Table:
     parts = [
         {"kind": kind, "age": each.age, **each.states, "survival": each.survival, "density": each.density}
         | ({} if each.reproductive_value is None else {"reproductive_value": each.reproductive_value})
-        for kind, each in profiles.items()
+        for kind, each in distributions.items()
     ]
     return _stacked(parts, {"density": density_unit}, scenario)
 

@@ -10,7 +10,7 @@ from jaxebt.plot.style import label, new_figure, plain
 from jaxebt.scenario.scenario import Scenario, unit_of
 
 if TYPE_CHECKING:
-    from jaxebt.analysis.life_history.age_structure import Profile
+    from jaxebt.analysis.life_history.age_structure import AgeDistribution
     from jaxebt.analysis.life_history.demography import Demography
     from jaxebt.analysis.steady_state.equilibrium import Equilibrium
 
@@ -31,26 +31,26 @@ def equilibrium(found: "Equilibrium") -> Figure:
     return figure
 
 
-def _by_age(profiles: Mapping[str, "Profile"], scenario: Scenario, density: str) -> Figure:
-    curves: dict[str, dict[str, np.ndarray]] = {}
-    for kind, profile in profiles.items():
-        own = {label(name, unit_of(scenario.model, name)): values for name, values in profile.states.items()}
-        own |= {"survival": profile.survival, density: profile.density}
-        if profile.reproductive_value is not None:
-            own["reproductive value"] = profile.reproductive_value
+def _by_age(distributions: Mapping[str, "AgeDistribution"], scenario: Scenario, density: str) -> Figure:
+    lines: dict[str, dict[str, np.ndarray]] = {}
+    for kind, distribution in distributions.items():
+        own = {label(name, unit_of(scenario.model, name)): values for name, values in distribution.states.items()}
+        own |= {"survival": distribution.survival, density: distribution.density}
+        if distribution.reproductive_value is not None:
+            own["reproductive value"] = distribution.reproductive_value
         for name, values in own.items():
-            curves.setdefault(name, {})[kind] = values
-    figure, panels = new_figure(len(curves), size=(7, 2.0), sharex=True)
-    for axes, (name, by_kind) in zip(panels.flat, curves.items(), strict=True):
-        for kind, profile in profiles.items():
-            axes.plot(profile.age, by_kind.get(kind, np.nan * profile.age), label=plain(kind))
+            lines.setdefault(name, {})[kind] = values
+    figure, panels = new_figure(len(lines), size=(7, 2.0), sharex=True)
+    for axes, (name, by_kind) in zip(panels.flat, lines.items(), strict=True):
+        for kind, distribution in distributions.items():
+            axes.plot(distribution.age, by_kind.get(kind, np.nan * distribution.age), label=plain(kind))
         axes.set_ylabel(name)
         values = np.concatenate(list(by_kind.values()))
         if name in ("survival", density) and np.any(values > 0):
             axes.set_yscale("log", nonpositive="mask")
             highest = np.nanmax(values)
             axes.set_ylim(max(values[values > 0].min(), 1e-7 * highest) / 2, 2 * highest)
-    if len(profiles) > 1:
+    if len(distributions) > 1:
         panels[0, 0].legend(frameon=False)
     panels[-1, 0].set_xlabel(label("age", scenario.model.time_unit))
     panels[-1, 0].set_xlim(left=0)

@@ -44,6 +44,7 @@ from .formats.matlab import read_matrix as read_matrix
 from .formats.tables import TableFormat as TableFormat
 from .formats.tables import read_table as read_table
 from .formats.tables.table import Table as Table
+from .io.cache import use_compilation_cache as use_compilation_cache
 from .io.config import load as load
 from .io.config.fits import fit_problem as fit_problem
 from .io.config.fits import load_fit_problem as load_fit_problem

@@ -1,13 +1,12 @@
 """What the commands that run a config share."""
 
 import argparse
-import os
-import sys
 from pathlib import Path
 
 import jax
 
 from jaxebt.formats.atomic import check_output
+from jaxebt.io.cache import use_compilation_cache
 from jaxebt.io.config import Config, read_config
 
 
@@ -42,29 +41,8 @@ def report_files(folder: Path) -> None:
     print(f"Results are in {folder}: {', '.join(names)}")
 
 
-def use_compilation_cache() -> None:
-    """Keep compiled programs between calls, unless the user has settled that with JAX's own settings."""
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ or jax.config.values["jax_compilation_cache_dir"] is not None:
-        return
-    try:
-        folder = _cache_home() / "jaxebt" / "compiled"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):  # no home, or a read-only one
-        return
-    if os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
 def program_folder() -> Path | None:
     """Where to keep traced programs: beside the compiled ones, if those are kept in jaxebt's own cache."""
     folder = Path(jax.config.values["jax_compilation_cache_dir"] or "")
     own = folder.parts[-2:] == ("jaxebt", "compiled") and folder.is_dir()
     return folder if own and jax.config.values["jax_enable_compilation_cache"] else None
-
-
-def _cache_home() -> Path:
-    if chosen := os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"):
-        return Path(chosen)
-    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")

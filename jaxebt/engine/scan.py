@@ -27,8 +27,15 @@ class _Given(NamedTuple):
     schedules: dict[str, Any]
 
 
-def scan_intervals(plan: Plan, inputs: Inputs, carry: Carry, schedules: dict[str, Any]) -> tuple[Carry, Observation]:
-    """The last state, and what each interval observed."""
+def scan_intervals(
+    plan: Plan, inputs: Inputs, carry: Carry, schedules: dict[str, Any], span: tuple[jax.Array, jax.Array] | None = None
+) -> tuple[Carry, Observation]:
+    """The last state, and what each interval observed.
+
+    With a `span`, which may be traced, only `intervals[first:stop]` are solved, and there is no reverse mode.
+    """
+    if span is not None:
+        return _scan(plan, inputs, carry, _intervals(plan, _Given(inputs, carry, schedules)), span=span)[:2]
 
     @jax.custom_jvp
     def scanned(given: _Given) -> tuple[Carry, Observation]:
@@ -63,7 +70,7 @@ def _intervals(plan: Plan, given: _Given) -> Interval:
 
 
 def _scan(
-    plan: Plan, inputs: Inputs, carry: Carry, intervals: Interval, record: bool = False
+    plan: Plan, inputs: Inputs, carry: Carry, intervals: Interval, record: bool = False, span: Any = None
 ) -> tuple[Carry, Observation, Any]:
     with jax.core.eval_context():  # a stored program runs without diffrax, which is slow to import
         from jaxebt.engine.ode.solving import solve
@@ -72,6 +79,16 @@ def _scan(
         end, observation, solved = advance(plan, inputs, carry, interval, lambda e: solve(e, keep_slopes=record))
         return end, (observation, (carry, solved) if record else None)
 
+    if span is not None:
+        rows, traced = jax.tree.map(jnp.asarray, intervals), jax.jit(step)
+
+        def within(index: jax.Array, before: tuple[Carry, Observation]) -> tuple[Carry, Observation]:
+            end, (seen, _) = traced(before[0], jax.tree.map(lambda each: each[index], rows))
+            return end, jax.tree.map(lambda a, b: jax.lax.dynamic_update_index_in_dim(a, b, index, 0), before[1], seen)
+
+        like = jax.eval_shape(traced, carry, jax.tree.map(lambda each: each[0], rows))[1][0]
+        blank = jax.tree.map(lambda each: jnp.zeros((len(rows.time), *each.shape), each.dtype), like)
+        return *jax.lax.fori_loop(*span, within, (carry, blank)), None
     end, (observations, tape) = jax.lax.scan(step, carry, intervals)
     return end, observations, tape
 

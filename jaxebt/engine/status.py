@@ -18,6 +18,8 @@ class Status(enum.IntEnum):
     NEGATIVE_AMOUNT = 6
     OUT_OF_RANGE = 7
     COARSE = 8
+    CAPACITY = 9
+    REVIVAL = 10
 
 
 _MESSAGES = {
@@ -38,6 +40,11 @@ _MESSAGES = {
     Status.COARSE: (
         "The parameters make life too fast for the cohort cycle that was chosen when the scenario was built. "
         "Build the scenario with the fastest values, or give its solver a shorter 'cycle'."
+    ),
+    Status.CAPACITY: "The individuals outgrew their array. Raise 'capacity', or lower 'volume'.",
+    Status.REVIVAL: (
+        "The method `threshold_survival` rose during a life, which whole individuals cannot follow: the dead would "
+        "come back. List its thresholds in `irreversible`, and let it read only states that have stopped changing."
     ),
 }
 

@@ -6,18 +6,24 @@ thresholds, then the lethal thresholds, then the limits of the size classes.
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
+from jaxebt._types import Scalar
 from jaxebt.analysis.life_history.compiled import combined
 from jaxebt.modelling.rates import Life, Rates, Scalars
 from jaxebt.modelling.structure import Structure
 from jaxebt.scenario.events import SizeClass
 
+States = Float[Array, " x"]
+Sides = Bool[Array, " boundaries"]
+Vector = Float[Array, " entries"]
 
-def vector(values: Mapping[str, Any], names: Iterable[str]) -> jax.Array:
+
+def vector(values: Mapping[str, Scalar], names: Iterable[str]) -> Vector:
     """The named values in order. A missing one is zero."""
     return jnp.array([values.get(name, 0.0) for name in names], float)
 
@@ -35,18 +41,18 @@ class Individual:
     def life(self) -> Life:
         return self.rates.life
 
-    def named(self, x: jax.Array) -> Scalars:
+    def named(self, x: States) -> Scalars:
         return {name: x[index] for index, name in enumerate(state_names(self.life))}
 
-    def shares(self, sides: jax.Array) -> Scalars:
+    def shares(self, sides: Sides) -> Scalars:
         return {name: sides[index].astype(float) for index, name in enumerate(self.life.thresholds)}
 
-    def birth_states(self) -> jax.Array:
+    def birth_states(self) -> Float[Array, "kinds x"]:
         """One row for each kind of newborn."""
         states = self.rates.birth_states()
         return jnp.stack([vector(states[kind], state_names(self.life)) for kind in self.life.kinds])
 
-    def distances(self, x: jax.Array) -> jax.Array:
+    def distances(self, x: States) -> Float[Array, " boundaries"]:
         named = self.named(x)
         limits = [
             named[size_class.state] - limit if limit is not None else without
@@ -61,32 +67,77 @@ class Individual:
             ]
         )
 
-    def is_dead(self, sides: Any) -> Any:
+    def is_dead(self, sides: Sides) -> Bool[Array, ""]:
         first = len(self.life.thresholds)
         return sides[first : first + len(self.life.lethal)].any()
 
-    def in_classes(self, sides: jax.Array) -> Scalars:
+    def in_classes(self, sides: Sides) -> Scalars:
         limits = sides[len(self.life.thresholds) + len(self.life.lethal) :]
         return {name: limits[2 * k] & ~limits[2 * k + 1] for k, name in enumerate(self.size_classes)}
 
-    def growth(self, x: jax.Array, sides: jax.Array) -> jax.Array:
+    def growth(self, x: States, sides: Sides) -> States:
         return vector(self.rates.growth(self.named(x), self.shares(sides)), state_names(self.life))
 
-    def number(self, method: str, x: jax.Array, sides: jax.Array) -> jax.Array:
+    def number(self, method: str, x: States, sides: Sides) -> Float[Array, ""]:
         return jnp.asarray(self.rates.number(method, self.named(x), self.shares(sides)), float)
 
-    def offspring(self, method: str, x: jax.Array, sides: jax.Array) -> jax.Array:
+    def offspring(self, method: str, x: States, sides: Sides) -> Float[Array, " kinds"]:
         return vector(self.rates.offspring(method, self.named(x), self.shares(sides)), self.life.kinds)
 
-    def contribution(self, method: str, x: jax.Array, sides: jax.Array) -> Scalars:
+    def contribution(self, method: str, x: States, sides: Sides) -> Scalars:
         return self.rates.contribution(method, self.named(x), self.shares(sides))
 
-    def after_spawning(self, x: jax.Array, sides: jax.Array) -> jax.Array:
+    def after_spawning(self, x: States, sides: Sides) -> States:
         after = self.rates.jump("after_spawning", self.named(x), self.shares(sides))
         return vector({**after, "age_class": after["age_class"] + 1}, state_names(self.life))
 
+    def is_final(self, sides: Sides) -> Sides:
+        """Whether each boundary is an irreversible threshold that has been passed."""
+        irreversible = [name in self.life.irreversible for name in self.life.thresholds]
+        return sides & np.pad(np.array(irreversible, bool), (0, len(sides) - len(irreversible)))
 
-def feedback(individual: Individual, structure: Structure, x: jax.Array, sides: jax.Array) -> jax.Array:
+    def sides_after_jump(self, before: States, after: States, sides: Sides) -> Sides:
+        distance = self.distances(after)
+        return jnp.where((distance != self.distances(before)) & ~self.is_final(sides), distance > 0, sides)
+
+    def after_crossing(self, x: States, before: Sides, sides: Sides) -> tuple[States, Sides]:
+        """With the changes of the thresholds passed since `before`, and of those that the changes carry it over."""
+        names = [name for name, _ in self.life.changes]
+        if not names:
+            return x, sides
+        places = np.array([self.life.thresholds.index(name) for name in names])
+
+        def change(_: int, carry: tuple[States, Sides, Sides]) -> tuple[States, Sides, Sides]:
+            x, sides, done = carry
+            due, new = sides[places] & ~done, x
+            for k, name in reversed(list(enumerate(names))):
+                crossed = self.rates.crossed(name, self.named(x), self.shares(sides))
+                new = jnp.where(due[k], vector(crossed, state_names(self.life)), new)
+            return new, self.sides_after_jump(x, new, sides), done | (due & (jnp.cumsum(due) == 1))
+
+        return jax.lax.fori_loop(0, len(names), change, (x, sides, before[places]))[:2]
+
+    def time_scale(self, x: States) -> Float[Array, ""]:
+        """The shortest time in which an individual changes markedly, dies or reaches a boundary; 1 if none does."""
+        sides = self.distances(x) > 0
+        growth = self.growth(x, sides)
+        distance, speed = jax.jvp(self.distances, (x,), (growth,))
+        rates = jnp.abs(jnp.hstack([self.number("mortality", x, sides), growth / x, speed / distance]))
+        fastest = jnp.where(rates < 1e30, rates, 0.0).max()
+        return jax.lax.stop_gradient(jnp.where(fastest > 0, 1 / fastest, 1.0))
+
+
+def threshold_ages(life: Life, crossed_at: Float[Array, "kinds boundaries"]) -> dict[str, jax.Array]:
+    """Those of the declared thresholds, under the names that users see."""
+    return {
+        threshold if len(life.kinds) == 1 else f"{kind}.{threshold}": crossed_at[k, t]
+        for k, kind in enumerate(life.kinds)
+        for t, threshold in enumerate(life.thresholds)
+        if threshold not in life.undeclared
+    }
+
+
+def feedback(individual: Individual, structure: Structure, x: States, sides: Sides) -> Vector:
     """All that an individual gives back to the system: offspring by kind, impacts and sums."""
     return jnp.concatenate(
         [
@@ -97,7 +148,7 @@ def feedback(individual: Individual, structure: Structure, x: jax.Array, sides: 
     )
 
 
-def leading_mix(matrix: jax.Array) -> jax.Array:
+def leading_mix(matrix: States) -> jax.Array:
     """The leading eigenvector of a matrix with no negative entries, summing to one.
 
     Repeated squaring stays differentiable where eigenvalues tie, as they do for identical kinds of newborn.

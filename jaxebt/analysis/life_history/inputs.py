@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxebt._types import Scalar
 from jaxebt.analysis.life_history.individual import Individual
 from jaxebt.errors import InputError
 from jaxebt.modelling.model import Model
@@ -25,13 +26,13 @@ class Setting(NamedTuple):
     """The part of a scenario that the analyses depend on."""
 
     model: Model
-    given: dict[str, jax.Array]  # the environment's initial states, where the scenario overrides the model
+    given: dict[str, Scalar]  # the environment's initial states, where the scenario overrides the model
     size_classes: dict[str, SizeClass]
 
-    def initial(self) -> dict[str, Any]:
+    def initial(self) -> dict[str, Scalar]:
         return initial_environment(self.model) | self.given
 
-    def environment(self, values: Any) -> Environment:
+    def environment(self, values: jax.Array | list[Scalar]) -> Environment:
         """`values` holds the environment's states and then the population sums."""
         structure = structure_of(self.model)
         named = {name: values[index] for index, name in enumerate((*structure.environment, *structure.sums))}
@@ -48,10 +49,10 @@ class Setting(NamedTuple):
 class Packing:
     """How a `Setting` lies in a vector. Compiled functions are cached by it."""
 
-    tree: Any
+    tree: jax.tree_util.PyTreeDef
     shapes: tuple[tuple[int, ...], ...]
 
-    def unpack(self, numbers: Any) -> Setting:
+    def unpack(self, numbers: np.ndarray | jax.Array) -> Setting:
         ends = np.cumsum([0, *map(math.prod, self.shapes)])
         leaves = [numbers[a:b].reshape(shape) for a, b, shape in zip(ends, ends[1:], self.shapes, strict=False)]
         return jax.tree.unflatten(self.tree, leaves)
@@ -76,21 +77,34 @@ def structure_in(packing: Packing) -> Structure:
     return structure_of(packing.places().model)
 
 
-def require_scenario(scenario: Any) -> None:
+def require_scenario(scenario: object) -> None:
     if not isinstance(scenario, Scenario):
         raise InputError(f"Expected a Scenario, but got a {type(scenario).__name__}. Wrap a model in jaxebt.Scenario.")
     if not jax.config.read("jax_enable_x64"):
         raise InputError("Demography, equilibria and stability need 64-bit floats. Unset JAX_ENABLE_X64.")
 
 
-def packed(scenario: Scenario, given: Mapping[str, Any] | None = None) -> tuple[Packing, Any]:
+def _setting(scenario: Scenario, given: Mapping[str, Scalar] | None) -> Setting:
+    own = scenario.environment if scenario.state is None else scenario.state.environment
+    return Setting(scenario.model, {**own, **(given or {})}, scenario.size_classes)
+
+
+def packed(scenario: Scenario, given: Mapping[str, Scalar] | None = None) -> tuple[Packing, Any]:
     """The vector is a NumPy array unless the scenario is traced."""
     require_scenario(scenario)
-    own = scenario.environment if scenario.state is None else scenario.state.environment
-    leaves, tree = jax.tree.flatten(Setting(scenario.model, {**own, **(given or {})}, scenario.size_classes))
+    leaves, tree = jax.tree.flatten(_setting(scenario, given))
     library = jnp if is_traced(leaves) else np
     numbers = library.concatenate([np.zeros(0), *(library.ravel(library.asarray(leaf)) for leaf in leaves)])
     return Packing(tree, tuple(np.shape(leaf) for leaf in leaves)), numbers
+
+
+def traced_names(scenario: Scenario, given: Mapping[str, Scalar] | None = None) -> list[str]:
+    """For each number of `packed`, what users call it if it is traced, and else nothing."""
+    names = []
+    for path, leaf in jax.tree.leaves_with_path(_setting(scenario, given)):
+        name = jax.tree_util.keystr(path[1:], simple=True, separator=".")
+        names += [name if is_traced(leaf) else ""] * np.size(leaf)
+    return names
 
 
 def concrete(scenario: Scenario, what: str) -> tuple[Packing, np.ndarray]:

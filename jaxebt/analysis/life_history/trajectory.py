@@ -12,7 +12,7 @@ import numpy as np
 from jaxebt.analysis.life_history.compiled import fused
 from jaxebt.analysis.life_history.individual import feedback, state_names
 from jaxebt.analysis.life_history.inputs import Packing, structure_in
-from jaxebt.analysis.life_history.solve import Integrands, runge_kutta
+from jaxebt.analysis.life_history.runge_kutta import Integrands, runge_kutta
 from jaxebt.modelling.rates import Life
 
 _BATCH = 256

@@ -109,7 +109,7 @@ class Characteristic:
         self._dynamic = np.array(kept, int) < states
         self._constant = np.diag(1.0 - self._dynamic) - direct[np.ix_(kept, kept)]
         self.floor = max((part.response.floor for part in parts), default=-np.inf)
-        self.lifespan = self.lifespan or conditions.packing.places().model.cycle
+        self.lifespan = self.lifespan or 1 / (np.abs(self.immediate_roots).max(initial=0.0) or 1.0)
 
     @functools.cached_property
     def immediate_roots(self) -> np.ndarray:

@@ -13,11 +13,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxebt._types import Scalar
 from jaxebt.analysis.life_history.compiled import combined, fused
-from jaxebt.analysis.life_history.individual import Individual, feedback, leading_mix, vector
+from jaxebt.analysis.life_history.individual import Individual, feedback, leading_mix, threshold_ages, vector
 from jaxebt.analysis.life_history.inputs import Packing, Setting, structure_in
-from jaxebt.analysis.life_history.solve import TOLERANCE, Integrands, Lifetime, live
-from jaxebt.modelling.rates import Life, Scalars, environment_rates, summarise
+from jaxebt.analysis.life_history.runge_kutta import Integrands
+from jaxebt.analysis.life_history.solve import TOLERANCE, Lifetime, live
+from jaxebt.modelling.rates import Scalars, environment_rates, overrides, summarise
 from jaxebt.modelling.structure import Structure
 
 DIRECTIONS = 2  # the parameters whose derivatives one call gives
@@ -25,9 +27,7 @@ DIRECTIONS = 2  # the parameters whose derivatives one call gives
 Key = tuple[str, str]
 
 
-def _lifetimes(
-    setting: Setting, structure: Structure, individual: Individual, tolerance: Any
-) -> tuple[Lifetime, list[str]]:
+def _lifetimes(structure: Structure, individual: Individual, tolerance: Scalar) -> tuple[Lifetime, list[str]]:
     """For each kind, the lifetime totals of `feedback` and then of the named observables."""
     life = individual.life
     births = individual.birth_states()
@@ -38,41 +38,42 @@ def _lifetimes(
         classes = {name: survival * inside for name, inside in individual.in_classes(sides).items()}
         return {life.prefixed(name): value for name, value in values.items()} | classes
 
-    def crossed(x: jax.Array, sides: jax.Array, boundary: jax.Array) -> Scalars:
+    def crossed(x: jax.Array, sides: jax.Array, _: jax.Array, after: jax.Array) -> Scalars:
         by_threshold = individual.rates.crossings(individual.named(x), individual.shares(sides))
         return {
-            life.prefixed(name): jnp.where(boundary == life.thresholds.index(threshold), value, 0.0)
+            life.prefixed(name): jnp.where((after & ~sides)[life.thresholds.index(threshold)], value, 0.0)
             for threshold, values in by_threshold.items()
             for name, value in values.items()
         }
 
     sides = individual.distances(births[0]) > 0
-    crossings = list(jax.eval_shape(crossed, births[0], sides, 0))
+    crossings = list(jax.eval_shape(crossed, births[0], sides, births[0], sides))
     names = [*jax.eval_shape(observed, births[0], sides), *crossings]
     before = np.zeros(len(life.kinds) + len(structure.impacts) + len(structure.sums))
     integrands = Integrands(
         hazard=functools.partial(individual.number, "mortality"),
         rates=lambda *at: jnp.concatenate([feedback(individual, structure, *at), vector(observed(*at), names)]),
         crossing=(lambda *at: jnp.concatenate([before, vector(crossed(*at), names)])) if crossings else None,
+        offspring=len(life.kinds) * overrides(individual.rates.population, "fecundity"),
     )
-    return jax.lax.map(
-        lambda birth: live(individual, birth, integrands, setting.model.cycle, tolerance=tolerance), births
-    ), names
+    # A model of the environment alone has nobody to follow.
+    horizon = jnp.inf if life.born or life.lethal or overrides(individual.rates.population, "mortality") else 0.0
+    return jax.lax.map(lambda birth: live(individual, birth, integrands, horizon, tolerance), births), names
 
 
 def balance(
-    setting: Setting, structure: Structure, unknowns: jax.Array, tolerance: Any = TOLERANCE
-) -> tuple[dict[Key, Any], list[Lifetime], list[str]]:
+    setting: Setting, structure: Structure, unknowns: jax.Array, tolerance: Scalar = TOLERANCE
+) -> tuple[dict[Key, Scalar], list[Lifetime], list[str]]:
     """Every condition and result by group and name, the lives behind them, and the states that never change."""
     model, env = setting.model, setting.environment(unknowns)
     first_birth = len(structure.environment) + len(structure.sums)
-    found: dict[Key, Any] = {}
+    found: dict[Key, Scalar] = {}
     fitness, histories = {}, []
     shared = jnp.zeros(len(structure.impacts) + len(structure.sums))
     observed: Scalars = {name: env[name] for name in structure.environment}
     for index, life in enumerate(structure.lives):
         individual, birth_rate = setting.individual(life, env), unknowns[first_birth + index]
-        history, names = _lifetimes(setting, structure, individual, tolerance)
+        history, names = _lifetimes(structure, individual, tolerance)
         histories.append(history)
         kinds = len(life.kinds)
         generation = history.totals[:, :kinds].T
@@ -91,8 +92,7 @@ def balance(
         found["immigration", life.name] = arrivals.sum()
         for k, kind in enumerate(life.kinds):
             found["births", life.prefixed(kind)] = birth_rate * mix[k]
-            for t, threshold in enumerate(life.thresholds):
-                found["age", threshold_key(life, kind, threshold)] = history.crossed_at[k, t]
+        found |= {("age", life.prefixed(name)): age for name, age in threshold_ages(life, history.crossed_at).items()}
     if structure.lives[0].name:
         for name in ("total", "birth_rate"):
             observed[name] = sum(observed[life.prefixed(name)] for life in structure.lives)
@@ -110,10 +110,6 @@ def balance(
     found |= {("environment", name): env[name] for name in (*structure.environment, *structure.sums)}
     found |= {("outcome", life.name): own.outcome.max() for life, own in zip(structure.lives, histories, strict=True)}
     return conditions | fitness | found, histories, held
-
-
-def threshold_key(life: Life, kind: str, threshold: str) -> str:
-    return life.prefixed(threshold if len(life.kinds) == 1 else f"{kind}.{threshold}")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -159,13 +155,13 @@ class Conditions:
 def conditions_of(packing: Packing) -> Conditions:
     structure = structure_in(packing)
     size = len(structure.environment) + len(structure.sums) + len(structure.lives)
-    layout: dict[str, Any] = {}
+    layout: dict[str, tuple] = {}
 
     @fused
-    def table(joined: jax.Array) -> Any:
+    def table(joined: jax.Array) -> jax.Array:
         numbers, unknowns, directions = jnp.split(joined[:-1], [packing.size, packing.size + size])
 
-        def shifted(shift: jax.Array) -> Any:
+        def shifted(shift: jax.Array) -> tuple[jax.Array, jax.Array]:
             setting = packing.unpack(numbers + combined(shift[size:], directions.reshape(DIRECTIONS, packing.size)))
             found, _, held = balance(setting, structure, unknowns + shift[:size], joined[-1])
             layout.update(keys=tuple(found), held=tuple(held))
@@ -176,7 +172,7 @@ def conditions_of(packing: Packing) -> Conditions:
         return jnp.column_stack([values, jacobian])
 
     @fused
-    def histories(numbers: jax.Array, unknowns: jax.Array) -> Any:
+    def histories(numbers: jax.Array, unknowns: jax.Array) -> list[tuple[jax.Array, jax.Array]]:
         return [(own.steps, own.nodes) for own in balance(packing.unpack(numbers), structure, unknowns)[1]]
 
     table(np.full((1 + DIRECTIONS) * packing.size + size + 1, np.nan))  # NaN ends every life at once

@@ -8,10 +8,10 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from jaxebt.analysis.derivatives import differentiable
 from jaxebt.analysis.life_history import age_structure
-from jaxebt.analysis.life_history.compiled import differentiable
 from jaxebt.analysis.life_history.coverage import require_steady
-from jaxebt.analysis.life_history.inputs import Packing, packed, structure_in
+from jaxebt.analysis.life_history.inputs import Packing, packed, structure_in, traced_names
 from jaxebt.analysis.life_history.trajectory import Trajectory
 from jaxebt.analysis.steady_state import search
 from jaxebt.analysis.steady_state.conditions import Conditions, conditions_of
@@ -117,13 +117,16 @@ def equilibrium(
         _, point, unlimited = request.solve(numbers)
         return from_values(conditions, point.values, scenario, tuple(map(conditions.name, unlimited)))
 
-    def solve(numbers: np.ndarray, derivatives: bool) -> Any:
+    def solve(numbers: np.ndarray, derivatives: bool) -> tuple[np.ndarray, np.ndarray | None]:
         if not packing.admits(numbers):
             raise ComputationError("A parameter is outside its range.")
         system, point, _ = request.solve(numbers)
-        return cleaned(point.values), np.nan_to_num(search.sensitivities(system, point)) if derivatives else None
+        return cleaned(point.values), search.sensitivities(system, point) if derivatives else None
 
-    return from_values(conditions, differentiable(solve, numbers, len(conditions.keys)), scenario)
+    names = [
+        name if group in ("observable", "environment") else f"{group} {name}".strip() for group, name in conditions.keys
+    ]
+    return from_values(conditions, differentiable(solve, numbers, names, traced_names(scenario)), scenario)
 
 
 def cleaned(values: np.ndarray) -> np.ndarray:

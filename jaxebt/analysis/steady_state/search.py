@@ -244,7 +244,10 @@ def sensitivities(system: System, point: CurvePoint) -> np.ndarray:
     direct = np.hstack([np.zeros((len(point.values), 0)), *(table[:, 1 + size :] for table in tables)])[:, :count]
     scale = np.where(point.position[present] == 0, 1.0, np.abs(point.position[present]))
     slopes = point.slopes[:, present] * scale
+    exists = np.isfinite(direct[present]).all(axis=0)
     try:
-        return direct - slopes @ solve(slopes[present], direct[present])
+        with np.errstate(invalid="ignore"):
+            moved = solve(slopes[present], np.where(exists, direct[present], 0.0))
+            return np.where(exists, direct - slopes @ moved, np.nan)
     except Lost:
         raise ComputationError("The equilibrium has no derivative here: it is a fold, or not isolated.") from None

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
+from jaxebt.analysis.life_history.advance import Outcome
 from jaxebt.analysis.life_history.inputs import Packing
-from jaxebt.analysis.life_history.solve import CAUSES, TOLERANCE, Outcome
+from jaxebt.analysis.life_history.solve import CAUSES, TOLERANCE
 from jaxebt.analysis.life_history.trajectory import Trajectory
 from jaxebt.analysis.steady_state.conditions import DIRECTIONS, conditions_of
 from jaxebt.analysis.steady_state.newton import ABSENT, CurvePoint, Equations

@@ -53,6 +53,9 @@ from .io.results.fits import save_fit as save_fit
 from .io.results.simulations import load_result as load_result
 from .io.results.simulations import save as save
 from .io.results.states import load_state as load_state
+from .io.species import Species as Species
+from .io.species import load_species as load_species
+from .modelling.constants import constant as constant
 from .modelling.leslie import LeslieModel as LeslieModel
 from .modelling.model import Model as Model
 from .modelling.model import Population as Population
@@ -61,6 +64,7 @@ from .modelling.parameters import parameter as parameter
 from .modelling.stages import Stage as Stage
 from .modelling.stages import StageModel as StageModel
 from .modelling.times import Every as Every
+from .models.deb.statistics import species_statistics as species_statistics
 from .scenario.events import Feed as Feed
 from .scenario.events import Harvest as Harvest
 from .scenario.events import Renew as Renew

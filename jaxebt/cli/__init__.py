@@ -22,6 +22,7 @@ COMMANDS = {
     "new": "Write a starter config, or a starter model with its config",
     "examples": "List the example configs, or copy some here",
     "models": "List the built-in models, or describe one",
+    "species": "Give the life history of a species of Add-my-Pet, and a config for its population",
     "simulate": "Run a config and write its time series",
     "fit": "Estimate parameters from data, with intervals and a report",
     "elasticities": "Show how a statistic of a run responds to each parameter",

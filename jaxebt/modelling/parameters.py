@@ -129,7 +129,7 @@ def _fields(module: eqx.Module, prefix: str = "") -> list[tuple[str, dataclasses
         value = getattr(module, field.name)
         if isinstance(value, eqx.Module):
             found += _fields(value, f"{prefix}{field.name}.")
-        else:
+        elif "constant" not in field.metadata:
             found.append((prefix + field.name, field, value))
     return found
 

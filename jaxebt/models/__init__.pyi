@@ -13,3 +13,4 @@ from .daphnia_stages import DaphniaStages as DaphniaStages
 from .food_chain import FoodChain as FoodChain
 from .medfly import Medfly as Medfly
 from .rosenzweig_macarthur import RosenzweigMacArthur as RosenzweigMacArthur
+from .standard_deb import StandardDEB as StandardDEB

@@ -65,7 +65,15 @@ def read_config(path: str | os.PathLike[str], settings: Iterable[str] = ()) -> C
 
 
 def _model(tables: ScenarioTables, folder: Path) -> Model:
-    return build_model(find_model(tables.model, folder), tables)
+    cls = find_model(tables.model, folder)
+    if tables.species is not None:
+        from jaxebt.io.species import species_tables
+
+        with located("species"):
+            options, parameters = species_tables(tables.species, folder, cls)
+        laid = {"options": options | tables.options, "parameters": parameters | tables.parameters}
+        tables = tables.model_copy(update=laid)
+    return build_model(cls, tables)
 
 
 def build_model(cls: type[Model], tables: ScenarioTables) -> Model:

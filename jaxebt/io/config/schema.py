@@ -160,3 +160,4 @@ class Changes(Section):
 class ScenarioTables(Changes):
     format_version: int = FORMAT_VERSION
     model: str
+    species: str | None = None

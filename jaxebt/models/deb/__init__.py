@@ -1,0 +1,1 @@
+"""Parts of the standard DEB model: the embryo, and the life history at constant food."""

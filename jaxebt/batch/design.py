@@ -2,16 +2,23 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sized
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxebt.errors import InputError
 from jaxebt.modelling.parameters import is_traced
 
 MAX_RUNS = 10_000_000
 ROW = "row"
+
+
+class Columns(Protocol):
+    """Lists of numbers by name, as in a dict or a DataFrame."""
+
+    def items(self) -> Iterable[tuple[object, ArrayLike]]: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,13 +39,13 @@ class Design:
     def values(self) -> dict[str, np.ndarray]:
         return {name: values for factor in self.factors.values() for name, values in factor.items()}
 
-    def points(self, indices: Any) -> np.ndarray:
+    def points(self, indices: int | np.ndarray) -> np.ndarray:
         """One row for each of these sets, and one column for each name."""
         places = zip(self.factors.values(), np.unravel_index(indices, self.shape), strict=True)
         return np.stack([values[place] for factor, place in places for values in factor.values()], axis=-1)
 
 
-def design_of(grid: Any, table: Any, starts: int = 1) -> Design:
+def design_of(grid: Columns | None, table: Columns | None, starts: int = 1) -> Design:
     axes, columns = _named("grid", grid), _named("table", table)
     if not axes and not columns:
         raise InputError("There is nothing to sweep. Give a 'grid' of values, or a 'table' of parameter sets.")
@@ -64,17 +71,17 @@ def check_size(lengths: Iterable[int]) -> None:
         )
 
 
-def _named(argument: str, given: Any) -> dict[str, Any]:
+def _named(argument: str, given: Columns | None) -> dict[str, ArrayLike]:
     if given is None:
         return {}
-    if not (isinstance(given, Mapping) or hasattr(given, "items")):
+    if not hasattr(given, "items"):
         raise InputError(f"'{argument}' must give values by name, as in {{\"death_rate\": [0.1, 0.2]}}.")
     return {str(name): values for name, values in given.items()}
 
 
-def _length(name: str, values: Any) -> int:
+def _length(name: str, values: object) -> int:
     try:
-        length = 0 if isinstance(values, str | Mapping) else len(values)
+        length = len(values) if isinstance(values, Sized) and not isinstance(values, str | Mapping) else 0
     except (TypeError, OverflowError):
         length = 0
     if not length:
@@ -82,7 +89,7 @@ def _length(name: str, values: Any) -> int:
     return length
 
 
-def _numbers(name: str, values: Any) -> np.ndarray:
+def _numbers(name: str, values: ArrayLike) -> np.ndarray:
     if is_traced(values):
         raise InputError("A sweep cannot run under jax.jit, jax.grad or jax.vmap. Ask it for 'gradients'.")
     try:

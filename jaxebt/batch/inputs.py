@@ -2,38 +2,63 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from jaxebt.batch.design import ROW, Design, design_of
-from jaxebt.batch.execution import Sweep
-from jaxebt.batch.outcome import START
+from jaxebt.batch.design import ROW, Columns, Design, design_of
+from jaxebt.batch.outcome import START, Resolution
 from jaxebt.batch.program import Program, Recipe
-from jaxebt.batch.summaries import Custom, Statistics
-from jaxebt.errors import ComputationError, InputError, unknown
+from jaxebt.batch.summaries import Custom, Reduction, Statistics
+from jaxebt.errors import InputError, unknown
 from jaxebt.modelling.parameters import NOT_NEGATIVE, as_float, is_traced, options_of
 from jaxebt.scenario.scenario import Scenario, declaration
-from jaxebt.simulation.accuracy import choose_cycle
 
 MAX_VALUES = 100_000_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Sweep:
+    """Runs are numbered through all the sets of the first start, then those of the next."""
+
+    scenarios: dict[str, Scenario]
+    recipes: tuple[Recipe, ...]
+    design: Design
+    transient: float
+    resolutions: dict[str, Resolution] = dataclasses.field(default_factory=dict)
+    """Empty until the cycles are settled."""
+
+    @property
+    def runs(self) -> int:
+        return len(self.scenarios) * self.design.size
+
+    @property
+    def programs(self) -> tuple[Program, ...]:
+        return tuple(map(Program.of, self.scenarios.values(), self.recipes))
+
+    def program(self, start: str, scenario: Scenario) -> Program:
+        return Program.of(scenario, self.recipes[list(self.scenarios).index(start)])
+
+    def runs_from(self, start: str) -> np.ndarray:
+        return list(self.scenarios).index(start) * self.design.size + np.arange(self.design.size)
 
 
 def checked_sweep(
     scenario: Scenario | Mapping[str, Scenario],
     *,
-    grid: Any = None,
-    table: Any = None,
+    grid: Columns | None = None,
+    table: Columns | None = None,
     transient: float | None = None,
+    observables: Sequence[str] | None = None,
+    period_of: str | None = None,
+    reduce: Reduction | None = None,
     gradients: Sequence[str] = (),
-    **kept: Any,
 ) -> Sweep:
-    """The arguments are those of `jaxebt.sweep`; `kept` are `observables`, `period_of` and `reduce`."""
+    """The arguments are those of `jaxebt.sweep`."""
     scenarios = _scenarios(scenario)
     design, gradients = design_of(grid, table, len(scenarios)), _names(gradients)
     first = next(iter(scenarios.values()))
-    summary = _summary(first, **kept)
+    summary = _summary(first, observables, period_of, reduce)
     if transient is None:
         transient = 0.0 if isinstance(summary, Custom) else float(first.times[-1] - first.start) / 2
     transient = as_float("transient", transient, NOT_NEGATIVE)
@@ -42,10 +67,9 @@ def checked_sweep(
         with _in_start(start):
             _check_values(each, design, gradients)
             recipes.append(Recipe(tuple(design.values), summary, _skipped(each, transient), gradients))
-    sweep = Sweep(scenarios, tuple(map(Program.of, scenarios.values(), recipes)), design, transient)
+    sweep = Sweep(scenarios, tuple(recipes), design, transient)
     _check_results(sweep)
-    scenarios = {start: _with_cycle(each, design) for start, each in scenarios.items()}
-    return dataclasses.replace(sweep, scenarios=scenarios, programs=tuple(map(Program.of, scenarios.values(), recipes)))
+    return sweep
 
 
 def check_name(scenario: Scenario, name: str) -> None:
@@ -65,12 +89,11 @@ def sweepable(scenario: Scenario) -> list[str]:
     return [*scenario.parameters, *scenario._initial_names()]
 
 
-def _scenarios(given: Any) -> dict[str, Scenario]:
-    several = isinstance(given, Mapping)
-    scenarios = dict(given) if several else {"": given}
+def _scenarios(given: Scenario | Mapping[str, Scenario]) -> dict[str, Scenario]:
+    scenarios = dict(given) if isinstance(given, Mapping) else {"": given}
     if not scenarios or not all(isinstance(each, Scenario) for each in scenarios.values()):
         raise InputError("A sweep needs a scenario, as jaxebt.load gives, or a dict of scenarios by name.")
-    if several and not all(isinstance(name, str) and name for name in scenarios):
+    if isinstance(given, Mapping) and not all(isinstance(name, str) and name for name in scenarios):
         raise InputError('Name each start with a word, as in {"few": ..., "many": ...}.')
     if is_traced(scenarios):
         raise InputError("A sweep cannot run under jax.jit, jax.grad or jax.vmap. Ask it for 'gradients'.")
@@ -82,7 +105,7 @@ def _names(given: Iterable[str]) -> tuple[str, ...]:
 
 
 @contextlib.contextmanager
-def _in_start(start: str) -> Any:
+def _in_start(start: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -91,7 +114,7 @@ def _in_start(start: str) -> Any:
 
 
 def _summary(
-    scenario: Scenario, observables: Any = None, period_of: str | None = None, reduce: Any = None
+    scenario: Scenario, observables: Sequence[str] | None, period_of: str | None, reduce: Reduction | None
 ) -> Statistics | Custom:
     if reduce is not None:
         if not callable(reduce):
@@ -116,13 +139,14 @@ def _check_values(scenario: Scenario, design: Design, gradients: tuple[str, ...]
                 needed = declared.range if np.isfinite(values[bad]) else "a finite number"
                 where = f" in row {bad + 1} of the table or sample" if dimension == ROW else ""
                 raise InputError(f"'{name}' is {values[bad]:g}{where}, but must be {needed}.")
-    member = _member(scenario, design, 0)
+    first = member(scenario, design, 0)
     for name in gradients:
-        if np.ndim(member.value(name)):
+        if np.ndim(first.value(name)):
             raise InputError(f"'{name}' is a list of numbers, and gradients are with respect to single numbers.")
 
 
-def _member(scenario: Scenario, design: Design, index: int) -> Scenario:
+def member(scenario: Scenario, design: Design, index: int) -> Scenario:
+    """The scenario with one of the parameter sets."""
     return scenario.with_parameters(**dict(zip(design.values, design.points(index), strict=True)))
 
 
@@ -145,18 +169,3 @@ def _check_results(sweep: Sweep) -> None:
             f"The sweep would keep {program.width:,} numbers from each of {sweep.runs:,} runs, and the limit is "
             f"{MAX_VALUES:,} in all. Ask for fewer 'observables', 'gradients' or runs."
         )
-
-
-def _with_cycle(scenario: Scenario, design: Design) -> Scenario:
-    """All runs share one program, so a `tolerance` gives the shortest cycle that the first, middle or last needs."""
-    if scenario.solver.tolerance is None:
-        return scenario
-    cycles, failure = [], None
-    for index in sorted({0, int(np.ravel_multi_index([n // 2 for n in design.shape], design.shape)), design.size - 1}):
-        try:
-            cycles.append(choose_cycle(_member(scenario, design, index)).cycle)
-        except ComputationError as error:
-            failure = error
-    if not cycles:
-        raise ComputationError(f"No cycle was found for the solver's 'tolerance'. {failure}")
-    return scenario.with_solver(cycle=min(cycles), tolerance=None)

@@ -17,28 +17,49 @@ if TYPE_CHECKING:
 START = "start"
 
 
+@dataclasses.dataclass(frozen=True)
+class Resolution:
+    """How finely the runs from one start are solved."""
+
+    cycle: float
+
+
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class SweepResult:
-    """`result["total_mean"]` has one axis for each of `dimensions`: the starts, a table's rows, the grid's axes.
+    """What `sweep` returns.
 
+    `result["total_mean"]` has one axis for each of `dimensions`: the starts, a table's rows, the grid's axes.
     A swept name, `"start"` and `"status"` give arrays of that shape too.
+
+    Attributes:
+        scenarios: What was run, by the name of the start. A single scenario is called "".
+        values: The results by name. A failed run has NaN.
+        units: Those of the results and the swept parameters.
+        transient: The time that was left out at the start of each run.
+        cycles: The cohort cycle that each run was solved with.
+
+    Example:
+        >>> result = jaxebt.sweep(jaxebt.example("prey_escape"), {"death_rate": [0.1, 0.25]})
+        >>> result.dimensions, result.ok.tolist()
+        (('death_rate',), [True, True])
     """
 
     scenarios: dict[str, Scenario]
-    """By the name of the start; a single scenario is called ""."""
     values: dict[str, np.ndarray]
-    """The results by name. A failed run has NaN."""
     units: dict[str, str]
     transient: float
+    cycles: np.ndarray
     _design: Design
     _codes: np.ndarray
 
     @property
     def dimensions(self) -> tuple[str, ...]:
+        """The names of the axes of each result."""
         return (*([] if "" in self.scenarios else [START]), *self._design.factors)
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The lengths of those axes."""
         return self._codes.shape
 
     @property
@@ -50,6 +71,7 @@ class SweepResult:
 
     @property
     def ok(self) -> np.ndarray:
+        """Whether each run succeeded."""
         return self._codes == Status.OK
 
     @property

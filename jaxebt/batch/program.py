@@ -4,11 +4,11 @@ import dataclasses
 import functools
 import hashlib
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, Int
 
 from jaxebt.batch.outcome import gradient_name
 from jaxebt.batch.summaries import Custom, Member, Statistics
@@ -39,7 +39,7 @@ class Program:
     """A recipe for one scenario. It holds no numbers: the scenario's leaves are arguments."""
 
     recipe: Recipe
-    tree: Any
+    tree: jax.tree_util.PyTreeDef
     leaves: tuple[jax.ShapeDtypeStruct, ...]
     together: int = 0  # runs side by side, as accelerators need; with 0 they go one by one, which suits a CPU
 
@@ -68,7 +68,7 @@ class Program:
         return filled.astype(jnp.result_type(float)), np.asarray(len(points), np.int32)
 
     @property
-    def arguments(self) -> tuple[Any, ...]:
+    def arguments(self) -> tuple[list[jax.ShapeDtypeStruct], jax.ShapeDtypeStruct, jax.ShapeDtypeStruct]:
         points = jax.ShapeDtypeStruct((self.capacity, len(self.recipe.names)), jnp.result_type(float))
         return list(self.leaves), points, jax.ShapeDtypeStruct((), np.int32)
 
@@ -76,7 +76,7 @@ class Program:
         """The chunk for "cpu", "cuda", "rocm" or "tpu". Running it needs none of the user's code."""
         return jax.export.export(_jitted(self), platforms=[platform])(*self.arguments)
 
-    def lower(self, device: Any) -> tuple[Any, str]:
+    def lower(self, device: jax.Device) -> tuple[jax.stages.Lowered, str]:
         """The chunk ready to compile, and a digest that changes with any equation, setting or constant in it."""
         return _lowered(self, device)
 
@@ -102,7 +102,7 @@ def bytes_of_run(program: Program, scenario: Scenario) -> int:
     return 8 * ((_COPIES * state + pairs + series + history) * (1 + len(program.recipe.gradients)) + program.width)
 
 
-def _results(recipe: Recipe, scenario: Scenario, point: jax.Array) -> tuple[jax.Array, dict[str, jax.Array]]:
+def _results(recipe: Recipe, scenario: Scenario, point: Float[Array, " names"]) -> tuple[Array, dict[str, Array]]:
     scenario = scenario.with_parameters(**dict(zip(recipe.names, point, strict=True)))
     order: list[str] = []  # JAX would sort a dict by name
 
@@ -137,9 +137,11 @@ def _shapes(program: Program) -> dict[str, tuple[int, ...]]:
 
 
 @functools.lru_cache(maxsize=32)
-def _jitted(program: Program) -> Any:
-    def chunk(leaves: list[jax.Array], points: jax.Array, count: jax.Array) -> jax.Array:
-        def row(point: jax.Array) -> jax.Array:
+def _jitted(program: Program) -> jax.stages.Wrapped:
+    def chunk(
+        leaves: list[Array], points: Float[Array, "runs names"], count: Int[Array, ""]
+    ) -> Float[Array, "runs width"]:
+        def row(point: Float[Array, " names"]) -> Float[Array, " width"]:
             status, results = _results(program.recipe, jax.tree.unflatten(program.tree, leaves), point)
             values = jnp.concatenate([jnp.ravel(value) for value in results.values()])
             return jnp.append(status.astype(points.dtype), jnp.where(status == Status.OK.value, values, jnp.nan))
@@ -154,9 +156,9 @@ def _jitted(program: Program) -> Any:
 
 
 @functools.lru_cache(maxsize=32)
-def _lowered(program: Program, device: Any) -> tuple[Any, str]:
+def _lowered(program: Program, device: jax.Device) -> tuple[jax.stages.Lowered, str]:
     # Not jax.default_device, under which the model would be traced again for each device.
-    sharding = jax.sharding.SingleDeviceSharding(device)
+    sharding = jax.sharding.make_single_device_sharding(device)
     placed = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), program.arguments)
     lowered = _jitted(program).lower(*placed)
     return lowered, hashlib.sha256(lowered.as_text().encode()).hexdigest()

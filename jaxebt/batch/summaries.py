@@ -2,17 +2,18 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxebt.analysis.periods import period_of
 from jaxebt.errors import InputError, unknown
 from jaxebt.scenario.scenario import Scenario, unit_of
 from jaxebt.scenario.state import State
 
+_Numeric = int | float | np.number | np.ndarray | jax.Array
 STATISTICS: dict[str, Callable[..., jax.Array]] = {"mean": jnp.mean, "min": jnp.min, "max": jnp.max}
 
 
@@ -29,6 +30,9 @@ class Member:
         if name not in self.observables:
             raise unknown("observable", name, self.observables)
         return self.observables[name]
+
+
+Reduction = Callable[[Member], ArrayLike | Mapping[str, ArrayLike]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,7 +63,7 @@ class Statistics:
 class Custom:
     """The user's own function of a `Member`."""
 
-    function: Callable[[Any], Any]
+    function: Reduction
 
     def __call__(self, member: Member) -> dict[str, jax.Array]:
         try:
@@ -82,9 +86,8 @@ class Custom:
         return {}
 
 
-def _real(name: str, value: Any) -> jax.Array:
-    numeric = isinstance(value, int | float | np.number | np.ndarray | jax.Array)
-    if not numeric or jnp.iscomplexobj(value) or not jnp.size(value):
+def _real(name: str, value: object) -> jax.Array:
+    if not isinstance(value, _Numeric) or jnp.iscomplexobj(value) or not jnp.size(value):
         raise InputError(
             f"The function in 'reduce' gives a {type(value).__name__} for '{name}'. "
             "Return a real number or array, or a dict of them."

@@ -1,28 +1,33 @@
 """The public `sweep`, which joins the computation to a checkpoint on disk."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
-from jaxebt.batch.checkpoint import Checkpoint
+from jaxebt.batch.checkpoints.folder import Checkpoint
+from jaxebt.batch.design import Columns
 from jaxebt.batch.execution import execute
 from jaxebt.batch.inputs import checked_sweep
 from jaxebt.batch.outcome import SweepResult
+from jaxebt.batch.summaries import Reduction
 from jaxebt.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def sweep(
     scenario: Scenario | Mapping[str, Scenario],
-    grid: Mapping[str, Any] | None = None,
+    grid: Columns | None = None,
     *,
-    table: Any = None,
+    table: Columns | None = None,
     transient: float | None = None,
     observables: Sequence[str] | None = None,
     period_of: str | None = None,
-    reduce: Callable[[Any], Any] | None = None,
+    reduce: Reduction | None = None,
     gradients: Sequence[str] = (),
     checkpoint: str | os.PathLike[str] | None = None,
-    client: Any = None,
+    client: "Client | str | None" = None,
     workers: int | None = None,
     chunk_size: int | None = None,
     progress: bool | None = None,
@@ -43,6 +48,18 @@ def sweep(
         workers: The threads on this machine; by default one for each core or device.
         chunk_size: The most runs in a chunk, where the size chosen from the memory is too large.
         progress: Whether to show a bar; by default only on a terminal or in a notebook.
+
+    Returns:
+        The results by name, each as an array with one axis for the starts, the table and each name in the grid.
+
+    Raises:
+        InputError: If a name or value is wrong, or the checkpoint belongs to another sweep.
+        ComputationError: If the cluster fails.
+
+    Example:
+        >>> result = jaxebt.sweep(jaxebt.example("prey_escape"), {"death_rate": [0.2, 0.25, 0.3]})
+        >>> result["total_mean"].shape
+        (3,)
     """
     checked = checked_sweep(
         scenario,

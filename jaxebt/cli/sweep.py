@@ -5,7 +5,7 @@ import sys
 
 import tomli_w
 
-from jaxebt.batch.checkpoint import Checkpoint
+from jaxebt.batch.checkpoints.folder import Checkpoint
 from jaxebt.batch.execution import execute
 from jaxebt.batch.outcome import columns_of
 from jaxebt.cli.common import add_config_arguments, prepare, report_files

@@ -1,5 +1,6 @@
 """A real scheduler and two worker processes, on loopback only."""
 
+import contextlib
 import os
 import signal
 import socket
@@ -11,8 +12,8 @@ from batch.sweeping import CONFIG, GRID, GRID_TABLE, assert_same, scenario, tota
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxebt
-from jaxebt.batch import cluster
-from jaxebt.batch.checkpoint import Checkpoint
+from jaxebt.batch.checkpoints.folder import Checkpoint
+from jaxebt.batch.machines import cluster
 from jaxebt.cli import main
 
 distributed = pytest.importorskip("distributed")
@@ -31,7 +32,7 @@ def client(tmp_path_factory):
 
 def test_the_command_sends_a_users_model_to_the_scheduler(client, tmp_path, monkeypatch):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "")
-    monkeypatch.setattr("jaxebt.batch.local._compile", lambda *_: pytest.fail("ran here"))
+    monkeypatch.setattr("jaxebt.batch.machines.local._compile", lambda *_: pytest.fail("ran here"))
     (tmp_path / "a.toml").write_text(CONFIG + GRID_TABLE)
     out = tmp_path / "out"
     assert main(["sweep", str(tmp_path / "a.toml"), "--out", str(out), "--scheduler", client.scheduler.address]) == 0
@@ -66,14 +67,55 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
             jaxebt.sweep(scenario(), GRID, client=f"tcp://127.0.0.1:{held.getsockname()[1]}")
 
 
+@contextlib.contextmanager
+def without_jaxebt(client, address):
+    hide = "sys.hidden = {name: sys.modules.pop(name) for name in [*sys.modules] if name.startswith('jaxebt')}"
+    client.run(exec, f"import sys; {hide}; sys.modules['jaxebt'] = None", {}, workers=[address])
+    try:
+        yield
+    finally:
+        client.run(exec, "import sys; del sys.modules['jaxebt']; sys.modules.update(sys.hidden)", {}, workers=[address])
+
+
+def test_a_worker_without_jaxebt_is_named_before_any_run(client):
+    address = min(client.nthreads())
+    message = f"1 of the cluster's 2 workers cannot run jaxebt.*{address}.*ModuleNotFoundError.*Install"
+    with without_jaxebt(client, address), pytest.raises(jaxebt.InputError, match=message):
+        jaxebt.sweep(scenario(), GRID, client=client)
+
+
+def test_such_a_worker_that_joins_later_ends_the_sweep_with_the_remedy(client, monkeypatch):
+    monkeypatch.setattr(cluster.Cluster, "_check_workers", lambda _: None)
+    message = "worker that joined.*Install.*'checkpoint' folder can be resumed"
+    with without_jaxebt(client, min(client.nthreads())), pytest.raises(jaxebt.ComputationError, match=message):
+        jaxebt.sweep(scenario(), GRID, client=client)
+
+
+def test_a_sweep_that_lost_workers_end_says_that_it_can_be_resumed(client, tmp_path, monkeypatch):
+    def gather_once(futures):
+        monkeypatch.setattr(client, "gather", lost)
+        return gather(futures)
+
+    def lost(futures):
+        raise distributed.KilledWorker(futures[0].key, None, 3)
+
+    gather = client.gather
+    monkeypatch.setattr(client, "gather", gather_once)
+    with pytest.raises(jaxebt.ComputationError, match=r"was lost.*finished runs are saved.*can be resumed"):
+        jaxebt.sweep(
+            scenario(), GRID | {"births": np.linspace(0, 0.1, 99)}, client=client, checkpoint=tmp_path, chunk_size=1
+        )
+    assert list(tmp_path.glob("*.npz"))
+
+
 def test_losing_a_worker_midway_changes_nothing(client, tmp_path, monkeypatch):
     grid = GRID | {"births": np.linspace(0.05, 0.15, 150)}
     workers, saved, save = client.run(os.getpid), [], Checkpoint.save
     victim = min(workers)
 
-    def save_then_kill(self, first, rows):
-        save(self, first, rows)
-        saved.append(first)
+    def save_then_kill(self, runs, *rest):
+        save(self, runs, *rest)
+        saved.append(runs[0])
         if len(saved) == 10:
             assert client.processing()[victim]
             os.kill(workers[victim], signal.SIGKILL)

@@ -10,7 +10,7 @@ from batch.sweeping import CONFIG, FOLDER, GRID, GRID_TABLE, scenario, total
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxebt
-from jaxebt.batch.checkpoint import Checkpoint
+from jaxebt.batch.checkpoints.folder import Checkpoint
 from jaxebt.cli import main
 from jaxebt.cli.sweep import CHECKPOINT
 from jaxebt.io.config import read_config

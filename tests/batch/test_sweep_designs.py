@@ -8,7 +8,6 @@ from numpy.testing import assert_array_equal
 
 import jaxebt
 from jaxebt.batch.design import design_of
-from jaxebt.batch.execution import stretches
 
 quick = settings(derandomize=True, deadline=None, max_examples=40)
 axis = st.lists(st.floats(-9, 9), min_size=1, max_size=4)
@@ -21,14 +20,6 @@ def test_sets_are_every_row_with_every_point_of_the_grid(rows, first, second):
     design = design_of({"c": first, "d": second}, {"a": rows, "b": np.negative(rows)})
     expected = [(a, -a, c, d) for a, c, d in itertools.product(rows, first, second)]
     assert_array_equal(design.points(range(design.size)), expected)
-
-
-@quick
-@given(st.lists(st.booleans(), min_size=1, max_size=40), st.integers(1, 9))
-def test_chunks_hold_each_missing_run_once(missing, size):
-    parts = list(stretches(np.array(missing), size))
-    assert [index for part in parts for index in part] == np.flatnonzero(missing).tolist()
-    assert all(1 <= len(part) <= size for part in parts)
 
 
 def shares(sample):

@@ -13,14 +13,14 @@ from batch.sweeping import FOLDER, GRID, scenario
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxebt
-from jaxebt.batch import local
 from jaxebt.batch.inputs import checked_sweep
+from jaxebt.batch.machines import local
 from jaxebt.batch.program import bytes_of_run, fitted
 
 ON_FOUR_DEVICES = """
 import sys, jaxebt, jax, numpy
 from batch.sweeping import GRID, scenario
-from jaxebt.batch import local
+from jaxebt.batch.machines import local
 
 used, compile = set(), local._compile
 def watched(program, device):

@@ -3,11 +3,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference
-from batch.sweeping import GRID, LATE, assert_same, scenario, total
+from batch.sweeping import FOLDER, GRID, LATE, assert_same, scenario, total
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxebt
-from jaxebt.batch import local
+from jaxebt.batch.machines import local
 
 
 def test_a_grid_gives_the_closed_form_after_the_transient():
@@ -77,6 +77,16 @@ def test_the_papers_cycles_have_their_periods_and_ranges():
     for name in ("food", "total"):
         found = np.stack([result[f"{name}_min"], result[f"{name}_max"]], axis=1)
         assert_allclose(found, [cycle[f"{name}_range"] for cycle in cycles], rtol=0.02)
+
+
+def test_a_released_result_opens_whole():
+    stored = jaxebt.load_result(FOLDER.parent / "samples" / "sweep-1.nc")
+    assert stored["status"].sel(start="many").values.tolist() == ["ok", "negative_mortality", "ok"]
+    exact = total(0.1, np.array([0.09, np.nan, 0.11]), np.array([[1], [50]]))
+    for name, statistic in {"mean": np.mean, "min": np.min, "max": np.max}.items():
+        assert_allclose(stored[f"total_{name}"], statistic(exact, axis=-1), rtol=1e-6)
+    assert (stored["total_max"].units, stored["deaths"].units, stored.transient) == ("1/L", "1/d", 30)
+    assert "number = 50" in stored.scenario_many
 
 
 def test_a_tolerance_is_settled_once_for_all_runs():

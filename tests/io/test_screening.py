@@ -1,6 +1,8 @@
 """The checks that need no JAX say what building the scenario would."""
 
 import dataclasses
+import subprocess
+import sys
 
 import pytest
 
@@ -65,3 +67,17 @@ def test_no_allowed_value_is_refused(name, tmp_path):
 def test_a_setting_may_mend_a_mistake(tmp_path):
     (config := tmp_path / "a.toml").write_text('model = "daphnia_magna"\nparameters.death_rate = -1')
     assert complaint(lambda path: screen(path, changed=True), config) is None
+
+
+def test_help_and_mistakes_import_no_jax(tmp_path):
+    for number, text in enumerate(MISTAKES):
+        (tmp_path / f"{number}.toml").write_text(text)
+    code = f"""
+import sys
+from jaxebt.cli import main
+assert [main(["--help"]), main(["examples"]), main(["new"]), main(["simulte"])] == [0, 0, 0, 2]
+assert {{main(["fit", f"{{number}}.toml"]) for number in range({len(MISTAKES)} + 1)}} == {{2}}
+assert "jax" not in sys.modules
+"""
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

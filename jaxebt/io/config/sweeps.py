@@ -8,8 +8,7 @@ import pydantic
 from pydantic import Field
 
 from jaxebt.batch.design import MAX_RUNS, check_size
-from jaxebt.batch.execution import Sweep
-from jaxebt.batch.inputs import check_name, checked_sweep, sweepable
+from jaxebt.batch.inputs import Sweep, check_name, checked_sweep, sweepable
 from jaxebt.batch.samples import latin_hypercube, sobol
 from jaxebt.errors import InputError
 from jaxebt.formats.tables import read_table

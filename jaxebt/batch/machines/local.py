@@ -6,19 +6,18 @@ import itertools
 import os
 import queue
 from collections.abc import Generator, Iterator
-from typing import Any
 
 import jax
 import numpy as np
 
 from jaxebt.batch.program import Program
 
-Chunks = Iterator[tuple[int, np.ndarray]]
-"""The number of a chunk's first run, with its parameter sets going in or its rows coming out."""
+Chunk = tuple[np.ndarray, np.ndarray]
+"""The numbers of some runs, with their parameter sets going in or their rows coming out."""
 
 _ASSUMED_MEMORY = 4_000_000_000
 _KEPT = 16
-_compiled: dict[tuple[str, Any], Any] = {}
+_compiled: dict[tuple[str, jax.Device], jax.stages.Compiled] = {}
 
 
 class Local:
@@ -28,18 +27,18 @@ class Local:
         self.workers = workers or max(len(devices), _cores() if self.platform == "cpu" else 1)
         self._lanes = list(itertools.islice(itertools.cycle(devices), self.workers))
 
-    def map(self, program: Program, leaves: list[Any], chunks: Chunks) -> Generator[tuple[int, np.ndarray]]:
+    def map(self, program: Program, leaves: list[jax.Array], chunks: Iterator[Chunk]) -> Generator[Chunk]:
         """The chunks' rows, as they finish."""
         free: queue.SimpleQueue = queue.SimpleQueue()
         for device in self._lanes:
             free.put((_compile(program, device), jax.device_put(leaves, device)))
         double = jax.config.values["jax_enable_x64"]
 
-        def compute(first: int, points: np.ndarray, count: np.ndarray) -> tuple[int, np.ndarray]:
+        def compute(runs: np.ndarray, points: np.ndarray, count: np.ndarray) -> Chunk:
             compiled, constants = lane = free.get()
             try:
                 with jax.enable_x64(double):  # the caller may have chosen it for its own thread only
-                    return first, np.asarray(compiled(constants, points, count))[:count]
+                    return runs, np.asarray(compiled(constants, points, count))[:count]
             finally:
                 free.put(lane)
 
@@ -47,8 +46,8 @@ class Local:
         try:
             running: set[concurrent.futures.Future] = set()
             while True:
-                for first, points in itertools.islice(chunks, 2 * self.workers - len(running)):
-                    running.add(pool.submit(compute, first, *program.padded(points)))
+                for runs, points in itertools.islice(chunks, 2 * self.workers - len(running)):
+                    running.add(pool.submit(compute, runs, *program.padded(points)))
                 if not running:
                     return
                 finished, running = concurrent.futures.wait(running, return_when="FIRST_COMPLETED")
@@ -70,7 +69,7 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _compile(program: Program, device: Any) -> Any:
+def _compile(program: Program, device: jax.Device) -> jax.stages.Compiled:
     lowered, digest = program.lower(device)
     if (digest, device) not in _compiled:
         if len(_compiled) >= _KEPT * jax.local_device_count():

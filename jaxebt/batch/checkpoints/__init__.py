@@ -1,0 +1,1 @@
+"""Keeping a sweep's finished runs, and going on from them."""

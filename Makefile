@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 
-.PHONY: demo test check wheel bench figures
+.PHONY: demo test check wheel lowest newest bench figures
 
 demo: $(INSTALLED)
 	$(BIN)/jaxebt simulate configs/generation_cycles.toml --out results/demo-simulation --overwrite
@@ -21,8 +21,10 @@ check: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-wheel: $(INSTALLED)
-	.ci/check-install $(BIN)/python
+wheel: lowest newest
+
+lowest newest: $(INSTALLED)
+	.ci/check-install $@ $(BIN)/python
 
 bench: $(INSTALLED)
 	for name in accuracy against_c costs sweeps analysis; do $(BIN)/python experiments/bench/$$name.py || exit 1; done

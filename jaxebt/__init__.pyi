@@ -41,7 +41,9 @@ from .errors import ComputationError as ComputationError
 from .errors import InputError as InputError
 from .errors import ModelError as ModelError
 from .formats.matlab import read_matrix as read_matrix
+from .formats.tables import SurvivalTest as SurvivalTest
 from .formats.tables import TableFormat as TableFormat
+from .formats.tables import read_openguts as read_openguts
 from .formats.tables import read_table as read_table
 from .formats.tables.table import Table as Table
 from .io.cache import use_compilation_cache as use_compilation_cache

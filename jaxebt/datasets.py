@@ -3,9 +3,9 @@
 import dataclasses
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,13 +13,15 @@ from jaxebt.errors import InputError, unknown
 from jaxebt.formats.decoding import read_bytes
 from jaxebt.formats.matlab import MAX_BYTES, read_matrix
 from jaxebt.formats.tables import Table, read_table
+from jaxebt.io.downloads import download, failure
 
 if TYPE_CHECKING:
     import pandas
 
 __all__ = ["Dataset", "load", "magna_cultures", "magna_individuals"]
 
-_Columns = dict[str, Any]
+_Columns = dict[str, Iterable[object]]
+_Measured = list[tuple[str, float, float]]  # treatment, age and value
 _LABELS = ("culture", "treatment")
 _FOOD = {"SK1": 2.0, "SK2": 0.5, "SK3": 0.1, "SK4": 0.02}  # mg C/L
 _SUPPLY_BEFORE, _SUPPLY_AFTER = (240, 120, 60, 30, 12, 6), 30  # million cells a day
@@ -27,12 +29,18 @@ _SUPPLY_BEFORE, _SUPPLY_AFTER = (240, 120, 60, 30, 12, 6), 30  # million cells a
 
 @dataclasses.dataclass(frozen=True)
 class Dataset:
-    """A table, and the credit to show with any result that comes from it."""
+    """A table, and the credit to show with any result that comes from it.
+
+    Attributes:
+        table: The measurements. A fit takes the whole data set as its `data`.
+        credit: Whose data they are, and their licence.
+    """
 
     table: Table
     credit: str
 
     def to_pandas(self) -> "pandas.DataFrame":
+        """The table as a DataFrame, with NaN where a value is missing."""
         import pandas
 
         table = self.table
@@ -42,8 +50,18 @@ class Dataset:
 def magna_cultures() -> Dataset:
     """Counts of six Daphnia cultures over 37 days, each fed at its own rate until day 24.
 
-    Columns: `time` (d), `culture` ("1" to "6"), `total` (animals), and `supply_before` and `supply_after`
-    (million Chlorella cells a day, up to and after day 24). The source says only "daphnids": the species is assumed.
+    The source says only "daphnids": the species is assumed.
+
+    Returns:
+        The columns `time` (d), `culture` ("1" to "6"), `total` (animals), and `supply_before` and `supply_after`
+        (million Chlorella cells a day, up to and after day 24).
+
+    Raises:
+        InputError: If the data are not on this machine and cannot be downloaded.
+
+    Example:
+        >>> len(jaxebt.datasets.magna_cultures().table)
+        72
     """
     return load("magna_cultures")
 
@@ -51,14 +69,36 @@ def magna_cultures() -> Dataset:
 def magna_individuals() -> Dataset:
     """Growth and reproduction of Daphnia magna at four constant food levels and 20 °C.
 
-    Columns: `time` (age, d), `treatment` ("SK1" to "SK4"), `food` (mg C/L), `length` (mm) and `offspring`
-    (cumulative). A row is one measurement, so either its length or its offspring is missing.
+    Returns:
+        The columns `time` (age, d), `treatment` ("SK1" to "SK4"), `food` (mg C/L), `length` (mm) and `offspring`
+        (cumulative). A row is one measurement, so either its length or its offspring is missing.
+
+    Raises:
+        InputError: If the data are not on this machine and cannot be downloaded.
+
+    Example:
+        >>> jaxebt.datasets.magna_individuals().table.columns
+        ('time', 'treatment', 'food', 'length', 'offspring')
     """
     return load("magna_individuals")
 
 
 def load(name: str) -> Dataset:
-    """The data set of that name."""
+    """A data set by its name.
+
+    Args:
+        name: "magna_cultures" or "magna_individuals".
+
+    Returns:
+        What the function of that name returns.
+
+    Raises:
+        InputError: If there is no such set, or it is not on this machine and cannot be downloaded.
+
+    Example:
+        >>> jaxebt.datasets.load("magna_cultures").credit
+        'S.A.L.M. Kooijman, ...'
+    """
     if name not in _SOURCES:
         raise unknown("data set", name, _SOURCES)
     source = _SOURCES[name]
@@ -90,9 +130,9 @@ def _download(name: str) -> Path:
 
     source, cache = _SOURCES[name], _cache()
     try:
-        return Path(pooch.retrieve(source.url, f"sha256:{source.sha256}", fname=source.file, path=cache))
+        return Path(pooch.retrieve(source.url, f"sha256:{source.sha256}", source.file, cache, downloader=download))
     except OSError as error:  # which every error of requests is, some being ValueErrors too
-        cause = f"it could not be downloaded and saved ({type(error).__name__})"
+        cause = failure(error)
     except ValueError:
         cause = "the download has the wrong hash, and was discarded"
     raise InputError(
@@ -134,22 +174,21 @@ def _cultures_from_tables(counts: Table) -> _Columns:
 
 
 def _individuals_from_script(script: Path) -> _Columns:
-    def measured(matrix: str) -> list[tuple[Any, ...]]:
-        return [(name, *row) for name in _FOOD for row in read_matrix(script, f"data.{matrix}_{name}")]
+    def measured(matrix: str) -> _Measured:
+        return [(name, age, x) for name in _FOOD for age, x in read_matrix(script, f"data.{matrix}_{name}")]
 
     return _individuals(measured("tL"), measured("tN"))
 
 
 def _individuals_from_tables(growth: Table, reproduction: Table) -> _Columns:
-    def measured(table: Table, column: str) -> list[tuple[Any, ...]]:
+    def measured(table: Table, column: str) -> _Measured:
         rows = zip(table.text("treatment"), table.numbers("age_d"), table.numbers(column), strict=True)
         return [row for row in rows if row[0] in _FOOD]
 
     return _individuals(measured(growth, "length_mm"), measured(reproduction, "cum_offspring"))
 
 
-def _individuals(lengths: list[tuple[Any, ...]], offspring: list[tuple[Any, ...]]) -> _Columns:
-    """Stack the two lists of (treatment, age, value)."""
+def _individuals(lengths: _Measured, offspring: _Measured) -> _Columns:
     return {
         "time": [age for _, age, _ in lengths + offspring],
         "treatment": [name for name, _, _ in lengths + offspring],

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import jax
 
-from jaxebt.formats.atomic import check_output
+from jaxebt.formats.atomic import check_output, written_files
 from jaxebt.io.cache import use_compilation_cache
 from jaxebt.io.config import Config, read_config
 
@@ -37,7 +37,7 @@ def prepare(args: argparse.Namespace, *, check_out: bool = True) -> Config:
 
 
 def report_files(folder: Path) -> None:
-    names = sorted(item.name for item in folder.expanduser().iterdir() if not item.name.startswith("."))
+    names = dict.fromkeys(name.partition("/")[0] for name in written_files(folder))
     print(f"Results are in {folder}: {', '.join(names)}")
 
 

@@ -86,6 +86,11 @@ def atomic_directory(path: str | os.PathLike[str], *, overwrite: bool) -> Iterat
         shutil.rmtree(staging, ignore_errors=True)
 
 
+def written_files(path: str | os.PathLike[str]) -> list[str]:
+    """The files of the result in a folder, without whatever else is there."""
+    return [name for name in _written_before(_absolute(path)) if name != MANIFEST]
+
+
 def _absolute(path: str | os.PathLike[str]) -> Path:
     return Path(path).expanduser().resolve()
 

@@ -1,7 +1,14 @@
 """The one place where users' data files become bytes and text."""
 
+import bz2
 import codecs
+import gzip
+import io
+import lzma
 import os
+import re
+import zlib
+from collections.abc import Callable
 from pathlib import Path
 
 from jaxebt.errors import InputError, suggest
@@ -12,12 +19,35 @@ _MARKS = {
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
     "utf-8": (codecs.BOM_UTF8,),
 }
+_COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
+    rb"\x1f\x8b": lambda stream: gzip.GzipFile(fileobj=stream),
+    rb"BZh\d(1AY&SY|\x17rE8P)": bz2.BZ2File,
+    rb"\xfd7zXZ\0": lzma.LZMAFile,
+}
 
 
 def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
     content = _first_bytes(path, limit + 1)
     if len(content) > limit:
         raise InputError(f"{path} is too large: the limit is {limit:,} bytes. Save only the part that you need.")
+    return content
+
+
+def read_unpacked(path: str | os.PathLike[str], limit: int) -> bytes:
+    """As `read_bytes`, but gzip, bzip2 and xz are unpacked, never further than the limit."""
+    content = read_bytes(path, limit)
+    opener = next((opener for mark, opener in _COMPRESSIONS.items() if re.match(mark, content)), None)
+    if opener is None:
+        return content
+    try:
+        with opener(io.BytesIO(content)) as stream:
+            content = stream.read(limit + 1)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{path} cannot be unpacked ({error}). Copy or download it again.") from None
+    if len(content) > limit:
+        raise InputError(
+            f"{path} is too large: the limit is {limit:,} bytes when unpacked. Save only the part that you need."
+        )
     return content
 
 

@@ -23,6 +23,23 @@ def read_matrix(path: str | os.PathLike[str], name: str) -> np.ndarray:
     """The two-dimensional array that a script assigns by `name = [ ... ];`.
 
     Later lines that change it, such as `name(:,2) = name(:,2) / 10`, are not applied.
+
+    Args:
+        path: The script, which is read as text and never run.
+        name: The matrix, such as "data.tL".
+
+    Returns:
+        Its numbers, by row and column.
+
+    Raises:
+        InputError: If the script has no such matrix, or computes some of it.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("mydata.m").write_text("data.tL = [0 0.8; 7 2.5];  % age (d), length (mm)")
+        >>> jaxebt.read_matrix("mydata.m", "data.tL")
+        array([[0. , 0.8],
+               [7. , 2.5]])
     """
     code = _code(decode(read_bytes(path, MAX_BYTES), os.fspath(path))[0])
 

@@ -2,6 +2,8 @@
 
 import contextlib
 import io
+import itertools
+import json
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -14,10 +16,13 @@ from jaxebt.formats.atomic import atomic_file
 from jaxebt.formats.decoding import require_readable
 
 if TYPE_CHECKING:
+    import h5netcdf
     import xarray
 
 FORMAT_VERSION = 1
 MAX_VALUES = 200_000_000
+# The attribute, as JSON, that gives the true names of variables and dimensions which are stored under a number.
+_RENAMED = "renamed"
 
 
 class Variable(NamedTuple):
@@ -41,7 +46,7 @@ class Contents(NamedTuple):
     attributes: Mapping[str, Any]
 
     @property
-    def header(self) -> dict[str, Any]:
+    def header(self) -> dict[str, object]:
         return {"jaxebt_kind": self.kind, "format_version": FORMAT_VERSION, **self.attributes}
 
 
@@ -64,9 +69,12 @@ def write_netcdf(path: str | os.PathLike[str], contents: Contents) -> None:
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
         file.attrs.update(contents.header)
+        stored = _stored_names(contents.variables)
+        if renamed := {key: name for name, key in stored.items() if key != _legal(name)}:
+            file.attrs[_RENAMED] = json.dumps(renamed)
         for name, variable in contents.variables.items():
             values = np.asarray(variable.values)
-            dimensions = tuple(map(_legal, variable.dimensions))
+            dimensions = tuple(stored[dimension] for dimension in variable.dimensions)
             for dimension, size in zip(dimensions, values.shape, strict=True):
                 if dimension not in file.dimensions:
                     file.dimensions[dimension] = size
@@ -74,7 +82,7 @@ def write_netcdf(path: str | os.PathLike[str], contents: Contents) -> None:
                 values = values.astype(h5py.string_dtype())
             elif values.dtype.kind == "b":
                 values = values.astype(np.int8)
-            file.create_variable(_legal(name), dimensions, values.dtype, data=values).attrs.update(variable.attributes)
+            file.create_variable(stored[name], dimensions, values.dtype, data=values).attrs.update(variable.attributes)
     with atomic_file(path) as partial:
         partial.write_bytes(buffer.getbuffer())
 
@@ -90,9 +98,10 @@ def read_netcdf(path: str | os.PathLike[str]) -> Contents:
             raise InputError(f"{path} has format {version}, but this jaxebt reads up to {FORMAT_VERSION}. Upgrade it.")
         if sum(np.prod(variable.shape, dtype=float) for variable in file.variables.values()) > MAX_VALUES:
             raise InputError(f"{path} holds more than {MAX_VALUES:,} values. Open it with xarray.open_dataset.")
+        renamed = json.loads(attributes.pop(_RENAMED, "{}"))
         variables = {
-            name: Variable(
-                variable.dimensions,
+            renamed.get(name, name): Variable(
+                tuple(renamed.get(dimension, dimension) for dimension in variable.dimensions),
                 _decoded(np.asarray(variable[...])),
                 variable.attrs.get("units", ""),
                 variable.attrs.get("long_name", ""),
@@ -103,7 +112,7 @@ def read_netcdf(path: str | os.PathLike[str]) -> Contents:
 
 
 @contextlib.contextmanager
-def _opened(path: str | os.PathLike[str]) -> Iterator[Any]:
+def _opened(path: str | os.PathLike[str]) -> Iterator["h5netcdf.File"]:
     import h5netcdf
     import h5py
 
@@ -116,6 +125,16 @@ def _opened(path: str | os.PathLike[str]) -> Iterator[Any]:
         raise
     except Exception as error:  # damage shows as almost any exception
         raise InputError(f"{path} is damaged, or is not a netCDF-4 file. Give a .nc file from jaxebt.") from error
+
+
+def _stored_names(variables: Mapping[str, Variable]) -> dict[str, str]:
+    """A name in the file for each variable and dimension. One that would clash, as a/b with a_b, gets a number."""
+    names = dict.fromkeys([*variables, *(name for variable in variables.values() for name in variable.dimensions)])
+    stored = {name: name for name in names if name == _legal(name) and name not in ("", ".")}
+    for name in [name for name in names if name not in stored]:
+        choices = itertools.chain([_legal(name)], (f"{_legal(name)}_{number}" for number in itertools.count(2)))
+        stored[name] = next(key for key in choices if key not in ("", ".", *stored.values()))
+    return stored
 
 
 def _legal(name: str) -> str:

@@ -4,7 +4,7 @@ import difflib
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from jaxebt.calibration.problem.observations import Observations
 from jaxebt.errors import InputError, suggest
 from jaxebt.formats.tables import Table, TableFormat, read_table
 from jaxebt.formats.tables.dates import is_date
-from jaxebt.formats.tables.header import name_key
+from jaxebt.formats.tables.names import name_key
+from jaxebt.formats.tables.openguts import has_survivors
+from jaxebt.formats.tables.writing import NamedColumns
 
 MAX_OBSERVATIONS = 200_000
 MAX_TREATMENTS = 200
@@ -24,7 +26,20 @@ _USUAL = {
     "observable": ("observable", "variable"),
     "value": ("value", "observed"),
 }
-Columns = Mapping[str, str | Sequence[str] | Mapping[str, str]]
+# A column is given by its name, or by its position from 1.
+Columns: TypeAlias = Mapping[str, str | int | Sequence[str | int] | Mapping[str, str | int]]
+
+
+@runtime_checkable
+class _Credited(Protocol):
+    @property
+    def table(self) -> Table: ...
+    @property
+    def credit(self) -> str: ...
+
+
+Source: TypeAlias = str | os.PathLike[str] | Table | _Credited | NamedColumns
+Data: TypeAlias = Source | Sequence[Source]
 
 
 class _Entry(NamedTuple):
@@ -39,62 +54,72 @@ class _Entry(NamedTuple):
 
 
 def read_observations(
-    data: Any, names: Sequence[str], treatments: Sequence[str], columns: Columns, format: TableFormat | None
+    data: Data,
+    names: Sequence[str],
+    treatments: Sequence[str],
+    columns: Columns,
+    format: TableFormat | None,
+    units: Mapping[str, str] | None = None,
 ) -> Observations:
-    """The values of the observables `names`. Labels take the spelling of `treatments`, if those are given."""
+    """The values of the observables `names`. Labels take the spelling of `treatments`, if those are given.
+
+    `units` are the model's, for `time` and the observables. A column whose name states another unit is refused.
+    """
     for key, column in columns.items():
         if key not in (*_USUAL, *names):
             raise InputError(f"'columns' names '{key}', which is not used. {suggest(key, [*names, *_USUAL])}")
-        if key not in names and not isinstance(column, str):
+        if key not in names and not isinstance(column, str | int):
             raise InputError(f"'columns' must give one column's name for '{key}'.")
-    sources = list(data) if isinstance(data, list | tuple) else [data]
+    sources = list(data) if isinstance(data, Sequence) and not isinstance(data, str) else [data]
     expect = [*names, *_USUAL["time"], *_USUAL["value"], *(c for key in columns for _, c in _listed(columns, key))]
     tables = [_table(source, format, expect) for source in sources]
     _require_one_origin(tables, columns, format)
-    entries = [entry for table in tables for entry in _entries(table, names, columns)]
+    entries = [entry for table in tables for entry in _entries(table, names, columns, units or {})]
     for name in set(names) - {entry.observable for entry in entries}:
         offered = [column for table in tables for column in table.columns]
-        if name in (column.lower() for column in offered):
+        if any(table.has(name) for table in tables) and name not in columns:
             raise InputError(f"The data's column '{name}' is empty. Fill it in, or do not observe '{name}'.")
         raise InputError(
             f"The data have no values of '{name}'. Their columns are: {', '.join(offered)}. Name the one that holds "
-            f'it, as in columns = {{ {name} = "{offered[-1] if offered else name}" }}.'
+            f'it, as in columns = {{ {name} = "{offered[-1] if offered else name}" }}.{tables[0].origin.hint}'
         )
 
     def where(index: int) -> str:
         return entries[index].table.where(entries[index].row, entries[index].column)
 
     time, observable, value, labels, replicates = (np.array(each) for each in list(zip(*entries, strict=True))[:5])
-    credit = " ".join(
-        dict.fromkeys(source.credit for source in sources if isinstance(getattr(source, "table", 0), Table))
-    )
+    credited = [source for source in sources if isinstance(source, _Credited) and isinstance(source.table, Table)]
+    credit = " ".join(dict.fromkeys(source.credit for source in credited))
     found = Observations(time, observable, value, _spelt(labels, treatments), _spelt(replicates, ()), where, credit)
     _check_treatments(found, treatments)
     return found
 
 
-def _table(source: Any, format: TableFormat | None, expect: list[str]) -> Table:
+def _table(source: Source, format: TableFormat | None, expect: list[str]) -> Table:
     if isinstance(source, str | os.PathLike):
         return read_table(source, format, expect=expect)
     for candidate in (source, getattr(source, "table", None)):
         if isinstance(candidate, Table):
             return candidate
-    if not hasattr(source, "items"):
+    if not isinstance(source, NamedColumns):
         raise InputError(f"The data are a {type(source).__name__}. Give a file, a DataFrame or a dict of columns.")
     return Table.from_columns(source, format)
 
 
 def _column(table: Table, role: str, columns: Columns) -> str | None:
     if role in columns:
-        return str(columns[role])
-    return next((name for name in _USUAL[role] if table.has(name)), None)
+        return _listed(columns, role)[0][1]
+    usual = [name for name in _USUAL[role] if table.has(name)]
+    return min(usual, key=lambda name: name not in map(name_key, table.columns), default=None)  # whole names first
 
 
 def _time_column(table: Table, columns: Columns) -> str:
     if (column := _column(table, "time", columns)) is None:
+        if has_survivors(table):
+            return "survival time" if table.has("survival time") else table.columns[0]
         raise InputError(
             f"{table.source} has no column 'time'. Its columns are: {', '.join(table.columns)}. Name the one that "
-            f'holds the times, as in columns = {{ time = "{next(iter(table.columns), "t")}" }}.'
+            f'holds the times, as in columns = {{ time = "{next(iter(table.columns), "t")}" }}.{table.origin.hint}'
         )
     return column
 
@@ -113,12 +138,19 @@ def _listed(columns: Columns, name: str) -> list[tuple[str | None, str]]:
     """An observable's columns, each with the treatment that it holds, if it holds only one."""
     given = columns.get(name, name)
     if isinstance(given, Mapping):
-        return [(str(label), column) for label, column in given.items()]
-    return [(None, column) for column in ([given] if isinstance(given, str) else given)]
+        return [(str(label), _named(column)) for label, column in given.items()]
+    return [(None, _named(column)) for column in ([given] if isinstance(given, str | int) else given)]
 
 
-def _entries(table: Table, names: Sequence[str], columns: Columns) -> Iterator[_Entry]:
+def _named(column: str | int) -> str:
+    return column if isinstance(column, str) else f"column {column}"
+
+
+def _entries(table: Table, names: Sequence[str], columns: Columns, units: Mapping[str, str]) -> Iterator[_Entry]:
     time_column = _time_column(table, columns)
+    table.check_unit(time_column, units.get("time", ""))
+    if has_survivors(table):
+        columns = {"survival": {treatment: treatment for treatment in table.columns[1:]}, **columns}
     times, count = table.times(time_column), 0
     treatment, replicate, kind, value = (_column(table, role, columns) for role in list(_USUAL)[1:])
     labels, replicates = (table.text(column) if column else [""] * len(table) for column in (treatment, replicate))
@@ -131,6 +163,7 @@ def _entries(table: Table, names: Sequence[str], columns: Columns) -> Iterator[_
             continue
         for label, column in listed:
             source = column if kinds is None else str(value)
+            table.check_unit(source, units.get(name, ""))
             values = table.numbers(source)
             rows = np.flatnonzero(~np.isnan(values) & (True if kinds is None else kinds == name_key(column)))
             if (count := count + len(rows)) > MAX_OBSERVATIONS:

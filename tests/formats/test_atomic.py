@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from jaxebt.cli.common import report_files
 from jaxebt.errors import InputError
 from jaxebt.formats.atomic import MANIFEST, atomic_directory, atomic_file, check_output
 
@@ -114,3 +115,13 @@ def test_the_check_writes_nothing_and_refuses_a_file(tmp_path):
     for path in ("file", "file/out"):
         with pytest.raises(InputError, match="is a file"):
             check_output(tmp_path / path, overwrite=True)
+
+
+def test_the_list_of_results_names_only_what_was_written(tmp_path, capsys):
+    (tmp_path / "notes.txt").touch()
+    for names in (["old.png", "series.csv"], ["series.csv", "state.nc"]):
+        with atomic_directory(tmp_path, overwrite=True) as folder:
+            for name in names:
+                (folder / name).touch()
+    report_files(tmp_path)
+    assert capsys.readouterr().out == f"Results are in {tmp_path}: series.csv, state.nc\n"

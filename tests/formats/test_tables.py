@@ -1,4 +1,7 @@
+import bz2
 import datetime
+import gzip
+import lzma
 import os
 import subprocess
 import sys
@@ -54,6 +57,17 @@ SAVED = {
     "stray spaces": CLEAN.replace(",", " , "),
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "index": "".join(f"{i or ''},{line}\n" for i, line in enumerate(CLEAN.splitlines())),
+    "units in names": CLEAN.replace("time,treatment,total", "Time (d), Treatment, Total [ind/L]"),
+    "plain units": CLEAN.replace("total\n", "total\nd,,ind\n"),
+    "commented header": "# Daphnia\n# " + CLEAN,
+    "aligned": "Time (d)   Treatment   Total (n per L)\n0   None   6\n2.5   NA   NA\n7   high food   1250.5\n",
+    "numpy": '# time treatment total\n0 None 6\n2.5 NA NA\n7 "high food" 1250.5\n',
+    "R": '"time" "treatment" "total"\n"1" 0 "None" 6\n"2" 2.5 NA NA\n"3" 7 "high food" 1250.5\n',
+    "margin": CLEAN.replace("6\n", "6,recounted\n"),
+    "margin with a name's place": CLEAN.replace("\n", ",\n").replace("6,", "6,12"),
+    "note beside a second header": CLEAN.replace("\n7", "\ntime,treatment,total,second week\n7"),
+    "repeated times": "time,treatment,Time,total\n0,None,0.0,6\n2.5,NA,2.50,NA\n7,high food,,1250.5\n",
+    **{module.__name__: module.compress(CLEAN.encode()) for module in (gzip, bz2, lzma)},
     "joined": CLEAN.replace("\n7", "\n# second week\ntime,treatment,total\n7"),
 }
 
@@ -131,14 +145,56 @@ def test_times(read, cells, format, expected):
         ("x,X\n1,2\n", "columns 1 and 2"),
         ("xx,n\n1,2\n", "Did you mean 'xx'"),
         ("0,6\n1,7\n", "row 1 holds values"),
+        ("x,y,note\n1,2,a\n3,1,250,b\n", "row 3 has 4 cells"),
+        ("t,x,\n1,2,\n3,4,5,\n", "row 3 has 3 cells"),
+        ("t x\n1 0 5\n2 7 9\n", "row 2 has 3 cells between spaces"),
+        ("Day no. x y\n0 5 1\n7 9 2\n", "row 2 has 3 cells between spaces, which do not match those of row 1"),
+        ("t  x  y\n0  5  1\n7     2\n", "row 3 has 2 cells between spaces"),
+        ("t  x  y  food\n0     1  very high\n", "row 2 has 3 cells between spaces"),
+        ("Time, d,x,y\n0,5,1\n", "4 names, but the rows under it have fewer"),
+        ("n (live, all),x,y\n0,5,1,\n", "4 names, but the rows under it have fewer"),
+        ("t\t\tx\ty\n0\t5\t1\n", "several tabs"),
+        ("x (n),x (mm)\n1,2\n", "columns 1 and 2"),
+        *[(f"t,x ({word})\n1,2\n", "no column 'x'") for word in ["log10", "SD", "%", "x1000", "dead"]],
+        (gzip.compress(CLEAN.encode())[:-12], "cannot be unpacked"),
+        (lzma.compress(CLEAN.encode())[:-12], "cannot be unpacked"),
         ("\n", "empty"),
         (b"\x89PNG\r\n\0\0\0\x01\x02\x03", "not a text file"),
-        (b"\xd0\xcf\x11\xe0", "old xls"),
+        (b"\xd0\xcf\x11\xe0", "not a readable xlsx, xls or ods"),
     ],
 )
 def test_faults_are_named(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content).times("x")
+
+
+@pytest.mark.parametrize("content", ["0\t1.5\n1\tNA\n2\t3\n", "Field 2\n0;1,5\n1;\n2;3\n", "0 1,5\n1 -\n2 3\n"])
+def test_numbers_without_a_header_are_read_by_position(read, content):
+    table = read(content, ["time"])
+    assert_array_equal(table.times(1), [0, 1, 2])
+    for name in (2, "2", "column 2"):
+        assert_array_equal(table.numbers(name), [1.5, np.nan, 3])
+    with pytest.raises(InputError, match=r"no column 0\. It has 2, from 1"):
+        table.numbers(0)
+
+
+def test_a_first_row_with_a_label_can_be_declared_to_be_no_header(read):
+    assert read("A,0,5\nB,0,6\n", header_row=0).text(1) == ["A", "B"]
+
+
+def test_a_name_that_no_row_reaches_is_pointed_out(read):
+    assert read("t,x,notes\n0,5\n").text("notes") == [""]
+    with pytest.warns(UserWarning, match="'dead' is taken to be empty"):
+        read("t,x,dead\n0,5\n")
+
+
+def test_tabs_that_only_line_columns_up(read):
+    assert read("t\t\tx\tfood level\n0\t5\t\tvery high\n", delimiter=" ").text("x") == ["5"]
+
+
+def test_unpacking_stops_at_the_limit(read):
+    with pytest.raises(InputError, match="bytes when unpacked"):
+        read(gzip.compress(b"1" * 1_000_000) * 5_000)
 
 
 def test_a_code_page_is_never_guessed_silently(read):
@@ -173,6 +229,7 @@ def test_size_limits(read, unit, piece, count):
 
 
 @quick
+@pytest.mark.filterwarnings("ignore:.*taken to be empty")
 @given(st.text('019,.;\t\n"-/: aex', max_size=40) | st.binary(max_size=20))
 def test_any_file_gives_values_or_an_input_error(read, content):
     try:
@@ -209,11 +266,20 @@ def test_a_table_from_columns():
     assert table.has(" JAR") and not table.has("jars")
 
 
+def test_a_data_frame_keeps_columns_of_one_name():
+    import pandas
+
+    table = Table.from_columns(pandas.DataFrame([[0, 5, 0, 6], [1, 7, 1, 8]], columns=["day", "n", "day", "n"]))
+    assert_array_equal(table.times("day"), [0, 1])
+    assert_array_equal(table.numbers("column 4"), [6, 8])
+    with pytest.raises(InputError, match="columns 2 and 4 share the name 'n', but differ in row 1"):
+        table.numbers("n")
+
+
 def test_csv_needs_no_slow_library(tmp_path):
     (tmp_path / "a.csv").write_text(CLEAN)
-    code = (
-        "import sys, jaxebt; jaxebt.read_table('a.csv').times('time'); print({'pandas', 'openpyxl'} & {*sys.modules})"
-    )
+    code = "import sys, jaxebt; jaxebt.read_table('a.csv').times('time'); "
+    code += "print({'pandas', 'python_calamine', 'xlrd'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).strip() == "set()"
 
 

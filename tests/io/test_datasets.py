@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from jaxebt import InputError, datasets
+from jaxebt.io import downloads
 
 # Invented numbers, laid out like the sources.
 SCRIPTS = {
@@ -26,15 +27,18 @@ def server(monkeypatch, tmp_path):
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
             server.asked.append(self.path)
-            self.send_response(200)
+            answer, content = server.faults.pop(0) if server.faults else 200, server.files[self.path[1:-2]]
+            self.send_response(200 if answer == "cut short" else answer)
+            self.send_header("Content-Length", len(content))
             self.end_headers()
-            self.wfile.write(server.files[self.path[1:-2]])
+            self.wfile.write(content[:5] if answer == "cut short" else content)
 
         def log_message(self, *arguments):
             pass
 
     with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.asked, server.files = [], dict(SCRIPTS)
+        server.asked, server.faults, server.files = [], [], dict(SCRIPTS)
+        monkeypatch.setattr(downloads, "PAUSES", (0, 0, 0))
         for name, script in SCRIPTS.items():
             url, sha256 = f"http://127.0.0.1:{server.server_port}/{name}.m", hashlib.sha256(script).hexdigest()
             source = dataclasses.replace(datasets._SOURCES[name], url=url, sha256=sha256)
@@ -69,6 +73,21 @@ def test_a_changed_source_is_discarded(server, tmp_path):
     server.files["magna_cultures"] += b" "
     with pytest.raises(InputError, match="wrong hash"):
         datasets.magna_cultures()
+    assert list((tmp_path / "cache").iterdir()) == []
+
+
+def test_a_passing_fault_is_outlasted(server):
+    server.faults += [503, "cut short", 429]
+    assert_array_equal(datasets.magna_cultures().table.numbers("total")[:4], [1, 11, 2, 12])
+    assert len(server.asked) == 4
+
+
+@pytest.mark.parametrize(("status", "words", "attempts"), [(502, "Bad Gateway", 4), (404, "Not Found", 1)])
+def test_giving_up_names_the_status(server, tmp_path, status, words, attempts):
+    server.faults += [status] * 9
+    with pytest.raises(InputError, match=rf"answered {status} \({words}\).*Download http"):
+        datasets.magna_cultures()
+    assert len(server.asked) == attempts
     assert list((tmp_path / "cache").iterdir()) == []
 
 

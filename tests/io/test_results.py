@@ -70,6 +70,16 @@ def test_text_and_odd_names_are_stored(tmp_path):
     assert (loaded["status"].values.tolist(), loaded["mg_L"].units, loaded.seed) == (["ok", "größe"], "°C", 3)
 
 
+def test_names_that_would_clash_in_the_file_come_back(tmp_path):
+    names = ["a/b", "a_b", "a_b_2", "x/y_z", "x_y/z"]
+    variables = {name: Variable((name,), [number]) for number, name in enumerate(names)}
+    write_netcdf(tmp_path / "a.nc", Contents("sweep", variables, {}))
+    loaded = jaxebt.load_result(tmp_path / "a.nc")
+    found = {name: (loaded[name].dims, loaded[name].item()) for name in loaded.variables}
+    assert found == {name: ((name,), n) for n, name in enumerate(["a/b", "a_b", "a_b_2", "x_y_z", "x_y/z"])}
+    assert sorted(xarray.load_dataset(tmp_path / "a.nc", engine="h5netcdf").variables)[:3] == ["a_b", "a_b_2", "a_b_3"]
+
+
 def test_the_wrong_file_is_named(tmp_path):
     with pytest.raises(InputError, match="not a state"):
         jaxebt.load_state(SAMPLES / "series-1.nc")

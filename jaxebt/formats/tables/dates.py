@@ -15,18 +15,19 @@ _CLOCK = re.compile(r"[ t,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? *([ap]m)? *(z|u
 _FIELDS = re.compile(r"(\w+)[-/., ]+(\w+)(?:[-/., ]+(\w+))?\.?")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
 _ANY_ORDER = ""
+_ANY_YEAR = TableFormat(start_date="2000-01-01")
 _DAY = datetime.timedelta(days=1)
 
 Readings = dict[str, datetime.datetime]
 
 
 def is_date(text: str) -> bool:
-    return bool(_readings(text, TableFormat(start_date="2000-01-01")))
+    return bool(_readings(text, _ANY_YEAR))
 
 
-def from_serial(serial: float) -> str:
+def from_serial(serial: float, epoch: datetime.datetime) -> str:
     """The date that a spreadsheet means by a number."""
-    return (datetime.datetime(1899, 12, 30) + float(serial) * _DAY).isoformat()
+    return (epoch + float(serial) * _DAY).isoformat()
 
 
 def days(cells: Mapping[int, str], format: TableFormat, where: Callable[[int], str]) -> dict[int, float]:

@@ -3,30 +3,35 @@
 import dataclasses
 import datetime
 
-from jaxebt.errors import InputError, suggest
+from jaxebt.errors import InputError, as_count, suggest
 
 MAX_BYTES = 30_000_000
 MAX_ROWS = 1_000_000
+MAX_COLUMNS = 16_384
 MAX_CELLS = 3_000_000
-
-# Workbooks hold true numbers, which no decimal mark can confuse. Everything else is text, without stray spaces.
-Cell = str | float
-# A row's number as an editor or spreadsheet shows it, and its cells.
-Row = tuple[int, list[Cell]]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class TableFormat:
     """How a table was saved. Whatever is not given is detected.
 
-    Attributes:
+    Args:
         encoding: Of a text file, such as "utf-8" or "cp1250".
-        delimiter: The character between cells.
+        delimiter: The character between cells. " " stands for any run of spaces and tabs.
         decimal: "." or ",". The other one may then group thousands.
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/03.
         start_date: The date of day 0, as a date or "2024-03-31". By default it is the earliest in the column.
         sheet: The name of a workbook's sheet, or its position from 1.
-        header_row: The row with the column names, from 1.
+        header_row: The row with the column names, from 1, or 0 if there is none.
+
+    Raises:
+        InputError: If a setting is not one of its choices.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("lengths.csv").write_text("day;length\\n7;1,250\\n")
+        >>> jaxebt.read_table("lengths.csv", jaxebt.TableFormat(decimal=",")).numbers("length")
+        array([1.25])
     """
 
     encoding: str | None = None
@@ -50,8 +55,8 @@ class TableFormat:
         mark = self.delimiter
         if mark is not None and (not isinstance(mark, str) or len(mark) != 1 or mark in '"\r\n'):
             raise InputError(f'format.delimiter must be one character, such as ";" or "\\t", not {mark!r}.')
-        if self.header_row is not None and (type(self.header_row) is not int or self.header_row < 1):
-            raise InputError(f"format.header_row must be a row's number, from 1, not {self.header_row!r}.")
+        if self.header_row is not None:
+            as_count("format.header_row", self.header_row, 0)
         start_of(self)
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from jaxebt.formats.tables.format import Cell
+from jaxebt.formats.tables.cells import Cell
 
 MARKS = ".,"
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "none", "-", "--", "\u2013", "\u2014", "."}

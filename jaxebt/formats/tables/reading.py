@@ -1,101 +1,81 @@
 """From a file to a Table."""
 
 import os
-import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from jaxebt.errors import InputError
-from jaxebt.formats.decoding import decode, read_bytes
+from jaxebt.formats.decoding import decode, read_unpacked
+from jaxebt.formats.tables.cells import Origin, Row
 from jaxebt.formats.tables.delimited import split_text
-from jaxebt.formats.tables.format import MAX_BYTES, MAX_CELLS, Cell, Row, TableFormat, check_size, setting
-from jaxebt.formats.tables.header import as_text, find_header, is_value, name_key
+from jaxebt.formats.tables.format import MAX_BYTES, TableFormat
+from jaxebt.formats.tables.layout import as_table
+from jaxebt.formats.tables.names import matches
+from jaxebt.formats.tables.openguts import SurvivalTest, as_survival_test, is_survival_test
 from jaxebt.formats.tables.table import Table
-from jaxebt.formats.tables.workbook import read_sheet
-from jaxebt.formats.tables.writing import unescape
-
-_MAX_COLUMNS = 16_384
-_UNIT = re.compile(r"\(\D.*\)|\[.*\]|-*")
+from jaxebt.formats.tables.workbooks import is_workbook, read_sheet
 
 
 def read_table(path: str | os.PathLike[str], format: TableFormat | None = None, *, expect: Iterable[str] = ()) -> Table:
-    """Read a CSV, TSV or xlsx file as people save them.
+    """Read a table as people save it: as text, or in an xlsx, xls or ods workbook.
 
     Args:
-        path: The file. Its content tells its kind, not its suffix.
-        format: Settings for what the file leaves ambiguous. An InputError names any that is needed.
+        path: The file, which may be packed with gzip, bzip2 or xz. Its content tells its kind, not its suffix.
+        format: Settings for what the file leaves ambiguous.
         expect: Names of likely columns, which help to find the header under a title, and the right sheet.
+
+    Returns:
+        A table, whose methods `numbers`, `times` and `text` give a column. Of an openGUTS file it is the survivors,
+        unless `expect` names the concentrations' times; `read_openguts` gives both.
+
+    Raises:
+        InputError: If the file cannot be read, or could mean two things. The message names the setting that is needed.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("counts.csv").write_text("Tank 3\\nDay;Total (n)\\n0;6\\n7;NA\\n14;41,5\\n")
+        >>> jaxebt.read_table("counts.csv").numbers("total")
+        array([ 6. ,  nan, 41.5])
     """
-    format, source = format or TableFormat(), os.fspath(path)
+    format = format or TableFormat()
     expect = [expect] if isinstance(expect, str) else list(expect)
-    content = read_bytes(path, MAX_BYTES)
-    delimiter, guessed = None, False
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{source} is an old xls workbook, or has a password. Save it as plain xlsx or CSV.")
-    if content.startswith(b"PK\x03\x04"):
-        rows, sheet = read_sheet(content, source, format, expect)
-        source = f"{source}, sheet '{sheet}'"
-    else:
-        text, guessed = decode(content, source, format.encoding)
-        rows, delimiter = split_text(text, source, format, expect)
-    (_, header), body = _header_and_body(rows, source, format, expect)
-    width = _width(header, body, source, delimiter)
-    padded = (cells + [""] * (width - len(cells)) for cells in [header, *(cells for _, cells in body)])
-    columns = [[_unescaped(cell) for cell in column] for column in zip(*padded, strict=True)]
-    return Table(
-        [as_text(column[0]) or f"column {position}" for position, column in enumerate(columns, 1)],
-        [column[1:] for column in columns],
-        source=source,
-        rows=[number for number, _ in body],
-        format=format,
-        # Where commas part the cells, 1.234 has a decimal point.
-        usual_mark="." if delimiter == "," else None,
-        guessed_encoding=guessed,
-    )
+    rows, origin = _read_rows(path, format, expect)
+    if is_survival_test(rows):
+        test = as_survival_test(rows, origin, format)
+        return max(test.survivors, test.concentrations, key=lambda table: matches(table.columns[:1], expect))
+    return as_table(rows, origin, format, expect)
 
 
-def _header_and_body(rows: list[Row], source: str, format: TableFormat, expect: list[str]) -> tuple[Row, list[Row]]:
-    if not rows:
-        raise InputError(f"{source} is empty. A table needs a row of column names, then rows of values.")
-    if format.header_row is None:
-        position = find_header(rows, expect)
-        if all(is_value(cell) for cell in rows[position][1]):
-            raise InputError(
-                f"{source}, row {rows[position][0]} holds values where column names should be. Add a row of names, "
-                f"or say where it is, as in {setting('header_row', rows[0][0])}."
-            )
-    else:
-        position = next((i for i, (number, _) in enumerate(rows) if number == format.header_row), -1)
-        if position < 0:
-            raise InputError(f"{source}, row {format.header_row} is empty. Set format.header_row to the row of names.")
-    header, body = rows[position], rows[position + 1 :]
-    if body and all(_UNIT.fullmatch(as_text(cell)) for cell in body[0][1]):
-        body = body[1:]
-    return header, [row for row in body if not _is_aside(row[1], header[1])]
+def read_openguts(path: str | os.PathLike[str], format: TableFormat | None = None) -> SurvivalTest:
+    """Read a survival test in the layout of openGUTS: a table of survivors, then one of concentrations.
+
+    Args:
+        path: A text file or a workbook, as for `read_table`.
+        format: Settings for what the file leaves ambiguous.
+
+    Returns:
+        The test, with its `treatments`, the tables `survivors` and `concentrations`, and the latter's `unit`.
+
+    Raises:
+        InputError: If a table is lacking, or its numbers cannot be those of a test, as when survivors increase.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("test.txt").write_text(
+        ...     "Survival time [d],Control,T1\\n0,20,20\\n2,19,11\\n"
+        ...     "Concentration unit:,mg/L\\nConcentration time [d],Control,T1\\n0,0,3\\n"
+        ... )
+        >>> test = jaxebt.read_openguts("test.txt")
+        >>> test.survivors.numbers("T1"), test.exposure("T1"), test.unit
+        (array([20., 11.]), (array([0.]), array([3.])), 'mg/L')
+    """
+    format = format or TableFormat()
+    return as_survival_test(*_read_rows(path, format, ["survival time"]), format)
 
 
-def _is_aside(cells: list[Cell], header: list[Cell]) -> bool:
-    """A comment, or the header again where two files were joined."""
-    if len(header) < 2:
-        return False
-    if len(cells) == 1:
-        return as_text(cells[0]).startswith("# ")
-    return cells[0] == header[0] and list(map(name_key, cells)) == list(map(name_key, header))
-
-
-def _width(header: list[Cell], body: list[Row], source: str, delimiter: str | None) -> int:
-    width = max([len(header), *(len(cells) for _, cells in body)])
-    # In a workbook a note beside the table moves nothing. In text, an extra cell may be half of a number.
-    if delimiter is not None and width > len(header):
-        number, cells = next(row for row in body if len(row[1]) > len(header))
-        raise InputError(
-            f"{source}, row {number} has {len(cells)} cells, but the header names {len(header)}. Name every column "
-            f"and quote cells that hold {delimiter!r}. If the header or delimiter was misjudged, set it, as in "
-            f"{setting('header_row', 3)} or {setting('delimiter', ';')}."
-        )
-    check_size(source, width, _MAX_COLUMNS, "columns")
-    check_size(source, width * len(body), MAX_CELLS, "cells")
-    return width
-
-
-def _unescaped(cell: Cell) -> Cell:
-    return unescape(cell) if isinstance(cell, str) else cell
+def _read_rows(path: str | os.PathLike[str], format: TableFormat, expect: Sequence[str]) -> tuple[list[Row], Origin]:
+    content, source = read_unpacked(path, MAX_BYTES), os.fspath(path)
+    if is_workbook(content):
+        return read_sheet(content, source, format, expect)
+    text, guessed = decode(content, source, format.encoding)
+    rows, delimiter = split_text(text, source, format, expect)
+    # Where commas part the cells, 1.234 has a decimal point.
+    return rows, Origin(source, delimiter, "." if delimiter == "," else "", guessed)

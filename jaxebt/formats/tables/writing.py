@@ -4,8 +4,8 @@ import csv
 import math
 import os
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Protocol, TextIO, runtime_checkable
 
 import numpy as np
 
@@ -17,33 +17,38 @@ _FORMULA = re.compile(r"['\s]*(?![+-][0-9.]+\Z)[=+\-@]")
 _BLOCK = 10_000
 
 
-def write_table(path: str | os.PathLike[str], columns: Mapping[str, Any]) -> None:
+@runtime_checkable
+class NamedColumns(Protocol):
+    """A dict of sequences or arrays, or a pandas DataFrame, whose names may repeat."""
+
+    def items(self) -> Iterable[tuple[object, Iterable[object]]]: ...
+
+
+def write_table(path: str | os.PathLike[str], columns: NamedColumns) -> None:
     """Write columns of equal length as UTF-8 CSV, atomically and with every digit of each number."""
     with atomic_file(path) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
         # The csv module quotes only the line ends that it writes, so both kinds are written and one is cut off.
         writer = csv.writer(_Lines(stream), lineterminator="\r\n")
         writer.writerow(_spell(str(name)) for name, _ in columns.items())
-        for block in _blocks(columns):
-            writer.writerows(map(_spell, row) for row in zip(*plain_columns(block).values(), strict=True))
+        for block in _blocks(list(columns.items())):
+            writer.writerows(map(_spell, row) for row in zip(*plain_columns(block), strict=True))
 
 
-def _blocks(columns: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+def _blocks(columns: Sequence[tuple[object, Iterable[object]]]) -> list[Sequence[tuple[object, Iterable[object]]]]:
     """Long arrays in parts, since their numbers take four times the memory as Python values."""
-    lengths = {len(values) if isinstance(values, np.ndarray) else 0 for _, values in columns.items()}
-    if len(lengths) != 1 or max(lengths) <= _BLOCK:
+    arrays = [(name, values) for name, values in columns if isinstance(values, np.ndarray)]
+    lengths = {len(values) for _, values in arrays}
+    if len(arrays) < len(columns) or len(lengths) != 1:
         return [columns]
     starts = range(0, max(lengths), _BLOCK)
-    return [{name: values[start : start + _BLOCK] for name, values in columns.items()} for start in starts]
+    return [[(name, values[start : start + _BLOCK]) for name, values in arrays] for start in starts]
 
 
-def plain_columns(columns: Mapping[str, Any]) -> dict[str, list[Any]]:
-    """Arrays and other sequences as lists of Python values, checked for equal length."""
-    cells = {
-        str(name): values.tolist() if hasattr(values, "tolist") else [_plain(value) for value in values]
-        for name, values in columns.items()
-    }
-    if len({len(values) for values in cells.values()}) > 1:
-        lengths = ", ".join(f"'{name}' has {len(values)}" for name, values in cells.items())
+def plain_columns(columns: Sequence[tuple[object, Iterable[object]]]) -> list[list[object]]:
+    """Named arrays and other sequences as lists of Python values, checked for equal length."""
+    cells = [values.tolist() if hasattr(values, "tolist") else list(map(_plain, values)) for _, values in columns]
+    if len(set(map(len, cells))) > 1:
+        lengths = ", ".join(f"'{name}' has {len(values)}" for (name, _), values in zip(columns, cells, strict=True))
         raise InputError(f"The columns of a table must be equally long, but {lengths}.")
     return cells
 
@@ -54,18 +59,18 @@ def unescape(text: str) -> str:
 
 
 class _Lines:
-    def __init__(self, stream: Any) -> None:
+    def __init__(self, stream: TextIO) -> None:
         self._stream = stream
 
     def write(self, line: str) -> None:
         self._stream.write(line.removesuffix("\r\n") + "\n")
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     return np.asarray(value).item() if hasattr(value, "dtype") else value
 
 
-def _spell(value: Any) -> str:
+def _spell(value: object) -> str:
     if value is None:
         return ""
     if isinstance(value, float):

@@ -37,11 +37,6 @@ class SweepResult:
         units: Those of the results and the swept parameters.
         transient: The time that was left out at the start of each run.
         cycles: The cohort cycle that each run was solved with.
-
-    Example:
-        >>> result = jaxebt.sweep(jaxebt.example("prey_escape"), {"death_rate": [0.1, 0.25]})
-        >>> result.dimensions, result.ok.tolist()
-        (('death_rate',), [True, True])
     """
 
     scenarios: dict[str, Scenario]

@@ -57,9 +57,10 @@ def sweep(
         ComputationError: If the cluster fails.
 
     Example:
-        >>> result = jaxebt.sweep(jaxebt.example("prey_escape"), {"death_rate": [0.2, 0.25, 0.3]})
+        >>> grid = {"death_rate": [0.2, 0.25, 0.3], "max_food": [8e5, 1e6]}
+        >>> result = jaxebt.sweep(jaxebt.example("prey_escape"), grid)
         >>> result["total_mean"].shape
-        (3,)
+        (3, 2)
     """
     checked = checked_sweep(
         scenario,

@@ -44,5 +44,5 @@ def _copy(configs: list[Path], folder: Path, overwrite: bool) -> None:
     for path in new:
         with atomic_file(path) as partial:
             partial.write_bytes(contents[path])
-    copied = " and ".join(map(str, contents)) if len(contents) <= 3 else f"{len(contents)} files to '{folder}'"
+    copied = ", ".join(map(str, contents)) if len(contents) <= 3 else f"{len(contents)} files to '{folder}'"
     print(f"Copied {copied}. Try:\n  jaxebt {command_for(configs[0])} {shlex.quote(str(folder / configs[0].name))}")

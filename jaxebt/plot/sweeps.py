@@ -3,9 +3,11 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import Collection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -24,7 +26,8 @@ _MAX_DOTS = 20_000
 _LEAST_GAP = 0.05  # of a result's largest value
 _BLANK, _FAILED = "#DDDDDD", "#D55E00"
 
-Slice = tuple[str, tuple[Any, ...]]  # a title, and an index into the results
+Index = tuple[int | slice, ...]
+Slice = tuple[str, Index]  # a title, and an index into the results
 
 
 def overview(result: SweepResult) -> Figure | None:
@@ -40,9 +43,26 @@ def overview(result: SweepResult) -> Figure | None:
 def bifurcation_diagram(
     result: SweepResult, *, x: str | None = None, observables: Sequence[str] | None = None
 ) -> Figure:
-    """The lowest and highest values of `observables`, and the period, along the swept parameter `x`.
+    """Draw the lowest and highest values that each run of a sweep reached, along one swept parameter.
 
-    Each start, or value of another axis, has its own colour. With `reduce`, name its results as `observables`.
+    Each start, or value of another axis, has its own colour.
+
+    Args:
+        result: What `jaxebt.sweep` returned.
+        x: The swept parameter on the horizontal axis; by default the first.
+        observables: One panel each; by default `total`, the environment's first state and the period. With `reduce`,
+            name its results here.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: If the sweep has no such parameter or result.
+
+    Example:
+        >>> grid = {"death_rate": [0.2, 0.25, 0.3], "max_food": [8e5, 1e6]}
+        >>> result = jaxebt.sweep(jaxebt.example("prey_escape"), grid)
+        >>> jaxebt.plot.bifurcation_diagram(result, observables=["adults"]).savefig("diagram.png")
     """
     x = _axis(result, x)
     names = _chosen(observables) or [*_main_observables(result), *_others(result)]
@@ -80,9 +100,27 @@ def bifurcation_diagram(
 def sweep_map(
     result: SweepResult, *, x: str | None = None, y: str | None = None, results: Sequence[str] | None = None
 ) -> Figure:
-    """`results` in colour over the swept parameters `x` and `y`. `total_range` is `total_max` less `total_min`.
+    """Draw the results of a sweep in colour, over two swept parameters.
 
     Each start, or value of another axis, has its own column. A last column shows where the starts disagree.
+
+    Args:
+        result: What `jaxebt.sweep` returned.
+        x: The swept parameter on the horizontal axis; by default the first.
+        y: That on the vertical axis; by default the next.
+        results: One row of panels each; by default `total_mean`, `total_range` and the period. A name that ends in
+            `_range` means the maximum less the minimum.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: If fewer than two parameters were swept, or the sweep has no such parameter or result.
+
+    Example:
+        >>> grid = {"death_rate": [0.2, 0.25, 0.3], "max_food": [8e5, 1e6]}
+        >>> result = jaxebt.sweep(jaxebt.example("prey_escape"), grid)
+        >>> jaxebt.plot.sweep_map(result, results=["total_mean"]).savefig("map.png")
     """
     x = _axis(result, x, y)
     y = _axis(result, y, x)
@@ -102,7 +140,7 @@ def sweep_map(
         if compared:
             gap = np.ptp(values, axis=0)
             # Where the starts agree, the last of their transients must not fill the scale.
-            scale = _norm(np.append(gap, [0, _LEAST_GAP * _norm(np.abs(values)).vmax]))
+            scale = _norm(np.append(gap, [0, _LEAST_GAP * (_norm(np.abs(values)).vmax or 0)]))
             drawn = _paint(row[-1], result, x, y, slices[0][1], gap, result.ok.all(axis=0), scale, "magma")
             figure.colorbar(drawn, ax=row[-1], label=title, ticks=ticks)
         if np.any(result.ok & ~np.isfinite(values)):
@@ -112,7 +150,7 @@ def sweep_map(
         axes.set_title(title, fontsize="medium")
     for axes in panels[-1]:
         axes.set_xlabel(label(x, _unit(result, x)))
-    handles: dict[str, Any] = dict(legend)
+    handles: dict[str, Artist] = dict(legend)
     if not result.ok.all():
         handles["failed"] = Line2D([], [], color=_FAILED, marker="x", linestyle="")
     if handles:
@@ -121,8 +159,17 @@ def sweep_map(
 
 
 def _paint(
-    axes: Any, result: SweepResult, x: str, y: str, index: Any, values: Any, ok: Any, norm: Any, colours: str
-) -> Any:
+    axes: Axes,
+    result: SweepResult,
+    x: str,
+    y: str,
+    index: Index,
+    values: np.ndarray,
+    ok: np.ndarray,
+    norm: Normalize,
+    colours: str,
+) -> Collection:
+    drawn: Collection
     xs, ys = result[x][index], result[y][index]
     (across, along_x), (up, along_y) = result.coordinates[x], result.coordinates[y]
     axes.set(xscale=_scale(along_x), yscale=_scale(along_y))
@@ -250,7 +297,7 @@ def _edges(centres: np.ndarray) -> np.ndarray:
     return np.exp(edges) if log else edges
 
 
-def _norm(values: np.ndarray, *, may_be_log: bool = False) -> Any:
+def _norm(values: np.ndarray, *, may_be_log: bool = False) -> Normalize:
     finite = values[np.isfinite(values)]
     if not finite.size:
         return Normalize(0, 1)

@@ -63,10 +63,10 @@ def _recognised(asked: Sweep, header: Header, store: Checkpoint, runs: Runs) -> 
     }
     if same_software and header.program != program_digest(at_resolutions(asked, resolutions)):
         return {}, "the model, the function in 'reduce' or the data that they read"
-    for numbers, rows, cycle in store.chunks(header, asked.runs):
+    for numbers, rows, saved_at in store.chunks(header, asked.runs):
         if rows.shape[1] != runs.rows.shape[1]:
             return {}, phrase("results")
-        runs.keep(numbers, rows, cycle)
+        runs.keep(numbers, rows, saved_at)
     for start in () if same_software else asked.scenarios:
         halved = first_format and asked.scenarios[start].solver.tolerance is not None
         cycle = _confirmed_cycle(asked, start, runs, resolutions[start].cycle, _MOST_HALVINGS if halved else 0)

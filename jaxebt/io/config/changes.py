@@ -1,7 +1,7 @@
 """Lay the tables of a config over a scenario."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -105,7 +105,7 @@ def _density(scenario: Scenario, table: DensityTable) -> Cohort:
     )
 
 
-def _schedule_tables(tables: dict[str, Any], scenario: Scenario, prefix: str = "") -> dict[str, ScheduleTable]:
+def _schedule_tables(tables: Mapping[str, object], scenario: Scenario, prefix: str = "") -> dict[str, ScheduleTable]:
     found = {}
     for key, table in tables.items():
         name = prefix + key

@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -85,7 +85,7 @@ def build_model(cls: type[Model], tables: ScenarioTables) -> Model:
         return with_parameters(model, parameters)
 
 
-def instantiate(cls: type[Model], values: dict[str, Any]) -> Model:
+def instantiate(cls: type[Model], values: Mapping[str, object]) -> Model:
     """A model with its defaults. Of `values` it takes those without a default, and lists, whose length is free."""
     arguments = {}
     for name, argument in inspect.signature(cls.__init__).parameters.items():

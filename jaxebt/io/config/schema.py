@@ -1,6 +1,7 @@
 """The tables that describe a scenario. Names that depend on the model are checked when it is built."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -30,7 +31,7 @@ COMMAND_TABLES = [
 ]
 
 
-def _table_format(table: Any) -> TableFormat:
+def _table_format(table: object) -> TableFormat:
     if not isinstance(table, dict):
         raise InputError('Write it as a table, as in format = { decimal = "," }.')
     require_known(table, [field.name for field in dataclasses.fields(TableFormat)])
@@ -67,7 +68,7 @@ class Open(Section):
 
     model_config = ConfigDict(extra="allow")
 
-    def named(self, names: Any) -> dict[str, Any]:
+    def named(self, names: Iterable[str]) -> dict[str, Any]:
         require_known(self.model_extra or {}, [*names, *self.known_keys()])
         return dict(self.model_extra or {})
 
@@ -139,19 +140,19 @@ class HarvestKeys(Section):
 class Changes(Section):
     """Any part of a scenario. `events` and the initial animals replace what was there; the rest is merged by name."""
 
-    options: dict[str, Any] = {}
-    parameters: dict[str, Any] = {}
+    options: dict[str, object] = {}
+    parameters: dict[str, object] = {}
     initial: InitialTable | None = None
     time: TimeTable | None = None
     solver: dict[str, bool | int | float | str] = {}
-    schedules: dict[str, dict[str, Any]] = {}
+    schedules: dict[str, dict[str, object]] = {}
     events: Annotated[list[EventTable], one_or_more] | None = None
     size_classes: dict[str, SizeClassTable] = {}
 
-    def chosen_options(self) -> dict[str, Any]:
+    def chosen_options(self) -> dict[str, object]:
         """By dotted name, with lists as tuples, since options must be hashable."""
 
-        def frozen(value: Any) -> Any:
+        def frozen(value: object) -> object:
             return tuple(map(frozen, value)) if isinstance(value, list) else value
 
         return {name: frozen(value) for name, value in flattened(self.options).items()}

@@ -71,9 +71,12 @@ def _screen_choice(name: str, value: object, declaration: ast.Call) -> None:
 def _screen_range(name: str, value: object, declaration: ast.Call) -> None:
     if isinstance(value, str):
         raise InputError(f"'{name}' is {value!r}, but must be a number.")
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e18:
+        return
     given = {each.arg: each.value for each in declaration.keywords}
-    ends = [(*_BOUNDS[key], getattr(given[key], "value", None)) for key in _BOUNDS if key in given]
-    if not all(type(number) in (int, float) and abs(number) < 1e18 for number in (value, *(end for *_, end in ends))):
+    try:
+        ends = [(*_BOUNDS[key], float(ast.unparse(given[key]))) for key in _BOUNDS if key in given]
+    except ValueError:  # an end is computed
         return
     if not all(holds(value, end) for _, holds, end in ends):
         needed = " and ".join(f"{sign} {end:g}" for sign, _, end in ends)

@@ -29,7 +29,7 @@ def apply_setting(tables: dict[str, Any], setting: str, build_model: Callable[[]
     _put(tables, path, value)
 
 
-def _value(text: str) -> Any:
+def _value(text: str) -> object:
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
@@ -39,7 +39,7 @@ def _value(text: str) -> Any:
             return text
 
 
-def _table_for(name: str, value: Any, model: Model) -> str:
+def _table_for(name: str, value: object, model: Model) -> str:
     parameters, options = parameters_of(model), options_of(model)
     environment = initial_environment(model)
     if name in parameters:
@@ -70,7 +70,7 @@ def _individual_names(model: Model) -> set[str]:
     return {"number", "age", *(name for life in structure.lives for name in life.states)} - {*structure.environment}
 
 
-def _put(tables: dict[str, Any], path: list[str], value: Any) -> None:
+def _put(tables: dict[str, object], path: list[str], value: object) -> None:
     holder: Any = tables
     for depth, part in enumerate(path):
         above, key = ".".join(path[:depth]), part

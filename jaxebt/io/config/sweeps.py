@@ -1,7 +1,7 @@
 """The [sweep] table of a config."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import pydantic
@@ -20,14 +20,15 @@ from jaxebt.scenario.scenario import Scenario, declaration
 Names = Annotated[list[str], one_or_more]
 
 
-def _dotted(table: Any, prefix: str = "") -> Any:
+def _dotted(table: object, prefix: str = "") -> object:
     """TOML reads `initial.food = {...}` as nested tables. This joins the names down to each range."""
     if not isinstance(table, dict):
         return table
-    flat: dict[str, Any] = {}
+    flat: dict[str, object] = {}
     for name, value in table.items():
         nested = isinstance(value, dict) and value and all(isinstance(each, dict | list) for each in value.values())
-        flat |= _dotted(value, f"{prefix}{name}.") if nested else {prefix + name: value}
+        inner = _dotted(value, f"{prefix}{name}.") if nested else None
+        flat |= inner if isinstance(inner, dict) else {prefix + name: value}
     return flat
 
 

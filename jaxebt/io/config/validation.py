@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import pydantic
+from pydantic_core import ErrorDetails
 
 from jaxebt.errors import InputError, suggest
 
@@ -38,7 +39,7 @@ class Section(pydantic.BaseModel):
 
     @pydantic.model_validator(mode="before")
     @classmethod
-    def _known_keys_only(cls, data: Any) -> Any:
+    def _known_keys_only(cls, data: object) -> object:
         if isinstance(data, dict) and cls.model_config["extra"] == "forbid":
             require_known(data, cls.known_keys())
         return data
@@ -57,9 +58,9 @@ def require_known(names: Iterable[str], known: Iterable[str]) -> None:
             raise InputError(f"Unknown key '{name}'. {suggest(name, known)}")
 
 
-def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def flattened(table: Mapping[str, object], prefix: str = "") -> dict[str, Any]:
     """TOML reads `prey.death_rate = 1` as nested tables. This gives the dotted names back."""
-    flat: dict[str, Any] = {}
+    flat: dict[str, object] = {}
     for name, value in table.items():
         flat |= flattened(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
     return flat
@@ -75,7 +76,7 @@ def located(where: str) -> Iterator[None]:
         raise
 
 
-def validated(schema: type[SectionT], data: Any, name: str = "") -> SectionT:
+def validated(schema: type[SectionT], data: object, name: str = "") -> SectionT:
     """`data` as a `schema`. Messages give the dotted key, which starts with `name`."""
     try:
         return schema.model_validate(data)
@@ -88,17 +89,18 @@ def validated(schema: type[SectionT], data: Any, name: str = "") -> SectionT:
     raise InputError(_message(".".join(key), error))
 
 
-def _key(name: str, data: Any, error: Any) -> list[str]:
+def _key(name: str, data: object, error: ErrorDetails) -> list[str]:
     """The error's path without the labels of unions."""
     key = [name] if name else []
     for part in error["loc"]:
-        if (isinstance(data, dict) and part in data) or (isinstance(data, list) and isinstance(part, int)):
+        entries = dict(enumerate(data)) if isinstance(data, list) else data
+        if isinstance(entries, dict) and part in entries:
             key.append(str(part))
-            data = data[part]
+            data = entries[part]
     return key
 
 
-def _message(key: str, error: Any) -> str:
+def _message(key: str, error: ErrorDetails) -> str:
     kind, context = error["type"], error.get("ctx", {})
     opening = f"{key}: " if key else ""
     if kind == "value_error":

@@ -8,6 +8,16 @@ from .analysis.bifurcation.continuation import Continuation as Continuation
 from .analysis.bifurcation.continuation import continuation as continuation
 from .analysis.cycles import Cycles as Cycles
 from .analysis.cycles import cycles as cycles
+from .analysis.evolution.canonical import TraitSubstitution as TraitSubstitution
+from .analysis.evolution.canonical import canonical_equation as canonical_equation
+from .analysis.evolution.continuation import StrategyContinuation as StrategyContinuation
+from .analysis.evolution.continuation import strategy_continuation as strategy_continuation
+from .analysis.evolution.fitness import invasion_fitness as invasion_fitness
+from .analysis.evolution.fitness import selection_gradient as selection_gradient
+from .analysis.evolution.invasibility import PairwiseInvasibility as PairwiseInvasibility
+from .analysis.evolution.invasibility import pairwise_invasibility as pairwise_invasibility
+from .analysis.evolution.singular import SingularStrategy as SingularStrategy
+from .analysis.evolution.singular import singular_strategy as singular_strategy
 from .analysis.life_history.demography import Demography as Demography
 from .analysis.life_history.demography import demography as demography
 from .analysis.life_history.leslie import leslie_matrix as leslie_matrix

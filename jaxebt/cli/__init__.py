@@ -34,6 +34,7 @@ COMMANDS = {
     "boundaries": "Map existence and stability in two parameters",
     "mechanisms": "Show what makes the equilibrium stable or unstable",
     "cycles": "Measure the period, amplitudes and type of a run's cycles",
+    "evolve": "Find where evolution takes a trait, and which mutants can invade",
 }
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130

@@ -11,6 +11,7 @@ from .daphnia_moulting import DaphniaMoulting as DaphniaMoulting
 from .daphnia_pulex import DaphniaPulex as DaphniaPulex
 from .daphnia_stages import DaphniaStages as DaphniaStages
 from .food_chain import FoodChain as FoodChain
+from .indeterminate_growth import IndeterminateGrowth as IndeterminateGrowth
 from .medfly import Medfly as Medfly
 from .rosenzweig_macarthur import RosenzweigMacArthur as RosenzweigMacArthur
 from .standard_deb import StandardDEB as StandardDEB

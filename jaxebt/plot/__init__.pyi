@@ -6,6 +6,9 @@ from .bifurcations import continuation as continuation
 from .eigenvalues import mechanisms as mechanisms
 from .eigenvalues import stability as stability
 from .elasticities import elasticities as elasticities
+from .evolution import canonical_equation as canonical_equation
+from .evolution import pairwise_invasibility as pairwise_invasibility
+from .evolution import strategy_continuation as strategy_continuation
 from .fits import fit as fit
 from .fits import profiles as profiles
 from .fits import residuals as residuals

@@ -28,6 +28,7 @@ COMMAND_TABLES = [
     "boundaries",
     "mechanisms",
     "cycles",
+    "evolve",
 ]
 
 

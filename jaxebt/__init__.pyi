@@ -94,5 +94,7 @@ from .simulation.accuracy import estimate_error as estimate_error
 from .simulation.result import Result as Result
 from .simulation.result import simulate as simulate
 from .simulation.result import simulate_individual as simulate_individual
+from .simulation.stochastic.result import StochasticResult as StochasticResult
+from .simulation.stochastic.simulate import simulate_stochastic as simulate_stochastic
 
 __version__: str

@@ -24,6 +24,7 @@ COMMANDS = {
     "models": "List the built-in models, or describe one",
     "species": "Give the life history of a species of Add-my-Pet, and a config for its population",
     "simulate": "Run a config and write its time series",
+    "check": "Check a run against whole, random individuals",
     "fit": "Estimate parameters from data, with intervals and a report",
     "elasticities": "Show how a statistic of a run responds to each parameter",
     "sweep": "Run a config over a grid, sample or table of parameter sets",

@@ -15,6 +15,7 @@ from .fits import residuals as residuals
 from .fits import starts as starts
 from .oscillations import cycles as cycles
 from .oscillations import pseudo_steady_state as pseudo_steady_state
+from .replicates import fan as fan
 from .series import series as series
 from .sweeps import bifurcation_diagram as bifurcation_diagram
 from .sweeps import sweep_map as sweep_map

@@ -18,6 +18,7 @@ MAX_COUNT = 100_000_000
 # Tables that belong to a command, which checks its own.
 COMMAND_TABLES = [
     "simulate",
+    "stochastic",
     "sweep",
     "fit",
     "elasticities",

@@ -1,0 +1,135 @@
+"""One step: foresee each individual's course, follow everyone, and then draw the deaths and births."""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxebt._types import Scalar
+from jaxebt.engine.cohorts.history import History, remembered
+from jaxebt.engine.cycle import OVERDRAWN
+from jaxebt.engine.numerics.arithmetic import added, as_float
+from jaxebt.engine.status import Status, first_failure
+from jaxebt.modelling.rates import Rates, Scalars
+from jaxebt.stochastic.arrivals import Stream
+from jaxebt.stochastic.births import Nursery, Record, with_young
+from jaxebt.stochastic.census import Census, Group, census_between_steps, with_sums
+from jaxebt.stochastic.fates import fate_of, litter_kinds
+from jaxebt.stochastic.flow import Members, census_during, solved
+from jaxebt.stochastic.individuals import Individual, entering
+from jaxebt.stochastic.phases import Trend, Window, foreseen
+from jaxebt.stochastic.timeline import Step
+
+_INSTANT = 1e-4  # of a step: the window that stands for its end
+
+
+class Culture(NamedTuple):
+    """One replicate between two steps."""
+
+    time: Scalar
+    environment: Scalars
+    previous: Scalars  # the environment `span` earlier
+    span: Scalar
+    history: History
+    stride: Scalar  # the length for the next Runge-Kutta step
+    populations: tuple[Individual, ...]
+    streams: tuple[Stream, ...]
+    crossings: tuple[Scalars, ...]  # by population, the sums since `counted_from`
+    counted_from: Scalar
+    extinct_at: Float[Array, " populations_and_all"]  # when each first lost its last member; else infinite
+    status: Scalar
+
+
+def stepped(step: Step, culture: Culture) -> Culture:
+    structure, duration = step.plan.structure, step.interval.duration
+    rates = step.rates(0.0, culture.environment, {})
+    step = dataclasses.replace(step, first=step.remembered(rates))
+    first = census_between_steps(structure, rates, culture.populations, step.volume)
+    earlier = dataclasses.replace(step, interval=step.interval._replace(time=step.interval.time - culture.span))
+    members = []
+    for group, slots, then in zip(
+        first.groups, culture.populations, earlier.rates(0.0, culture.previous, {}), strict=True
+    ):
+        own = first.rates[group.population]
+        foresee = functools.partial(foreseen, own, Trend(then, own, culture.span), begin=0.0, end=duration)
+        course = jax.vmap(foresee)(slots, first.effects_in(group))
+        members.append(Members(group.number, course, _expected_newborns(own, group)))
+
+    flow = solved(step, members, culture.environment, culture.stride)
+    last = census_during(step, members, Window(duration * (1 - _INSTANT), duration * _INSTANT), duration, flow.y)
+
+    def rates_at(population: int, elapsed: Scalar) -> Rates:
+        if elapsed is duration or isinstance(elapsed, float):
+            return (last if elapsed is duration else first).rates[population]
+        start, end = (culture.environment, first.sums), (flow.y.environment, last.sums)
+        environment, sums = jax.tree.map(lambda a, b: a + (b - a) * (elapsed / duration), start, end)
+        integrals = {name: value * (elapsed / duration) for name, value in flow.y.integrals.items()}
+        return with_sums(step.rates(elapsed, environment, integrals)[population], sums)
+
+    populations, streams, records = [], [], []
+    for index, (slots, (_, course, _)) in enumerate(zip(culture.populations, members, strict=True)):
+        own_rates = functools.partial(rates_at, index)
+        effects = first.effects_in(first.groups[index]), _last_effects(last, index)
+        fate = functools.partial(fate_of, own_rates, times=(0.0, duration))
+        fates = jax.vmap(fate)(slots, effects, course, flow.y.progress[index])
+        record = Record(jax.tree.map(lambda _: jnp.zeros(()), fates.tally), jnp.zeros(())).including(fates, slots.alive)
+        nursery = Nursery(own_rates, functools.partial(last.effects, index), duration, flow.steps, step.volume)
+        kinds = litter_kinds(rates[index], course)
+        stream, slots, record = with_young(nursery, culture.streams[index], kinds, fates, record)
+        populations.append(slots)
+        streams.append(stream)
+        records.append(record)
+
+    after = culture._replace(
+        time=step.interval.time + duration,
+        environment=flow.y.environment,
+        previous=culture.environment,
+        span=duration,
+        history=remembered(culture.history, duration, step.first, step.remembered(last.rates), flow.y.integrals),
+        stride=flow.stride,
+        populations=tuple(populations),
+        streams=tuple(streams),
+        crossings=tuple(added(old, new.tally.crossings) for old, new in zip(culture.crossings, records, strict=True)),
+        status=_status(step, culture.environment, flow.y.environment, flow.status, records),
+    )
+    return with_extinctions(culture, after, step.interval.time + jnp.stack([each.last_death for each in records]))
+
+
+def with_extinctions(before: Culture, after: Culture, last_deaths: Float[Array, " populations"]) -> Culture:
+    was, now = (jnp.stack([jnp.any(slots.alive) for slots in each.populations]) for each in (before, after))
+    lost = jnp.append(was & ~now, was.any() & ~now.any())
+    times = jnp.where(lost, jnp.append(last_deaths, last_deaths.max()), jnp.inf)
+    return after._replace(extinct_at=jnp.minimum(before.extinct_at, times))
+
+
+def _expected_newborns(rates: Rates, parents: Group) -> dict[str, tuple[Scalars, Scalars]]:
+    life, usual, found = rates.life, as_float(rates.birth_states()), {}
+    for kind in dict.fromkeys((*life.born, *life.released)):
+        x = jax.tree.map(jnp.atleast_1d, usual[kind])
+        if life.inherited:
+            own = parents.mapped(lambda *parent, kind=kind: usual[kind] | rates.inheritance(*parent)[kind])  # type: ignore[misc]
+            x = jax.tree.map(jnp.append, own, x)
+        young = jax.vmap(lambda x: entering(rates, x, 1.0, dict.fromkeys(life.interactions, 0.0)))(x)
+        found[kind] = (young.x, young.past)
+    return found
+
+
+def _last_effects(last: Census, population: int) -> Scalars:
+    return last.effects_in([group for group in last.groups if group.population == population and group.in_slots][-1])
+
+
+def _status(step: Step, start: Scalars, end: Scalars, solve: Scalar, records: list[Record]) -> Scalar:
+    checks = [(solve != Status.OK, solve)]
+    for tally, _ in records:
+        checks += [
+            (tally.not_finite != 0, Status.NOT_FINITE),
+            (tally.negative_mortality > 0, Status.NEGATIVE_MORTALITY),
+            (tally.negative_fecundity > 0, Status.NEGATIVE_FECUNDITY),
+            (tally.revived > 0, Status.REVIVAL),
+        ]
+    for name in (name for name in start if name not in step.model.signed):
+        checks.append((end[name] < jnp.minimum(start[name], 0) - OVERDRAWN * abs(start[name]), Status.NEGATIVE_AMOUNT))
+    return first_failure(checks)

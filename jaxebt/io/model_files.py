@@ -4,12 +4,13 @@ import copyreg
 import dataclasses
 import hashlib
 import linecache
+import operator
 import sys
 import threading
 import traceback
 import types
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from jaxebt.errors import InputError, ModelError, suggest, unknown
 from jaxebt.formats.decoding import decode, read_bytes
@@ -53,7 +54,7 @@ def find_model(name: str, folder: Path = Path()) -> type[Model]:
     raise InputError(f"{path} has no model '{class_name}'. {suggest(class_name, own)}")
 
 
-def find_function(name: str, folder: Path = Path()) -> Any:
+def find_function(name: str, folder: Path = Path()) -> Callable:
     """The function behind `my_file.py:my_function`."""
     file, _, function = name.rpartition(":")
     if not file.endswith(".py"):
@@ -118,14 +119,11 @@ def _execute(source: Source, module: types.ModuleType) -> None:
         sys.path.remove(folder)
 
 
-def _class_from(source: Source, name: str) -> Any:
-    found: Any = _module(source)
-    for part in name.split("."):
-        found = getattr(found, part)
-    return found
+def _class_from(source: Source, name: str) -> type:
+    return operator.attrgetter(name)(_module(source))
 
 
-def _reduce_class(cls: Any) -> Any:
+def _reduce_class(cls: type) -> str | tuple[Callable[..., type], tuple[object, ...]]:
     """Pickle a loaded class as its source, so that another process needs no file, and any other by name as usual."""
     source = _loaded_from(cls)
     return cls.__qualname__ if source is None else (_class_from, (source, cls.__qualname__))

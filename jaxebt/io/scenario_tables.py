@@ -1,19 +1,18 @@
 """A scenario as the tables of a config, for saving it and for a result's provenance."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import tomli_w
 
+from jaxebt.io.config.schema import FORMAT_VERSION
 from jaxebt.modelling.parameters import options_of
 from jaxebt.modelling.times import Every, Times
 from jaxebt.scenario.events import Event, Feed, Harvest, Renew, SizeClass, Stock
 from jaxebt.scenario.initial import Cohort
 from jaxebt.scenario.scenario import Scenario
 from jaxebt.scenario.solver import Solver
-
-FORMAT_VERSION = 1
 
 
 def as_toml(scenario: Scenario, *, model: str, saved_state: str) -> str:
@@ -35,8 +34,8 @@ def as_toml(scenario: Scenario, *, model: str, saved_state: str) -> str:
             if value != defaults[name]
         },
         "schedules": {
-            name: {"times": course.times, "values": course.values.tolist(), "interpolation": course.interpolation}
-            for name, course in scenario.schedules.items()
+            name: {"times": schedule.times, "values": schedule.values.tolist(), "interpolation": schedule.interpolation}
+            for name, schedule in scenario.schedules.items()
         },
         "size_classes": {name: _size_class(size_class) for name, size_class in scenario.size_classes.items()},
         "events": [_event(event) for event in scenario.events],
@@ -44,37 +43,37 @@ def as_toml(scenario: Scenario, *, model: str, saved_state: str) -> str:
     return tomli_w.dumps({name: table for name, table in tables.items() if table})
 
 
-def _is_plain(value: Any) -> bool:
+def _is_plain(value: object) -> bool:
     return all(map(_is_plain, value)) if isinstance(value, tuple) else isinstance(value, str | int | float)
 
 
-def _numbers(arrays: dict[str, Any]) -> dict[str, Any]:
+def _numbers(arrays: Mapping[str, object]) -> dict[str, object]:
     return {name: np.asarray(value).tolist() for name, value in arrays.items() if value is not None}
 
 
-def _given(**values: Any) -> dict[str, Any]:
+def _given(**values: object) -> dict[str, object]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _cohort(cohort: Cohort) -> dict[str, Any]:
+def _cohort(cohort: Cohort) -> dict[str, object]:
     return {
         **_numbers({"number": cohort.number, **cohort.state}),
         **_given(population=cohort.population, kind=cohort.kind, spread=_numbers(cohort.spread) or None),
     }
 
 
-def _size_class(size_class: SizeClass) -> dict[str, Any]:
+def _size_class(size_class: SizeClass) -> dict[str, object]:
     bounds = _numbers({"above": size_class.above, "below": size_class.below})
     return _given(state=size_class.state, **bounds, population=size_class.population)
 
 
-def _when(times: Times) -> dict[str, Any]:
+def _when(times: Times) -> dict[str, object]:
     if isinstance(times, Every):
         return _given(every=times.interval, first=times.first, last=times.last)
     return {"times": times}
 
 
-def _event(event: Event) -> dict[str, Any]:
+def _event(event: Event) -> dict[str, object]:
     when = _when(event.times)
     if isinstance(event, Feed):
         return {"action": "feed", **when, **_numbers(event.amounts)}

@@ -1,9 +1,10 @@
 """A simulation's observables through time."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
@@ -20,7 +21,23 @@ _MAX_COLUMNS = 2000  # of a distribution: more than the figure has pixels
 
 
 def series(result: "Result", *, observables: Sequence[str] | None = None, log: bool = False) -> Figure:
-    """One panel for each unit, and one for each distribution. `observables` chooses some; `log` sets their scale."""
+    """Draw a simulation through time.
+
+    Args:
+        result: One run.
+        observables: Those to draw. By default, all.
+        log: Whether their scale is logarithmic.
+
+    Returns:
+        A figure with one panel for each unit, and one for each distribution.
+
+    Raises:
+        InputError: If an observable is unknown, or the result is a batch of runs.
+
+    Example:
+        >>> result = jaxebt.simulate(jaxebt.example("prey_escape"))
+        >>> jaxebt.plot.series(result, observables=["food", "total"], log=True).savefig("run.png")
+    """
     scenario = result.scenario
     names = [observables] if isinstance(observables, str) else list(observables or scenario.observables)
     for name in names:
@@ -59,7 +76,7 @@ def _by_unit(result: "Result", names: list[str]) -> list[tuple[str, list[str]]]:
     return [(unit, group) for (unit, _), group in groups.items()]
 
 
-def _set_scale(axes: Any, values: np.ndarray, log: bool) -> None:
+def _set_scale(axes: Axes, values: np.ndarray, log: bool) -> None:
     if log and np.any(values > 0):
         axes.set_yscale("log", nonpositive="mask")
         return
@@ -70,7 +87,7 @@ def _set_scale(axes: Any, values: np.ndarray, log: bool) -> None:
     axes.ticklabel_format(axis="y", scilimits=(-3, 5), useOffset=False)
 
 
-def _distribution(axes: Any, result: "Result", name: str) -> None:
+def _distribution(axes: Axes, result: "Result", name: str) -> None:
     model = result.scenario.model
     edges, unit = np.asarray(result.edges[name]), unit_of(model, name)
     shown = slice(None, None, 1 + len(result.times) // _MAX_COLUMNS)

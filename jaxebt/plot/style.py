@@ -2,8 +2,9 @@
 
 import io
 import os
-from typing import Any
+from typing import Literal
 
+import numpy as np
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -19,11 +20,16 @@ class _Figure(Figure):
 
 
 def new_figure(
-    rows: int = 1, columns: int = 1, *, size: tuple[float, float] = (8, 2.6), **grid: Any
-) -> tuple[Figure, Any]:
-    """A figure and its 2-D array of axes. `size` is one panel's, in inches; `grid` goes to `Figure.subplots`."""
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    size: tuple[float, float] = (8, 2.6),
+    sharex: bool | Literal["row", "col"] = False,
+    sharey: bool | Literal["row", "col"] = False,
+) -> tuple[Figure, np.ndarray]:
+    """A figure and its 2-D array of axes. `size` is one panel's, in inches."""
     figure = _Figure(figsize=(size[0] * columns, size[1] * rows + 0.6), dpi=DPI, layout="constrained")
-    panels = figure.subplots(rows, columns, squeeze=False, **grid)
+    panels = figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey)
     for axes in panels.flat:
         axes.set_prop_cycle(color=COLOURS * 3, linestyle=[style for style in ("-", "--", ":") for _ in COLOURS])
         axes.spines[["top", "right"]].set_visible(False)

@@ -59,6 +59,8 @@ SAVED = {
     "index": "".join(f"{i or ''},{line}\n" for i, line in enumerate(CLEAN.splitlines())),
     "units in names": CLEAN.replace("time,treatment,total", "Time (d), Treatment, Total [ind/L]"),
     "plain units": CLEAN.replace("total\n", "total\nd,,ind\n"),
+    "one plain unit": CLEAN.replace("total\n", "total\n,,mg\n"),
+    "wide brackets": CLEAN.replace("total", "total\uff08n\uff09"),
     "commented header": "# Daphnia\n# " + CLEAN,
     "aligned": "Time (d)   Treatment   Total (n per L)\n0   None   6\n2.5   NA   NA\n7   high food   1250.5\n",
     "numpy": '# time treatment total\n0 None 6\n2.5 NA NA\n7 "high food" 1250.5\n',
@@ -178,8 +180,11 @@ def test_numbers_without_a_header_are_read_by_position(read, content):
         table.numbers(0)
 
 
-def test_a_first_row_with_a_label_can_be_declared_to_be_no_header(read):
-    assert read("A,0,5\nB,0,6\n", header_row=0).text(1) == ["A", "B"]
+@pytest.mark.parametrize("content", ["A,5\nB,6\n", "0,<5\n1,6\n", "0,5\nlost,lost\n2,6\n"])
+def test_no_row_is_lost_as_a_header_when_reading_by_position(read, content):
+    with pytest.raises(InputError, match=r"may hold names or values.*header_row = 0"):
+        read(content).text(2)
+    assert len(read(content, header_row=0).text(2)) == content.count("\n")
 
 
 def test_a_name_that_no_row_reaches_is_pointed_out(read):

@@ -38,6 +38,7 @@ class Origin(NamedTuple):
     usual_mark: str = ""  # the decimal mark to assume where no number proves one
     guessed_encoding: bool = False
     epoch: datetime.datetime = EPOCH_1900
+    doubtful_header: int = 0  # the row that was taken for names, if it might be one of values
     hint: str = ""  # for the message about a column that is not there
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from jaxebt.errors import InputError
 from jaxebt.formats.tables.cells import Cell, Origin, Row, as_text
 from jaxebt.formats.tables.format import MAX_CELLS, MAX_COLUMNS, TableFormat, check_size, setting
-from jaxebt.formats.tables.header import find_header, is_comment, is_value, only_values
+from jaxebt.formats.tables.header import SEARCHED_ROWS, find_header, is_comment, is_value, only_values
 from jaxebt.formats.tables.names import is_unit, name_key
 from jaxebt.formats.tables.numbers import is_missing
 from jaxebt.formats.tables.spaced import lined_up, spaced_header
@@ -25,7 +25,7 @@ _SETTINGS = (
 def as_table(rows: list[Row], origin: Origin, format: TableFormat, expect: Sequence[str]) -> Table:
     header, body = _header_and_body(rows, origin, format, expect)
     units: list[str] = []
-    if header and body and _is_units(body[0].cells, header.cells):
+    if header and body and _is_units(body[0].cells, header.cells, body[1:4]):
         units, body = [as_text(cell).strip("()[]") for cell in body[0].cells], body[1:]
     body = [row for row in body if not _is_aside(row, header, origin)]
     if header and origin.delimiter and _has_row_names(header, body):
@@ -41,6 +41,10 @@ def as_table(rows: list[Row], origin: Origin, format: TableFormat, expect: Seque
             f" or say where the names are, as in {setting('header_row', body[0].number)}."
         )
         origin = origin._replace(hint=hint + origin.hint)
+    if header and format.header_row is None:
+        above = [row for row in rows[:SEARCHED_ROWS] if row.number < header.number]
+        if any(map(is_value, header.cells)) or any(only_values(row.cells) for row in above):
+            origin = origin._replace(doubtful_header=header.number)
     lines = [header.cells if header else [], *(row.cells for row in body)]
     width = max(map(len, lines))
     check_size(origin.source, width, MAX_COLUMNS, "columns")
@@ -78,12 +82,12 @@ def _header_and_body(
     return rows[position], rows[position + 1 :]
 
 
-def _is_units(cells: list[Cell], names: list[Cell]) -> bool:
+def _is_units(cells: list[Cell], names: list[Cell], below: list[Row]) -> bool:
     # A name shows again in this row if its cell is merged over both.
-    texts = [as_text(cell) for i, cell in enumerate(cells) if cell not in names[i : i + 1]]
-    plain = len(cells) > 1 and is_unit(as_text(cells[0])) and len(as_text(cells[0])) > 1
-    plain = (plain or cells[0] in ("d", "h")) and not any(map(is_value, cells))
-    return all(map(_UNIT.fullmatch, texts)) or plain
+    if all(_UNIT.fullmatch(as_text(cell)) for i, cell in enumerate(cells) if cell not in names[i : i + 1]):
+        return True
+    pairs = (pair for row in below for pair in zip(cells, row.cells, strict=False))
+    return not any(map(is_value, cells)) and any(is_unit(as_text(cell)) and is_value(value) for cell, value in pairs)
 
 
 def _is_aside(row: Row, header: Row | None, origin: Origin) -> bool:

@@ -53,7 +53,7 @@ def split_unit(name: str) -> tuple[str, str]:
 
 def bare_key(name: Cell) -> str:
     """The key without a unit, and without the # that makes a header a comment to other programs."""
-    bare, unit = split_unit(as_text(name))
+    bare, unit = split_unit(unicodedata.normalize("NFKC", as_text(name)))
     # A longer word, as in `Total (dead)`, tells what was counted.
     words = re.findall(r"\b[^\W\d_]{4,}\b", re.split(r"/|\bper\b", unit)[0])
     other = _NO_UNIT.search(unit) or not all(is_unit(word) or _COUNTS.fullmatch(word) for word in words)

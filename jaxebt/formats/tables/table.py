@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _GARBLED = re.compile(r"[^\0-\x7f]{3}|[ÂÃ][^\0-\x7f]")
 # A spreadsheet's own numbers for 1954 and 2119, which show when a date loses its formatting.
 _SERIALS = (20_000, 80_000)
+_POSITION = re.compile(r"(column_)?(\d{1,5})")
 _ENCODING_HINT = (
     " The file is not valid UTF-8 and was taken to be Western European. Save it as UTF-8, or name its code page, "
     f"as in {setting('encoding', 'cp1252')} (cp1250 is Central European, cp1251 Cyrillic)."
@@ -116,7 +117,7 @@ class Table:
         given = {index: as_text(cell) for index, cell in enumerate(cells) if not is_missing(cell)}
         if not given or not is_date(next(iter(given.values()))):
             numbers = self._parsed(cells, name)
-            dated = self._format.start_date is not None or "date" in self._keys[position].split("_")
+            dated = self._format.start_date is not None or "date" in re.split(r"[\W_]", self._keys[position])
             if not (given and dated and np.nanmin(numbers) > _SERIALS[0] and np.nanmax(numbers) < _SERIALS[1]):
                 return numbers
             given = {index: from_serial(numbers[index], self.origin.epoch) for index in given}
@@ -144,8 +145,9 @@ class Table:
         for keys in (self._keys, self._bare_keys):
             if key in keys:
                 return [position for position, other in enumerate(keys) if other == key]
-        numbered = re.fullmatch(r"column_(\d{1,5})" if self.has_header else r"(\d{1,5})", key)
-        return self._candidates(int(numbered[1])) if numbered else []
+        # Under a header, "2" could only be a name, such as a dose.
+        numbered = _POSITION.fullmatch(key)
+        return self._candidates(int(numbered[2])) if numbered and (numbered[1] or not self.has_header) else []
 
     def _position(self, name: str | int) -> int:
         found = self._candidates(name)
@@ -153,6 +155,15 @@ class Table:
             unread = _ENCODING_HINT if self.origin.guessed_encoding and not str(name).isascii() else ""
             hint = suggest(name, self.columns) if isinstance(name, str) else f"It has {len(self.columns)}, from 1."
             raise InputError(f"{self.source} has no column {name!r}. {hint}{unread}{self.origin.hint}")
+        if (
+            (row := self.origin.doubtful_header)
+            and _POSITION.fullmatch(name_key(str(name)))
+            and name not in self.columns
+        ):
+            raise InputError(
+                f"{self.source}: row {row} may hold names or values. To read columns by position, say which: "
+                f"{setting('header_row', row)}, or {setting('header_row', 0)} if the table has no header."
+            )
         if len(found) == 1:
             return found[0]
         # Blocks that stand side by side repeat their times, and one block may end early.

@@ -44,7 +44,7 @@ def apply_changes(scenario: Scenario, changes: Changes, folder: Path) -> Scenari
         scenario = scenario.with_solver(**changes.solver)
     for name, table in schedules.items():
         with located(f"schedules.{name}"):
-            scenario = scenario.with_schedules(**{name: _schedule(name, table, folder)})
+            scenario = scenario.with_schedules(**{name: _schedule(name, table, folder, scenario.model.time_unit)})
     if changes.events is not None:
         events = []
         for index, event in enumerate(changes.events):
@@ -119,7 +119,7 @@ def _schedule_tables(tables: Mapping[str, object], scenario: Scenario, prefix: s
     return found
 
 
-def _schedule(name: str, table: ScheduleTable, folder: Path) -> Schedule:
+def _schedule(name: str, table: ScheduleTable, folder: Path, time_unit: str) -> Schedule:
     given = table.model_fields_set - {"interpolation"}
     if given == {"times", "values"}:
         return Schedule(table.times or [], table.values, interpolation=table.interpolation or "step")
@@ -127,6 +127,9 @@ def _schedule(name: str, table: ScheduleTable, folder: Path) -> Schedule:
         raise InputError("Give either 'times' and 'values', or a file as 'data'.")
     time_column, column = table.time_column or "time", table.column or name
     data = read_table(folder / Path(table.data).expanduser(), table.format, expect=[time_column, column])
+    if not data.has_header and len(data.columns) == 2:
+        time_column, column = table.time_column or data.columns[0], table.column or data.columns[1]
+    data.check_unit(time_column, time_unit)
     times, values = data.times(time_column), data.numbers(column)
     measured = np.flatnonzero(~np.isnan(values))
     if not measured.size:

@@ -1,10 +1,11 @@
 """A simulation as labelled arrays, and the public way to save and load."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxebt._types import Floats
 from jaxebt.batch.outcome import SweepResult
 from jaxebt.errors import InputError
 from jaxebt.formats.atomic import check_file
@@ -29,7 +30,21 @@ def to_xarray(result: Result) -> "xarray.Dataset":
 def save(
     item: Result | SweepResult | State | Scenario, path: str | os.PathLike[str], *, overwrite: bool = False
 ) -> None:
-    """Write the result of a simulation or a sweep, or a `final_state`, as netCDF, or a scenario as a TOML config."""
+    """Write a result or a state as netCDF, or a scenario as a TOML config. The file appears whole or not at all.
+
+    Args:
+        item: The result of a simulation or a sweep, a result's `final_state`, or a scenario.
+        path: The file to write.
+        overwrite: Whether to replace a file that is there.
+
+    Raises:
+        InputError: If the file exists, or `item` is a batch, is being traced, or is the state of a failed run.
+
+    Example:
+        >>> jaxebt.save(jaxebt.example("prey_escape"), "mine.toml")
+        >>> jaxebt.load("mine.toml").end
+        200.0
+    """
     if is_traced(item):
         raise InputError("Traced values cannot be saved. Save outside jax.jit, jax.grad and jax.vmap.")
     if isinstance(item, Scenario):
@@ -47,11 +62,27 @@ def save(
 
 
 def load_result(path: str | os.PathLike[str]) -> "xarray.Dataset":
-    """The netCDF file of any command, or of `save`, in memory. Loading runs no code."""
+    """Read a saved result into memory. Loading runs no code.
+
+    Args:
+        path: A netCDF file from `save`, or from any command.
+
+    Returns:
+        Its arrays with their units, and attributes that tell how it was made. netCDF allows no / in a name, so `a/b`
+        comes back as `a_b`, unless that name is taken.
+
+    Raises:
+        InputError: If the file is damaged, is not jaxebt's, or comes from a later version.
+
+    Example:
+        >>> jaxebt.save(jaxebt.simulate(jaxebt.example("prey_escape")), "run.nc")
+        >>> jaxebt.load_result("run.nc")["total"].sizes["time"]
+        201
+    """
     return as_xarray(read_netcdf(path))
 
 
-def series_columns(result: Result) -> dict[str, Any]:
+def series_columns(result: Result) -> dict[str, Floats]:
     """`time`, then the observables."""
     if is_traced(result) or np.ndim(result.status):
         raise InputError("This result is a batch of runs. Take one, or use jaxebt.sweep.")

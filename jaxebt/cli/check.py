@@ -8,6 +8,7 @@ from jaxebt.errors import ComputationError
 from jaxebt.formats.atomic import atomic_directory
 from jaxebt.formats.tables import write_table
 from jaxebt.io.config import located
+from jaxebt.io.config.stochastic import StochasticTable
 from jaxebt.simulation.stochastic.comparison import INDIVIDUALS, INTERACTING, Comparison, compared
 
 
@@ -20,14 +21,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"at the peak in the largest volume (default: {INDIVIDUALS:,}, or {INTERACTING} with `interaction`)",
     )
     parser.add_argument("--replicates", type=int, default=24, metavar="N", help="in each volume (default: 24)")
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="of the random numbers (default: 0)")
+    parser.add_argument("--seed", type=int, metavar="N", help="of the random numbers (default: that in [stochastic])")
 
 
 def run(args: argparse.Namespace) -> None:
     config = prepare(args)
     config.require("time", "end = 200")
+    seed = config.table("stochastic", StochasticTable).seed if args.seed is None else args.seed
     with located(str(config.path)):
-        comparison = compared(config.scenario, args.individuals, args.replicates, args.seed)
+        comparison = compared(config.scenario, args.individuals, args.replicates, seed)
 
     from jaxebt.plot.replicates import convergence
     from jaxebt.plot.style import save_figure

@@ -92,7 +92,7 @@ def _founded(
     culture = Culture(
         start.time,
         start.environment,
-        start.previous,
+        {name: start.previous[name] for name in start.environment},
         start.span,
         start.history,
         as_float(scenario.cycle),

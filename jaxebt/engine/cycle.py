@@ -9,10 +9,20 @@ import jax.numpy as jnp
 
 from jaxebt.engine.cohorts.broods import Brood, broods_of, newborn_rates
 from jaxebt.engine.cohorts.history import remembered
-from jaxebt.engine.cohorts.instant import Carry, approaches_of, remembered_values, snapshots_between_cycles
+from jaxebt.engine.cohorts.instant import (
+    Carry,
+    approaches_of,
+    has_undefined_rates,
+    rates_between_cycles,
+    remembered_values,
+    snapshots_between_cycles,
+    snapshots_of,
+)
 from jaxebt.engine.cohorts.schedules import model_after, model_during
 from jaxebt.engine.cohorts.snapshot import Snapshot
-from jaxebt.engine.cohorts.thresholds import settled
+from jaxebt.engine.cohorts.switches import next_widths, switches_of
+from jaxebt.engine.cohorts.thresholds import first_marks, settled
+from jaxebt.engine.jumps.crossing import after_crossings
 from jaxebt.engine.jumps.interventions import intervened
 from jaxebt.engine.jumps.moults import moulted
 from jaxebt.engine.jumps.renumbering import admitted, closed, overcrowded, without_losses
@@ -24,6 +34,7 @@ from jaxebt.engine.ode.steps import Solved
 from jaxebt.engine.plan import Interval, Plan
 from jaxebt.engine.status import Status, first_failure
 from jaxebt.modelling.model import Model
+from jaxebt.modelling.views import extended, values_of
 from jaxebt.scenario.scenario import Scenario
 from jaxebt.scenario.state import Cohorts
 
@@ -66,7 +77,8 @@ def advance(
     checks += [
         (_overdrawn(carry.environment[name], solved.end.environment[name]), Status.NEGATIVE_AMOUNT) for name in amounts
     ]
-    status = first_failure([*checks, (crowded, Status.SLOTS)])
+    undefined = has_undefined_rates(plan, model_after(scenario.model, interval), end)
+    status = first_failure([*checks, (undefined, Status.NOT_FINITE), (crowded, Status.SLOTS)])
     return chosen(interval.commits & (status == Status.OK), end, carry)._replace(status=status), observation, solved
 
 
@@ -84,6 +96,7 @@ def at_instant(plan: Plan, scenario: Scenario, interval: Interval, carry: Carry)
 
 def equations_of(plan: Plan, base: Model, interval: Interval, carry: Carry) -> Equations:
     model = model_during(base, interval, 0.0)
+    carry = _marked(plan, model, interval, carry)
     everyone = snapshots_between_cycles(plan, model, interval.time, carry)
     textbook = plan.solver.scheme == "textbook"
     found = [{} for _ in everyone] if textbook else approaches_of(plan, model, interval.time, carry, everyone)
@@ -98,7 +111,20 @@ def equations_of(plan: Plan, base: Model, interval: Interval, carry: Carry) -> E
         cohorts.append(old)
     boundaries = tuple(_boundaries(plan, index, everyone) for index in range(len(everyone)))
     first, start = remembered_values(plan, everyone[0].rates), carry._replace(cohorts=tuple(cohorts))
-    return Equations(plan, base, interval, start, first, tuple(switching), tuple(widths), boundaries)
+    switches = switches_of(plan, base, interval, everyone[0].rates.env, carry.previous, carry.span)
+    return Equations(plan, base, interval, start, first, tuple(switching), tuple(widths), boundaries, switches)
+
+
+def _marked(plan: Plan, model: Model, interval: Interval, carry: Carry) -> Carry:
+    if not any(layout.life.irreversible for layout in plan.layouts):
+        return carry
+    cohorts = [
+        Cohorts(
+            old.number, old.alive, jax.vmap(functools.partial(first_marks, rates))(old.mean, old.spread), old.spread
+        )
+        for rates, old in zip(rates_between_cycles(plan, model, interval.time, carry), carry.cohorts, strict=True)
+    ]
+    return carry._replace(cohorts=tuple(cohorts))
 
 
 def _boundaries(plan: Plan, index: int, everyone: Sequence[Snapshot]) -> dict[str, Boundary]:
@@ -117,6 +143,16 @@ def _renumbered(equations: Equations, end: Variables) -> tuple[Carry, Any]:
     """The state at the end of the solve, and whether its slots have run out."""
     plan, start, duration = equations.plan, equations.start, equations.interval.duration
     rates, populations, newborns = equations.unpacked(duration, end)
+    previous = start.environment
+    if equations.switches.widths or any(layout.life.irreversible for layout in plan.layouts):
+        everyone = snapshots_of(plan, rates, populations, equations.widths, newborns)
+        previous = previous | next_widths(plan, equations.switches, everyone[0].rates.env)
+        earlier = rates_between_cycles(plan, model_during(equations.model, equations.interval, 0.0), start.time, start)
+        env = extended(everyone[0].rates.env, values_of(earlier[0].env))
+        populations = [
+            after_crossings(snapshot, everyone, old, env, widths, duration)
+            for snapshot, old, widths in zip(everyone, start.cohorts, equations.widths, strict=True)
+        ]
     cohorts, crowded, tally = [], jnp.array(False), start.tally
     for index, (layout, each) in enumerate(zip(plan.layouts, rates, strict=True)):
         boundaries = equations.boundaries[index]
@@ -134,6 +170,6 @@ def _renumbered(equations: Equations, end: Variables) -> tuple[Carry, Any]:
             tally = {"offspring": tally["offspring"] + end.offspring, "survival": survival}
     history = remembered(start.history, duration, equations.first, remembered_values(plan, rates[0]), end.integrals)
     moved_on = duration > 0
-    previous, span = chosen(moved_on, (start.environment, duration), (start.previous, start.span))
+    previous, span = chosen(moved_on, (previous, duration), (start.previous, start.span))
     time = equations.interval.time + duration
     return Carry(time, end.environment, previous, span, tuple(cohorts), history, tally, start.status), crowded

@@ -128,7 +128,7 @@ def _individual(snapshot: Snapshot, everyone: Sequence[Snapshot], carry: Carry) 
 
     def own(x: Scalars, shares: Shares) -> Scalars:
         full = with_effects(rates, everyone, x, shares)
-        return rates.contribution("observables", full, shares) | {name: x[name] for name in snapshot.cohorts.mean}
+        return rates.contribution("observables", full, shares) | rates.states(x, shares)
 
     values = jax.tree.map(lambda each: each[0], snapshot.mapped(through_moult(rates, own))[0])
     survival = carry.tally["survival"] * (snapshot.alive * snapshot.mapped(_survival(snapshot, everyone))[0])[0]

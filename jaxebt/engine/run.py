@@ -16,6 +16,10 @@ from jaxebt.engine.scan import scan_intervals
 from jaxebt.engine.start import initial_carry
 from jaxebt.engine.status import Status
 from jaxebt.errors import InputError
+from jaxebt.modelling.constants import with_constants
+from jaxebt.modelling.parameters import replaced
+from jaxebt.modelling.slopes import showing_unbounded
+from jaxebt.modelling.structure import structure_of
 from jaxebt.scenario.scenario import Scenario
 from jaxebt.scenario.state import State
 
@@ -32,18 +36,21 @@ class Run(NamedTuple):
 @jax.jit
 def run(scenario: Scenario, edges: Mapping[str, Any] | None = None) -> Run:
     """A failed solve does not raise: it gives its status, and NaN for every value and gradient."""
+    shown = showing_unbounded if structure_of(scenario.model).rewritten.roots_of else lambda values: values
+    scenario = jax.tree.map(shown, scenario)
     plan, end, (observables, distributions) = traced_run(scenario, edges)
     cohorts = {layout.life.name: in_order(layout, each) for layout, each in zip(plan.layouts, end.cohorts, strict=True)}
     state = State(scenario.end, end.environment, end.previous, cohorts, plan.trains, end.history)
     observed = jax.tree.map(lambda values: values[plan.outputs], (observables, distributions))
     valid = jnp.where(end.status == Status.OK, 1.0, jnp.nan)
-    (observables, distributions), state = jax.tree.map(lambda values: valid * values, (observed, state))
+    (observables, distributions), state = jax.tree.map(lambda values: shown(valid * values), (observed, state))
     return Run(observables, end.status.astype(jnp.int32), state, distributions)
 
 
 def traced_run(scenario: Scenario, edges: Mapping[str, Any] | None) -> tuple[Plan, Carry, Any]:
     """With the last state before any failure."""
     plan, edges = plan_of(scenario), dict(edges or {})
+    scenario = replaced(scenario, {"model": with_constants(scenario.model, scenario.schedules)})
     for name, bounds in edges.items():
         if bounds.size * max(len(plan.intervals.time), *(layout.size for layout in plan.layouts)) > MAX_BINNED:
             raise InputError(

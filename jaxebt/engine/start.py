@@ -34,7 +34,8 @@ def initial_carry(plan: Plan, scenario: Scenario, model: Model) -> Carry:
     cohorts = tuple(_slots(plan, scenario, index, each) for index, each in enumerate(rates))
     tally = {"offspring": 0.0, "survival": 1.0} if scenario._alone else {}
     status = jnp.where(_in_range(scenario, environment), Status.OK, Status.OUT_OF_RANGE)
-    previous = state.previous if state else environment
+    previous = environment | dict.fromkeys(plan.structure.rewritten.switches, 0.0)
+    previous = {name: state.previous.get(name, value) if state else value for name, value in previous.items()}
     return as_float(Carry(scenario.start, environment, previous, scenario.cycle, cohorts, history, tally, status))
 
 

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 
 from jaxebt.modelling.model import Model, Population
 from jaxebt.modelling.parameters import declarations_of
-from jaxebt.modelling.rates import Rates, Scalars, environment_rates, observe_environment, overrides, summarise
-from jaxebt.modelling.structure import Structure, initial_environment, structure_of
+from jaxebt.modelling.rates import Rates, Scalars, environment_rates, overrides, summarise
+from jaxebt.modelling.structure import Structure, initial_environment, observe_environment, structure_of
 from jaxebt.modelling.views import extended, values_of
 
 _SETTINGS = (*Population.__annotations__, *Model.__annotations__)
@@ -29,7 +29,8 @@ def fingerprint(model: Model) -> str:
     structure = structure_of(model)
     owners = [model, *(life.population(model) for life in structure.lives)]
     facts = [
-        json.dumps(dataclasses.asdict(structure), default=sorted),
+        json.dumps(dataclasses.asdict(dataclasses.replace(structure, rewritten=None)), default=sorted),  # type: ignore[arg-type]
+        sorted(structure.rewritten.switches),
         [[getattr(owner, name, None) for name in _SETTINGS] for owner in owners],
         [[overrides(owner, name) for name in vars(Population) if _is_method(name)] for owner in owners],
         declarations_of(model),
@@ -71,10 +72,11 @@ def _everything(structure: Structure, model: Model, seed: jax.Array) -> list[Any
         return inputs(life.prefixed(role), names), inputs(life.prefixed(role), life.thresholds)
 
     for rates in everyone:
-        x, shares = individual("i", rates)
+        life, (x, shares) = rates.life, individual("i", rates)
         found += [rates.birth_states(), rates.immigration(), rates.growth(x, shares)]
         found += [rates.distances(name, x) for name in ("thresholds", "lethal_thresholds")]
         found += [evaluate(rates, name, x, shares) for evaluate, names in _METHODS.items() for name in names]
         found += [rates.inheritance(x, shares), rates.crossings(x, shares)]
+        found += [rates.crossed(name, x, shares) for name, _ in life.changes]
         found += [rates.interaction(x, shares, them, *individual("other", them)) for them in everyone]
     return found

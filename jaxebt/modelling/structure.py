@@ -1,32 +1,25 @@
 """A dry run of a model: finds its names and features, and its mistakes, without compiling anything."""
 
 import dataclasses
-import difflib
 import functools
-import inspect
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from jaxebt.errors import ModelError
+from jaxebt._types import Scalar
+from jaxebt.errors import ModelError, suggest
+from jaxebt.modelling.calls import Scalars, by_kind, call, label, overrides, scalars
+from jaxebt.modelling.life import Life
 from jaxebt.modelling.model import Model, Population
-from jaxebt.modelling.rates import (
-    Life,
-    Rates,
-    Scalars,
-    by_kind,
-    call,
-    environment_rates,
-    label,
-    observe_environment,
-    overrides,
-    scalars,
-    summarise,
-)
-from jaxebt.modelling.views import Environment, Individual, extended, values_of
+from jaxebt.modelling.rates import Rates, environment_rates, of_environment, summarise
+from jaxebt.modelling.rewriting.programs import UNDECLARED, Rewritten, Setting, Switching
+from jaxebt.modelling.rewriting.splitting import rewritten
+from jaxebt.modelling.rewriting.tracing import Names
+from jaxebt.modelling.spelling import check_names
+from jaxebt.modelling.views import Environment, Recall, extended, values_of
 
 _NEEDS = {
     "spawning_times": ("clutch", "spawning_mortality", "after_spawning"),
@@ -44,38 +37,64 @@ class Structure:
     remembered: tuple[str, ...]  # read through env.delayed or env.average
     observables: tuple[str, ...]  # in the order of a result's columns
     reads_time: bool
+    rewritten: Rewritten = dataclasses.field(compare=False, repr=False)
 
 
 def structure_of(model: Model) -> Structure:
     leaves, tree = jax.tree.flatten(model)
-    return _dry_run(tree, tuple(jnp.shape(leaf) for leaf in leaves))
+    return _dry_run(tree, tuple(jnp.shape(leaf) for leaf in leaves), jnp.result_type(float))
 
 
 @functools.lru_cache(maxsize=256)
-def _dry_run(tree: Any, shapes: tuple) -> Structure:
-    dtype = jnp.result_type(float)
+def _dry_run(tree: Any, shapes: tuple, dtype: jnp.dtype) -> Structure:
     model = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(shape, dtype) for shape in shapes])
-    found: list[Structure] = []
-    jax.eval_shape(lambda *arguments: found.append(_explore(*arguments)), model, jax.ShapeDtypeStruct((), dtype))
-    return found[0]
+
+    def explored(programs: Rewritten) -> Structure:
+        found: list[Structure] = []
+        jax.eval_shape(
+            lambda own, value: found.append(_explore(own, value, programs)), model, jax.ShapeDtypeStruct((), dtype)
+        )
+        return found[0]
+
+    plain = explored(Rewritten())
+    programs = rewritten(model, Names(plain.lives, plain.environment, plain.sums, plain.impacts, plain.observables))
+    changed = any(programs.thresholds.values()) or any(key.method != UNDECLARED for key in programs.programs)
+    return explored(programs) if changed else dataclasses.replace(plain, rewritten=programs)
+
+
+def observe_environment(
+    model: Model,
+    time: Scalar,
+    states: Mapping[str, Scalar],
+    recall: Recall | None = None,
+    reads: set[str] | None = None,
+    programs: Rewritten | None = None,
+    switching: Switching | None = None,
+) -> Environment:
+    """The `env` that a model sees, derived quantities included. Add population sums with `extended`."""
+    setting = Setting(model, programs or structure_of(model).rewritten, switching)
+    env = Environment({"time": time, **states}, recall, reads, setting)
+    return extended(env, scalars(label(model, "derived"), of_environment(model, "derived", env)))
 
 
 def initial_environment(model: Model) -> Scalars:
     return scalars(label(model, "initial_environment"), call(model, "initial_environment"))
 
 
-def _explore(model: Model, value: jax.Array) -> Structure:
+def _explore(model: Model, value: jax.Array, programs: Rewritten) -> Structure:
     """`value` is a tracer that stands in for every state."""
-    _check_methods(model)
+    check_names(model)
     remembered: dict[str, Any] = {}
     env_reads: set[str] = set()
     states = dict.fromkeys(initial_environment(model), value)
-    env = observe_environment(model, value, states, lambda name, *_: remembered.setdefault(name, value), env_reads)
+    env = observe_environment(
+        model, value, states, lambda name, *_: remembered.setdefault(name, value), env_reads, programs
+    )
     derived = [name for name in values_of(env) if name not in states]
 
     members = [field.name for field in dataclasses.fields(model) if isinstance(getattr(model, field.name), Population)]
     for name in members:
-        _check_methods(getattr(model, name))
+        check_names(getattr(model, name))
     everyone = [_outline(Life(name), model, env, value) for name in members or [""]]
     individuals = [(_individual(rates.life, value), dict.fromkeys(rates.life.thresholds, value)) for rates in everyone]
     sums: Scalars = {}
@@ -123,25 +142,8 @@ def _explore(model: Model, value: jax.Array) -> Structure:
         tuple(remembered),
         tuple(observables),
         reads_time,
+        programs,
     )
-
-
-def _check_methods(owner: Population) -> None:
-    """A misspelt method would silently leave its default in force."""
-    known = {name: method for name, method in inspect.getmembers(Model, inspect.isfunction) if name[0] != "_"}
-    unused = [name for name in known if getattr(type(owner), name, known[name]) is known[name]]
-    for name, _ in inspect.getmembers(type(owner), inspect.isfunction):
-        if name in known:
-            arguments = list(inspect.signature(known[name]).parameters)
-            try:
-                inspect.signature(getattr(owner, name)).bind(*arguments[1:])
-            except TypeError:
-                usage = f"{name}({', '.join(arguments)})"
-                raise ModelError(f"{label(owner, name)} has the wrong arguments. Write it as {usage}.") from None
-        elif name[0] != "_" and (near := difflib.get_close_matches(name.lower(), unused, n=1, cutoff=0.88)):
-            raise ModelError(
-                f"jaxebt never calls {label(owner, name)}. Did you mean '{near[0]}'? If not, start its name with _."
-            )
 
 
 def _individual(life: Life, value: jax.Array) -> Scalars:
@@ -165,18 +167,56 @@ def _outline(life: Life, model: Model, env: Environment, value: jax.Array) -> Ra
     rates, x = Rates(population, life, env, set()), _individual(life, value)
     thresholds, lethal = (tuple(rates.distances(method, x)) for method in ("thresholds", "lethal_thresholds"))
     life = dataclasses.replace(life, thresholds=thresholds, lethal=lethal, reads=frozenset(rates.reads or ()))
-    changes = call(population, "after_crossing", Individual("i", x), env)
-    changed = tuple((name, tuple(values)) for name, values in changes.items())
-    life = dataclasses.replace(life, irreversible=tuple(population.irreversible), changes=changed)
+    programs = env._setting.rewritten  # type: ignore[union-attr]
+    undeclared = programs.thresholds.get(life.name, ())
+    onsets = tuple(name for name in thresholds if name in programs.onsets)
+    life = dataclasses.replace(life, undeclared=undeclared, onsets=onsets, irreversible=_irreversible(population, life))
     return Rates(population, life, env, set())
+
+
+def _irreversible(population: Population, life: Life) -> tuple[str, ...]:
+    given = population.irreversible
+    names = (given,) if isinstance(given, str) else tuple(given)
+    declared = [name for name in life.thresholds if name[0] != "#"]
+    for name in names:
+        if name not in (*declared, *life.lethal):
+            raise ModelError(
+                f"{label(population, 'irreversible')} lists '{name}', which `thresholds` does not return. "
+                + suggest(str(name), declared)
+            )
+    return tuple(name for name in declared if name in names)
+
+
+def _changes(rates: Rates, x: Scalars, shares: Scalars) -> tuple[tuple[str, tuple[str, ...]], ...]:
+    """By threshold, the states that `after_crossing` sets."""
+    life = rates.life
+
+    def check(where: str, value: object) -> dict[str, Scalars]:
+        if not isinstance(value, Mapping) or not all(isinstance(each, Mapping) for each in value.values()):
+            raise ModelError(f"{where} must return {{'threshold': {{'state': new value}}}}.")
+        scalars(where, dict.fromkeys(value, 0.0), [name for name in life.thresholds if name not in life.undeclared])
+        for name in set(value) - set(life.irreversible):
+            raise ModelError(f"{where} acts at '{name}', which can be crossed back. Add it to `irreversible`.")
+        return {name: scalars(where, each, life.states) for name, each in value.items()}
+
+    found: dict[str, Scalars] = {}
+
+    def noted(where: str, value: object) -> float:
+        for name, states in check(where, value).items():
+            found[name] = found.get(name, {}) | states
+        return 0.0
+
+    rates._blend("after_crossing", x, shares, noted)
+    return tuple((name, tuple(found[name])) for name in life.irreversible if found.get(name))
 
 
 def _features(rates: Rates, x: Scalars, shares: Scalars, interactions: tuple[str, ...]) -> Life:
     life, reads = rates.life, set[str]()
     names = [*life.states, "age", *life.counters, *life.thresholds, *life.lethal, *interactions]
     _require_distinct(type(rates.population).__name__, "an individual's states and thresholds", names)
+    changes = _changes(rates, x, shares)
     dataclasses.replace(rates, reads=reads).growth(x, shares)
-    switches = tuple(name for name in life.thresholds if name in reads)
+    switches = tuple(name for name in life.thresholds if name in reads or name in dict(changes))
     mortality_reads: set[str] = set()
     dataclasses.replace(rates, reads=mortality_reads).number("mortality", x, shares)
     survival_reads: set[str] = set()
@@ -194,6 +234,7 @@ def _features(rates: Rates, x: Scalars, shares: Scalars, interactions: tuple[str
     return dataclasses.replace(
         life,
         switches=switches,
+        changes=changes,
         selective=bool(mortality_reads),
         interactions=interactions,
         inherited=tuple(name for name in life.states if name in inherited),

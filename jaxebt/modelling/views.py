@@ -1,18 +1,21 @@
 """The objects that a model's methods receive, and the blending of both sides of a threshold."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 
 from jaxebt.errors import suggest
+
+if TYPE_CHECKING:
+    from jaxebt.modelling.rewriting.programs import Setting
 
 
 class UnknownName(AttributeError):
     """A model read a name that does not exist, or that is not known yet at that point."""
 
 
-class _Undecided(BaseException):
+class Undecided(BaseException):
     """Raised when a model first reads a threshold. Not an `Exception`, so that model code cannot catch it."""
 
     def __init__(self, key: tuple[str, str]) -> None:
@@ -50,9 +53,15 @@ Recall = Callable[[str, Any, Any, Any], Any]  # name, its value now, lag, window
 class Environment(Named):
     """The environment now and in the past. Without `recall` it has always been as it is now."""
 
-    def __init__(self, values: Mapping[str, Any], recall: Recall | None = None, reads: set[str] | None = None) -> None:
+    def __init__(
+        self,
+        values: Mapping[str, Any],
+        recall: Recall | None = None,
+        reads: set[str] | None = None,
+        setting: "Setting | None" = None,
+    ) -> None:
         super().__init__("env", values, reads)
-        self._recall = recall
+        self._recall, self._setting = recall, setting
 
     def delayed(self, name: str, lag: Any) -> Any:
         """The value of a state or derived quantity, `lag` ago."""
@@ -66,7 +75,7 @@ class Environment(Named):
 
 
 def extended(env: Environment, values: Mapping[str, Any]) -> Environment:
-    return Environment({**env._values, **values}, env._recall, env._reads)
+    return Environment({**env._values, **values}, env._recall, env._reads, env._setting)
 
 
 def values_of(view: Named) -> Mapping[str, Any]:
@@ -95,7 +104,7 @@ class Individual(Named):
             return super().__getitem__(name)
         self._reads.add(name)
         if (self._label, name) not in self._sides:
-            raise _Undecided((self._label, name))
+            raise Undecided((self._label, name))
         return self._sides[self._label, name]
 
 
@@ -108,19 +117,21 @@ def blend(evaluate: Callable[[Sides], Any], shares: Mapping[str, Mapping[str, An
     def explore(sides: Sides) -> Any:
         try:
             return evaluate(sides)
-        except _Undecided as undecided:
+        except Undecided as undecided:
             key = undecided.key
         share = shares[key[0]][key[1]]
         if isinstance(share, bool):
             return explore({**sides, key: share})
-        return _mix(explore({**sides, key: False}), explore({**sides, key: True}), share)
+        return mix(explore({**sides, key: False}), explore({**sides, key: True}), share)
 
     return explore({})
 
 
-def _mix(before: Any, past: Any, share: Any) -> Any:
+def mix(before: Any, past: Any, share: Any) -> Any:
     if isinstance(before, dict):  # a name that one side lacks counts as zero there
-        return {name: _mix(before.get(name, 0.0), past.get(name, 0.0), share) for name in {**before, **past}}
+        return {name: mix(before.get(name, 0.0), past.get(name, 0.0), share) for name in {**before, **past}}
+    if isinstance(before, tuple):
+        return tuple(mix(*pair, share) for pair in zip(before, past, strict=True))
     zero_before, zero_past = (not isinstance(side, jax.Array) and side == 0 for side in (before, past))
     if before is past or (zero_before and zero_past):
         return before

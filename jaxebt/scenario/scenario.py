@@ -1,6 +1,7 @@
 """A model with its initial state, output times, events and solver settings."""
 
 import dataclasses
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
@@ -8,7 +9,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxebt.errors import InputError, ModelError, unknown
+from jaxebt.errors import AccuracyWarning, InputError, ModelError, unknown
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.parameters import (
     NOT_NEGATIVE,
@@ -78,6 +79,7 @@ class Scenario(eqx.Module):
         self.solver = solver or Solver()
         self.end, self._output = _timing(end, every, times)
         _check(self)
+        _warn_of_doubts(self.model)
 
     @property
     def start(self) -> float:
@@ -144,7 +146,9 @@ class Scenario(eqx.Module):
         return replaced(self, {"model": model, "environment": environment, "cohorts": tuple(cohorts)})
 
     def with_options(self, **choices: Any) -> Self:
-        return self._with(model=with_options(self.model, choices))
+        scenario = self._with(model=with_options(self.model, choices))
+        _warn_of_doubts(scenario.model)
+        return scenario
 
     def with_solver(self, **settings: Any) -> Self:
         """A copy with some of the `Solver`'s settings changed."""
@@ -275,6 +279,11 @@ def _timing(end: Any, every: Any, times: Any) -> tuple[float, Times]:
     if end < listed[-1]:
         raise InputError(f"The output time {listed[-1]:g} lies after the end, {end:g}. Raise 'end'.")
     return end, listed
+
+
+def _warn_of_doubts(model: Model) -> None:
+    for doubt in structure_of(model).rewritten.doubts:
+        warnings.warn(doubt, AccuracyWarning, stacklevel=4)
 
 
 def _check(scenario: Scenario) -> None:

@@ -9,13 +9,14 @@ import numpy as np
 
 from jaxebt.engine.cohorts.instant import Carry, snapshots_between_cycles
 from jaxebt.engine.cohorts.snapshot import with_effects
-from jaxebt.engine.numerics.arithmetic import added, moved
+from jaxebt.engine.cohorts.thresholds import sides
+from jaxebt.engine.numerics.arithmetic import added, as_float, moved
 from jaxebt.engine.plan import Plan, plan_of
 from jaxebt.engine.run import Run, run, traced_run
 from jaxebt.engine.status import Status, message
 from jaxebt.errors import ComputationError, InputError
 from jaxebt.modelling.parameters import is_traced
-from jaxebt.modelling.rates import Scalars, environment_rates, label
+from jaxebt.modelling.rates import Rates, Scalars, environment_rates, label
 from jaxebt.modelling.views import values_of
 from jaxebt.scenario.scenario import Scenario
 from jaxebt.scenario.solver import MAX_SLOTS
@@ -84,7 +85,7 @@ def _rates(plan: Plan, scenario: Scenario, carry: Carry) -> Iterator[tuple[str, 
         impact: Scalars = dict.fromkeys(plan.structure.impacts, 0.0)
         cohorts, step = [], scenario.cycle / 6
         for snapshot in everyone:
-            rates = snapshot.rates
+            rates = Rates(snapshot.rates.population, snapshot.rates.life, snapshot.rates.env)
 
             def each(x: Scalars, shares: Scalars, rates: Any = rates, everyone: Any = everyone) -> list[Any]:
                 x = with_effects(rates, everyone, x, shares)
@@ -98,7 +99,9 @@ def _rates(plan: Plan, scenario: Scenario, carry: Carry) -> Iterator[tuple[str, 
                 ]
 
             yield label(rates.population, "birth_state"), rates.birth_states()
-            values = snapshot.mapped(each)[0]
+            values = jax.vmap(lambda x, rates=rates, each=each: as_float(each(x, sides(rates, x))))(
+                snapshot.cohorts.mean
+            )
             names = ("thresholds", "growth", "mortality", "fecundity", "impact", "observables")
             yield from ((label(rates.population, name), value) for name, value in zip(names, values, strict=True))
             impact = added(impact, snapshot.summed([values[4]]))

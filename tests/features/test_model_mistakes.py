@@ -38,7 +38,6 @@ BEFORE_COMPILING = {
     "built-in max": ("mortality", lambda self, i, env: max(i.size, 0), "jnp.maximum"),
     "math": ("mortality", lambda self, i, env: math.exp(i.size), "Use jax.numpy"),
     "numpy": ("mortality", lambda self, i, env: np.exp(i.size), "Use jax.numpy"),
-    "comparison": ("observables", lambda self, i, env: {"large": i.size > 2}, "Declare it in `thresholds`"),
     "missing state": ("growth", lambda self, i, env: {"size": 1.0}, "lacks the state 'fat'. Return it too"),
     "missing food": ("environment", lambda self, env, impact: {}, "lacks the state 'food'. Return it too"),
     "misspelt result": ("growth", lambda self, i, env: {"sise": 1.0, "fat": 0.0}, "Did you mean 'size'"),

@@ -15,8 +15,8 @@ from jaxebt.analysis.life_history.individual import Individual
 from jaxebt.errors import InputError
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.parameters import declarations_of, is_traced, parameters_of
-from jaxebt.modelling.rates import Life, Rates, observe_environment
-from jaxebt.modelling.structure import Structure, initial_environment, structure_of
+from jaxebt.modelling.rates import Life, Rates
+from jaxebt.modelling.structure import Structure, initial_environment, observe_environment, structure_of
 from jaxebt.modelling.views import Environment, extended
 from jaxebt.scenario.events import SizeClass
 from jaxebt.scenario.scenario import Scenario, lives_in

@@ -10,8 +10,8 @@ from jaxebt.analysis.life_history.coverage import require_constant
 from jaxebt.engine.numerics.arithmetic import ratio
 from jaxebt.errors import InputError
 from jaxebt.modelling.leslie import MAX_CLASSES
-from jaxebt.modelling.rates import environment_rates, observe_environment
-from jaxebt.modelling.structure import structure_of
+from jaxebt.modelling.rates import environment_rates
+from jaxebt.modelling.structure import observe_environment, structure_of
 from jaxebt.modelling.times import Every
 from jaxebt.scenario.events import Harvest, SizeClass
 from jaxebt.scenario.initial import Cohort

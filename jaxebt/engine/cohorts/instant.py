@@ -1,17 +1,23 @@
 """All populations in their environment at one instant, and the values that a run carries between cycles."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 
+from jaxebt._types import Flag
 from jaxebt.engine.cohorts.history import History, recall_from
+from jaxebt.engine.cohorts.lasting import CohortRates
 from jaxebt.engine.cohorts.snapshot import Newborns, Snapshot, snapshot_of, with_effects, with_interactions, with_sums
-from jaxebt.engine.cohorts.thresholds import Approach, approaches
+from jaxebt.engine.cohorts.thresholds import Approach, approaches, sides
 from jaxebt.engine.numerics.arithmetic import as_float
 from jaxebt.engine.plan import Plan
 from jaxebt.modelling.model import Model
-from jaxebt.modelling.rates import Rates, Scalars, observe_environment
+from jaxebt.modelling.rates import Rates, Scalars
+from jaxebt.modelling.rewriting.programs import Switching
+from jaxebt.modelling.structure import observe_environment
 from jaxebt.modelling.views import Recall
 from jaxebt.scenario.state import Cohorts
 
@@ -19,7 +25,7 @@ from jaxebt.scenario.state import Cohorts
 class Carry(NamedTuple):
     time: Any
     environment: Scalars
-    previous: Scalars  # the environment `span` earlier
+    previous: Scalars  # the environment `span` earlier, and the widths of its switches
     span: Any
     cohorts: tuple[Cohorts, ...]
     history: History
@@ -27,10 +33,12 @@ class Carry(NamedTuple):
     status: Any  # a float, like every other value here, which keeps the derivatives simple
 
 
-def rates_at(plan: Plan, model: Model, time: Any, environment: Scalars, recall: Recall | None) -> list[Rates]:
+def rates_at(
+    plan: Plan, model: Model, time: Any, environment: Scalars, recall: Recall | None, switching: Switching | None = None
+) -> list[Rates]:
     """By population, without the population sums."""
-    env = observe_environment(model, time, environment, recall)
-    return [Rates(layout.life.population(model), layout.life, env) for layout in plan.layouts]
+    env = observe_environment(model, time, environment, recall, programs=plan.structure.rewritten, switching=switching)
+    return [CohortRates(layout.life.population(model), layout.life, env) for layout in plan.layouts]
 
 
 def snapshots_of(
@@ -74,3 +82,24 @@ def approaches_of(
 
 def remembered_values(plan: Plan, rates: Rates) -> Scalars:
     return as_float({name: rates.env[name] for name in plan.structure.remembered})
+
+
+def has_undefined_rates(plan: Plan, model: Model, carry: Carry) -> Flag:
+    """Cohorts take a root of a negative number for 0. That is excusable at their edges, but not at their means."""
+    if "i" not in plan.structure.rewritten.roots_of:
+        return False
+    everyone = snapshots_between_cycles(plan, model, carry.time, carry)
+
+    def undefined(rates: Rates, x: Scalars) -> jax.Array:
+        shares, strict = sides(rates, x), Rates(rates.population, rates.life, rates.env)
+        x = rates.states(with_effects(rates, everyone, x, shares), shares)
+        values = [strict.growth(x, shares), strict.number("mortality", x, shares)]
+        values += [strict.offspring("fecundity", x, shares), strict.contribution("impact", x, shares)]
+        return jnp.isnan(sum(jax.tree.leaves(values)))
+
+    found = [
+        ((each.alive if each.rates.life.alone else each.number) > 0)
+        & jax.vmap(functools.partial(undefined, each.rates))(each.cohorts.mean)
+        for each in everyone
+    ]
+    return jnp.any(jnp.concatenate(found))

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxebt.engine.cohorts.instars import moult_share, through_moult, with_young
+from jaxebt.engine.cohorts.lasting import LINEARISED
 from jaxebt.engine.cohorts.thresholds import living, shares_of, sides
 from jaxebt.engine.numerics.arithmetic import added, along, as_float, moved
 from jaxebt.engine.numerics.sums import sums
@@ -117,7 +118,7 @@ def snapshot_of(
             for sign in (-1, 1)
         )
     alive = living(rates.life, cohorts.alive, shares)
-    young = tuple((each, resolved(each.reference, each.spread, {})[0]) for each in newborns)
+    young = tuple((each, resolved(each.reference, each.spread, {})[0] | {LINEARISED: True}) for each in newborns)
     tilts = {name: 3 * value for name, value in moments.items()} if scheme == "second_order" else None
     return Snapshot(rates, cohorts, alive, cohorts.number * alive, shares, nodes, tilts, young)
 

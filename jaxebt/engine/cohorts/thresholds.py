@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
+from jaxebt._types import Scalar
+from jaxebt.engine.cohorts.lasting import DONE, UNMARKED, drift, growth_since, lasting_share, mark, onset_width, since
 from jaxebt.engine.numerics.arithmetic import along, larger, moved, per_width, ramp, ratio, smaller
 from jaxebt.modelling.rates import Life, Rates, Scalars, Shares
 
@@ -19,6 +21,7 @@ CROSSED = 1e18  # the hidden state of a cohort that is wholly past, even if it s
 # Wide corners keep a founder's gradient from depending on where in a step it crosses. They bias that of a death,
 # which cannot be undone.
 _CORNER, _LETHAL_CORNER = 0.5, 0.1
+_ONSET = 4  # widths, which gives the steps eight points on the steep start of a root
 
 
 class Approach(NamedTuple):
@@ -37,7 +40,10 @@ class Approach(NamedTuple):
 
 
 def hidden_states(life: Life) -> tuple[str, ...]:
-    return tuple(f"_{name}" for name in life.switches)
+    dated = (
+        hidden for name, _ in life.changes for hidden in (*since(life, name).values(), *drift(life, name).values())
+    )
+    return (*(f"_{name}" for name in life.switches), *dated)
 
 
 def distances(rates: Rates, x: Scalars) -> Scalars:
@@ -47,10 +53,10 @@ def distances(rates: Rates, x: Scalars) -> Scalars:
 
 def sides(rates: Rates, x: Scalars) -> Scalars:
     """The shares of a point: 0 or 1."""
-    return {name: jnp.where(value > 0, 1.0, 0.0) for name, value in distances(rates, x).items()}
+    return {name: lasting_share(x, name, jnp.where(value > 0, 1.0, 0.0)) for name, value in distances(rates, x).items()}
 
 
-def _rounded(distance: Any, width: Any) -> Any:
+def rounded(distance: Any, width: Any) -> Any:
     """A ramp without corners. Steps of uneven length would misjudge a corner, and one individual has no
     neighbours to make up for it: its gradients would be off by several per cent at any cycle."""
     share = ramp(distance, 2 * width)
@@ -64,8 +70,10 @@ def shares_of(rates: Rates, x: Scalars, spread: Scalars, widths: Mapping[str, An
     for name in distance:
         width = larger(abs(extent[name]), widths[name]) if name in widths else abs(extent[name])
         corner = _LETHAL_CORNER if name in rates.life.lethal else _CORNER
-        share = _rounded(distance[name], width) if rates.life.alone else ramp(distance[name], width, corner)
-        shares[name] = share
+        share = rounded(distance[name], width) if rates.life.alone else ramp(distance[name], width, corner)
+        shares[name] = share = lasting_share(x, name, share)
+        if name in rates.life.onsets:
+            shares[onset_width(name)] = _ONSET * width
         moments[name] = share * (1 - share) * (extent[name] * per_width(width))
     return shares, moments
 
@@ -80,9 +88,31 @@ def survivors(rates: Rates, x: Scalars, spread: Scalars, alive: Any, widths: Map
     """The share that is still alive. Death cannot be undone, so it leaves out what only the smoothing took."""
     distance, extent = along(lambda x: distances(rates, x), x, spread)
     for name in rates.life.lethal:
-        margin = larger(widths.get(name, 0.0) - abs(extent[name]), 0)
-        alive = smaller(alive, 1 - ramp(distance[name] - margin, abs(extent[name]), 0.0))
+        alive = smaller(alive, 1 - _surely_past(distance[name], extent[name], widths.get(name, 0.0)))
     return alive
+
+
+def _surely_past(distance: Scalar, extent: Scalar, width: Scalar) -> Scalar:
+    return ramp(distance - larger(width - jnp.abs(extent), 0), jnp.abs(extent), 0.0)
+
+
+def first_marks(rates: Rates, x: Scalars, spread: Scalars) -> Scalars:
+    """Marks a new cohort. Those who start past a threshold have never crossed it."""
+    distance, extent = along(lambda x: distances(rates, x), x, spread)
+    found = {name: jnp.where(distance[name] > abs(extent[name]), DONE, 0) for name in rates.life.irreversible}
+    return x | {mark(name): jnp.where(x[mark(name)] == UNMARKED, new, x[mark(name)]) for name, new in found.items()}
+
+
+def later_marks(rates: Rates, x: Scalars, spread: Scalars, widths: Mapping[str, Scalar]) -> Scalars:
+    """The marks at the end of a cycle. A cohort is done when the ramp's corners lie behind it, or a cycle later."""
+    distance, extent = along(lambda x: distances(rates, x), x, spread)
+    found = {}
+    for name in rates.life.irreversible:
+        old, least = x[mark(name)], widths.get(name, 0.0)
+        share = larger(_surely_past(distance[name], extent[name], least * (2 if rates.life.alone else 1)), old)
+        clear = distance[name] > 2 * larger(abs(extent[name]), least)
+        found[mark(name)] = jnp.where(clear | (old >= 1), DONE, share)
+    return found
 
 
 def _speeds(rates: Rates, x: Scalars, shares: Shares) -> Scalars:
@@ -100,18 +130,20 @@ def approaches(rates: Rates, earlier: Rates, x: Scalars, full: Scalars, cycle: A
     speeds, accelerations = along(lambda x: _speeds(rates, x, shares), full, rates.growth(full, shares))
     found = {}
     for name in now:
-        drift = (now[name] - then[name]) / cycle
-        found[name] = Approach(speeds[name] + drift, acceleration=accelerations[name])
+        trend = (now[name] - then[name]) / cycle
+        found[name] = Approach(speeds[name] + trend, acceleration=accelerations[name])
         if name in rates.life.switches:
-            before, past = (_speeds(rates, full, {**shares, name: side})[name] + drift for side in (False, True))
+            before, past = (_speeds(rates, full, {**shares, name: side})[name] + trend for side in (False, True))
             rising, falling = (before >= 0) & (past >= 0), (before <= 0) & (past < 0)
+            if name in rates.life.irreversible:
+                rising, falling = jnp.ones_like(rising), jnp.zeros_like(falling)
             sliding = jnp.maximum(abs(before), abs(past))
             found[name] = Approach(jnp.where(rising, before, jnp.where(falling, past, sliding)), rising, falling)
     return found
 
 
 def growth_with_hidden(rates: Rates, x: Scalars, shares: Shares, approach: Mapping[str, Approach]) -> Scalars:
-    growth = dict.fromkeys(hidden_states(rates.life), 0.0) | rates.growth(x, shares)
+    growth = dict.fromkeys(hidden_states(rates.life), 0.0) | rates.growth(x, shares) | growth_since(rates, x, shares)
     for name in rates.life.switches if approach else ():
         before, past = (_speeds(rates, x, {**shares, name: side})[name] for side in (False, True))
         behind = jnp.where(approach[name].falling, 1 - shares[name], 0) - jnp.where(
@@ -132,6 +164,8 @@ def settled(
         hidden, (speed, rising, falling, _) = f"_{name}", approach[name]
         clear = 3 * jnp.maximum(abs(extent[name]), abs(speed) * cycle / 2)
         past, before = distance[name] > clear, (distance[name] < -clear) & (plain[name] < -clear)
+        if name in rates.life.irreversible:
+            past, before = x[mark(name)] == DONE, before & (x[mark(name)] == 0)
         reset = past | before | ~(rising | falling)
         x[hidden] = jnp.where(past & rising, CROSSED, jnp.where(reset, 0, x[hidden]))
         spread[hidden] = jnp.where(reset, 0, spread[hidden])
@@ -143,7 +177,8 @@ def unsettled(before: Rates, x: Scalars, after: Rates, y: Scalars) -> Scalars:
     if not after.life.switches:
         return y
     old, new = before.distances("thresholds", x), after.distances("thresholds", y)
-    return y | {f"_{name}": jnp.where(new[name] < old[name], 0, y[f"_{name}"]) for name in after.life.switches}
+    undone = [name for name in after.life.switches if name not in after.life.irreversible]
+    return y | {f"_{name}": jnp.where(new[name] < old[name], 0, y[f"_{name}"]) for name in undone}
 
 
 def crossing(

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxebt.engine.cohorts.lasting import DONE, UNMARKED, mark
 from jaxebt.engine.cohorts.snapshot import Newborns
 from jaxebt.engine.cohorts.thresholds import distances, hidden_states, sides, survivors
 from jaxebt.engine.numerics.arithmetic import along, as_float, chosen, ratio, root, smallest
@@ -27,7 +28,8 @@ def cohort_of(life: Life, number: Any, mean: Scalars, spread: Scalars, alive: An
     cohort = Cohorts(
         number,
         alive,
-        {name: mean.get(name, 0.0) for name in (*moving, *life.counters)},
+        {name: mean.get(name, 0.0) for name in (*moving, *life.counters)}
+        | {name: mean.get(name, UNMARKED) for name in map(mark, life.irreversible)},
         {name: spread.get(name, 0.0) for name in moving},
     )
     return jax.tree.map(lambda value: jnp.broadcast_to(value, jnp.shape(number)), as_float(cohort))
@@ -58,7 +60,9 @@ def closed(rates: Rates, kind: str, young: Newborns, variety: Scalars, scheme: s
     spread = {name: mean[name] - birth[name] for name in mean}
     for name in life.inherited:
         spread[name] = combined(young.spread[name], variety.get(name, 0.0))
-    cohort = cohort_of(life, young.number, mean, {} if scheme == "textbook" else spread)
+    born = sides(rates, birth | {name: young.reference[name] - young.spread[name] for name in life.inherited})
+    marks = {mark(name): DONE * born[name] for name in life.irreversible}
+    cohort = cohort_of(life, young.number, mean | marks, {} if scheme == "textbook" else spread)
     return Cohorts(
         cohort.number, as_float(survivors(rates, cohort.mean, cohort.spread, 1.0, {})), cohort.mean, cohort.spread
     )

@@ -13,6 +13,7 @@ from jaxebt.engine.cohorts.instant import Carry, rates_at, remembered_values, sn
 from jaxebt.engine.cohorts.instars import through_moult
 from jaxebt.engine.cohorts.schedules import model_during
 from jaxebt.engine.cohorts.snapshot import Newborns, Snapshot, with_effects
+from jaxebt.engine.cohorts.switches import Switches
 from jaxebt.engine.cohorts.thresholds import Approach, growth_with_hidden, hidden_states
 from jaxebt.engine.numerics.arithmetic import added, as_float, moved, smallest
 from jaxebt.engine.numerics.sums import sums
@@ -64,6 +65,7 @@ class Equations(eqx.Module):
     approaches: tuple[dict[str, Approach], ...]  # of the thresholds at which growth jumps
     widths: tuple[Scalars, ...]
     boundaries: tuple[dict[str, Boundary], ...]
+    switches: Switches
 
     def initial(self) -> Variables:
         courses = []
@@ -84,7 +86,9 @@ class Equations(eqx.Module):
     def unpacked(self, elapsed: Any, y: Variables) -> tuple[list[Rates], list[Cohorts], list[list[Newborns]]]:
         model = model_during(self.model, self.interval, elapsed)
         recall = recall_from(self.start.history, model.memory, self.plan.cycle, elapsed, self.first, y.integrals)
-        rates = rates_at(self.plan, model, self.interval.time + elapsed, y.environment, recall)
+        rates = rates_at(
+            self.plan, model, self.interval.time + elapsed, y.environment, recall, self.switches.switching()
+        )
         cohorts, newborns = [], []
         for each, old, course, boundaries in zip(
             rates, self.start.cohorts, y.populations, self.boundaries, strict=True

@@ -1,0 +1,93 @@
+"""Thresholds that cannot be undone, and the changes of state on crossing them.
+
+A cohort's mark `_past_<threshold>` is the largest share that has been past so far, or `DONE` once all are well past.
+Until then its state leaves out what `after_crossing` changes, and only the rates of those who are past see the change.
+Hidden states hold how far the animals and their environment have moved since crossing, which dates the change back.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+
+import jax.numpy as jnp
+
+from jaxebt._types import Scalar
+from jaxebt.engine.numerics.arithmetic import moved
+from jaxebt.modelling.life import Life
+from jaxebt.modelling.rates import Rates, Scalars, Shares
+from jaxebt.modelling.rewriting.programs import Scope
+from jaxebt.modelling.views import Sides, Undecided
+
+DONE, UNMARKED = 2.0, -1.0
+LINEARISED = "_linearised"  # among the shares of a boundary cohort
+
+
+def mark(threshold: str) -> str:
+    return f"_past_{threshold}"
+
+
+def since(life: Life, threshold: str) -> dict[str, str]:
+    """By state, the name of its growth since the crossing."""
+    return {state: f"_since_{threshold}_{state}" for state in (*life.states, "age")}
+
+
+def drift(life: Life, threshold: str) -> dict[str, str]:
+    """By changed state, the name of what the environment has added to its change since the crossing."""
+    return {state: f"_drift_{threshold}_{state}" for state in dict(life.changes)[threshold]}
+
+
+def onset_width(threshold: str) -> str:
+    """Among the shares: the distance over which a root that starts at this threshold is eased in."""
+    return f"_width_{threshold}"
+
+
+def lasting_share(x: Scalars, threshold: str, share: Scalar) -> Scalar:
+    marked = x.get(mark(threshold))
+    if marked is None:
+        return share
+    # Where the two agree but for rounding, the ramp has the better derivative.
+    behind = share < marked - 1e3 * jnp.finfo(jnp.result_type(float)).eps
+    return jnp.where(marked == DONE, 1, jnp.where(behind, marked, share))
+
+
+def is_pending(x: Scalars, threshold: str) -> Scalar:
+    return jnp.where((x[mark(threshold)] == DONE) | (x[mark(threshold)] == UNMARKED), 0.0, 1.0)
+
+
+def change_at(rates: Rates, threshold: str, x: Scalars, shares: Shares) -> Scalars:
+    """What crossing adds to each state that it changes."""
+    plain = {name: value for name, value in x.items() if name[0] != "_"}
+    before = moved(plain, {state: x[name] for state, name in since(rates.life, threshold).items()}, -1)
+    after = rates.crossed(threshold, before, shares)
+    return {state: after[state] - before[state] - x[name] for state, name in drift(rates.life, threshold).items()}
+
+
+def growth_since(rates: Rates, x: Scalars, shares: Shares) -> Scalars:
+    found: Scalars = {}
+    for name, _ in rates.life.changes:
+        if mark(name) in x:
+            weight, growth = is_pending(x, name) * shares[name], rates.growth(x, {**shares, name: True})
+            found |= {hidden: weight * growth[state] for state, hidden in since(rates.life, name).items()}
+    return found
+
+
+@dataclasses.dataclass(frozen=True)
+class CohortRates(Rates):
+    """The rates at a point that stands for many individuals."""
+
+    def _adjusted(self, scope: Scope, shares: Shares) -> Scope:
+        widths: Mapping[str, Scalar] = {
+            name: shares[onset_width(name)] for name in self.life.onsets if onset_width(name) in shares
+        }
+        # An infinite slope would wreck a linearisation, and so would the rounded corners of a ramp in growth.
+        steep = LINEARISED not in shares and not self.life.switches
+        return dataclasses.replace(scope, widths=widths, lenient=True, steep=steep)
+
+    def _state(self, role: str, x: Scalars, shares: Shares, sides: Sides) -> Scalars:
+        for name, _ in self.life.changes:
+            if mark(name) in x:
+                if (role, name) not in sides:
+                    raise Undecided((role, name))
+                if sides[role, name]:
+                    known = {**shares, **{key: side for (whose, key), side in sides.items() if whose == role}}
+                    x = moved(x, change_at(self, name, x, known), is_pending(x, name))
+        return x

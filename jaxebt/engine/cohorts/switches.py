@@ -1,0 +1,70 @@
+"""Rates that jump with the environment or with time, and so for all cohorts at once.
+
+A switch of the environment is a ramp as wide as the way that it went in the last cycle. A run keeps that width among
+the `previous` values, under the switch's name. A jump in time splits the cycle into parts.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxebt._types import Scalar
+from jaxebt.engine.cohorts.schedules import model_during
+from jaxebt.engine.cohorts.thresholds import rounded
+from jaxebt.engine.numerics.arithmetic import larger, smaller
+from jaxebt.engine.plan import Interval, Plan
+from jaxebt.modelling.model import Model
+from jaxebt.modelling.rates import Scalars
+from jaxebt.modelling.rewriting.clock import parts_of
+from jaxebt.modelling.rewriting.graph import Node
+from jaxebt.modelling.rewriting.programs import Frozen, Scope, Switching, values_of
+from jaxebt.modelling.views import Environment
+
+
+class Switches(NamedTuple):
+    """What is fixed about them during a cycle."""
+
+    distances: Scalars  # at its start
+    widths: Scalars
+    parts: Sequence[tuple[Array, Frozen]]
+
+    def switching(self) -> Switching:
+        return Switching(lambda name, distance: rounded(distance, self.widths[name]), self.parts)
+
+
+def switches_of(
+    plan: Plan, base: Model, interval: Interval, env: Environment, previous: Mapping[str, Scalar], span: Scalar
+) -> Switches:
+    """`previous` has the widths for a cycle of the length `span`."""
+    rewritten = plan.structure.rewritten
+
+    def scope_at(elapsed: Scalar) -> Scope:
+        return Scope(model_during(base, interval, elapsed), {"env": Environment({"time": interval.time + elapsed})})
+
+    timed = interval.schedules or any("time" in node.kinds for node in rewritten.clock)
+    parts = parts_of(rewritten.clock, scope_at, interval.time, interval.duration) if rewritten.clock and timed else []
+    widths = {name: previous[name] * (interval.cycle / span) for name in rewritten.switches}
+    return Switches({name: _value(node, env) for name, node in rewritten.switches.items()}, widths, parts)
+
+
+def next_widths(plan: Plan, switches: Switches, env: Environment) -> Scalars:
+    """A switch that holds the environment at its threshold keeps a small width, and the steps a finite length."""
+    return {
+        name: larger(
+            abs(_value(node, env) - switches.distances[name]) / 2,
+            smaller(switches.widths[name], plan.rtol / 16 * _magnitude(node, env)),
+        )
+        for name, node in plan.structure.rewritten.switches.items()
+    }
+
+
+def _value(node: Node, env: Environment) -> Array:
+    return values_of([node], Scope(env._setting.model, {"env": env}))[0]  # type: ignore[union-attr]
+
+
+def _magnitude(node: Node, env: Environment) -> Array:
+    if node.op in ("add", "sub", "neg"):
+        return jnp.sum(jnp.stack([_magnitude(each, env) for each in node.inputs]))
+    return jnp.abs(_value(node, env))

@@ -1,0 +1,61 @@
+"""The end of a cycle for thresholds that cannot be undone: new marks, and the changes of state that are due."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+
+import jax
+
+from jaxebt._types import Scalar
+from jaxebt.engine.cohorts.lasting import DONE, change_at, drift, is_pending, mark, since
+from jaxebt.engine.cohorts.snapshot import ROOT3, Snapshot, with_effects
+from jaxebt.engine.cohorts.thresholds import later_marks, sides
+from jaxebt.engine.numerics.arithmetic import added, chosen, moved, ratio
+from jaxebt.modelling.rates import Rates, Scalars
+from jaxebt.modelling.views import Environment
+from jaxebt.scenario.state import Cohorts
+
+Segment = tuple[Scalars, Scalars]  # a cohort's mean and spread
+
+
+def after_crossings(
+    snapshot: Snapshot,
+    everyone: list[Snapshot],
+    start: Cohorts,
+    earlier: Environment,
+    widths: Mapping[str, Scalar],
+    duration: Scalar,
+) -> Cohorts:
+    """`start` and `earlier` are the cohorts and the environment at the start of the cycle."""
+    rates, life, end = snapshot.rates, snapshot.rates.life, snapshot.cohorts
+
+    def change(rates: Rates, name: str, x: Scalars) -> Scalars:
+        shares = sides(rates, x)
+        return change_at(rates, name, with_effects(rates, everyone, x, shares), shares)
+
+    def crossed(name: str, now: Segment, before: Segment, due: Scalar) -> Segment:
+        timer = since(life, name)["age"]
+
+        def drifted(place: float) -> Scalars:
+            x = moved(*now, place)
+            share_past = ratio(x[timer] - moved(*before, place)[timer], duration)
+            new, old = (change(each, name, x) for each in (rates, dataclasses.replace(rates, env=earlier)))
+            return {hidden: share_past * (new[state] - old[state]) for state, hidden in drift(life, name).items()}
+
+        dated = _increased(now, drifted)
+        return chosen(due, _increased(dated, lambda place: change(rates, name, moved(*dated, place))), dated)
+
+    def one(now: Segment, before: Segment, widths: Mapping[str, Scalar]) -> Segment:
+        marks = later_marks(rates, *now, widths)
+        for name, _ in life.changes:
+            x, spread = crossed(name, now, before, (marks[mark(name)] == DONE) & (is_pending(now[0], name) > 0))
+            now = x | {mark(name): marks[mark(name)]}, spread
+        return now[0] | marks, now[1]
+
+    return Cohorts(end.number, end.alive, *jax.vmap(one)((end.mean, end.spread), (start.mean, start.spread), widths))
+
+
+def _increased(segment: Segment, increase: Callable[[float], Scalars]) -> Segment:
+    """`increase` takes the place along the segment, from -1 to 1."""
+    low, high = increase(-1 / ROOT3), increase(1 / ROOT3)
+    mean = added(segment[0], {name: (low[name] + high[name]) / 2 for name in low})
+    return mean, added(segment[1], {name: (high[name] - low[name]) * (ROOT3 / 2) for name in low})

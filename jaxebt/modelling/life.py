@@ -1,0 +1,41 @@
+"""The names and features of one population."""
+
+import dataclasses
+
+from jaxebt.modelling.model import Model, Population
+
+NEWBORN = "newborn"  # the kind's name when there is only one
+
+
+@dataclasses.dataclass(frozen=True)
+class Life:
+    """What a dry run found out about one population."""
+
+    name: str = ""  # the model's field; empty when the model is its own population
+    states: tuple[str, ...] = ()  # without age
+    counters: tuple[str, ...] = ()  # age_class, instar
+    kinds: tuple[str, ...] = (NEWBORN,)
+    thresholds: tuple[str, ...] = ()
+    lethal: tuple[str, ...] = ()
+    undeclared: tuple[str, ...] = ()  # those of the thresholds that stand for a comparison or a root in a rate
+    onsets: tuple[str, ...] = ()  # those of them at which a root starts
+    irreversible: tuple[str, ...] = ()
+    changes: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by threshold, the states that crossing it changes
+    switches: tuple[str, ...] = ()  # the thresholds at which growth jumps
+    selective: bool = False  # mortality differs among individuals
+    interactions: tuple[str, ...] = ()
+    inherited: tuple[str, ...] = ()  # the birth states that depend on the parent
+    born: tuple[str, ...] = ()  # the kinds that arrive continuously
+    spawned: tuple[str, ...] = ()  # the kinds that arrive at spawning times
+    released: tuple[str, ...] = ()  # the kinds that arrive at moults
+    reads: frozenset[str] = frozenset()  # the individual's names that shape the dynamics
+    rate_reads: frozenset[str] = frozenset()  # those of them that more than the thresholds read
+    weighing: tuple[str, ...] = ()  # the states that only `threshold_survival` reads
+    observed: tuple[str, ...] = ()  # the names from `observables`
+    alone: bool = False  # one individual is followed, given that it survives
+
+    def population(self, model: Model) -> Population:
+        return getattr(model, self.name) if self.name else model
+
+    def prefixed(self, name: str) -> str:
+        return f"{self.name}.{name}" if self.name else name

@@ -1,0 +1,207 @@
+"""Makes a threshold of each comparison at which a method's result jumps."""
+
+import dataclasses
+import functools
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+
+import jax
+import jax.numpy as jnp
+
+from jaxebt._types import Scalar
+from jaxebt.modelling.model import Model
+from jaxebt.modelling.parameters import Parameter, declarations_of
+from jaxebt.modelling.rewriting.graph import COMPARISONS, STEPS, Graph, Node, ordered
+from jaxebt.modelling.rewriting.hazards import Sign, hazards_in, is_root, signs_of
+from jaxebt.modelling.rewriting.probing import jumps_in
+from jaxebt.modelling.rewriting.programs import UNDECLARED, Branch, Formula, Key, Rewritten, Tree
+from jaxebt.modelling.rewriting.tracing import BEFORE_SIDES, Names, traced_methods
+
+MAX_FORMULAS = 64  # of one method, each of which every cohort evaluates
+_CLOCK = frozenset({"time", "parameter"})
+_ENVIRONMENT = _CLOCK | {"env", "recalled"}
+Sides = tuple[tuple[Node, bool], ...]
+
+
+def rewritten(model: Model, names: Names) -> Rewritten:
+    """`model` holds the shapes of its parameters."""
+    with jax.core.eval_context():  # constants are worked out, and probes run, even under jax.jit
+        graph = Graph()
+        trees = traced_methods(graph, model, names)
+        declared = {name: rule for name, rule in declarations_of(model).items() if isinstance(rule, Parameter)}
+        dynamic = [tree for key, tree in trees.items() if key.method != "summary"]
+        outputs = {node: None for tree in dynamic for formula in _formulas(tree) for node in formula.outputs}
+        splitter = _Splitter(graph, trees, names, declared, jumps_in(list(outputs), declared))
+        programs = {key: splitter.split(key, tree, ()) for key, tree in trees.items()}
+        programs = {key: tree for key, tree in programs.items() if key in splitter.changed}
+        for life, distances in splitter.thresholds.items():
+            layout, nodes = functools.partial(_by_name, tuple(distances)), tuple(distances.values())
+            programs[Key(life, UNDECLARED)] = Formula(nodes, layout, hazards_in(nodes, declared, False))
+    hazards = {node for tree in programs.values() for formula in _formulas(tree) for node in formula.hazards}
+    return Rewritten(
+        programs,
+        {life: tuple(distances) for life, distances in splitter.thresholds.items()},
+        frozenset(splitter.onsets),
+        splitter.switches,
+        tuple(sorted(splitter.clock, key=lambda node: node.index)),
+        tuple(splitter.doubts.values()),
+        frozenset(kind for node in filter(is_root, hazards) for kind in node.kinds),
+    )
+
+
+def _by_name(names: Sequence[str], values: Sequence[Scalar]) -> dict[str, Scalar]:
+    return dict(zip(names, values, strict=True))
+
+
+def _formulas(tree: Tree) -> Iterator[Formula]:
+    if isinstance(tree, Formula):
+        yield tree
+    else:
+        yield from _formulas(tree.before)
+        yield from _formulas(tree.past)
+
+
+class _Splitter:
+    def __init__(
+        self, graph: Graph, trees: Mapping[Key, Tree], names: Names, declared: Mapping[str, Parameter], jumps: set[Node]
+    ) -> None:
+        self.graph, self.declared, self.jumps = graph, declared, jumps
+        self.lives = {life.name: life for life in names.lives}
+        self.distances: dict[str, dict[str, Node]] = defaultdict(dict)  # of the declared thresholds
+        for key, tree in trees.items():
+            if key.method == "thresholds" and isinstance(tree, Formula):
+                found = tree.layout(tree.outputs).items()  # type: ignore[arg-type]
+                self.distances[key.life] = {name: node for name, node in found if isinstance(node, Node)}
+        self.thresholds: dict[str, dict[str, Node]] = {name: {} for name in self.lives}
+        self.switches: dict[str, Node] = {}
+        self.onsets, self.clock, self.changed = set[str](), set[Node](), set[Key]()
+        self.doubts: dict[str, str] = {}
+        self.count: dict[Key, int] = defaultdict(int)
+
+    def split(self, key: Key, tree: Tree, sides: Sides) -> Tree:
+        if isinstance(tree, Branch):
+            distance = self.distances[key.life].get(tree.name) if tree.role == "i" else None
+            known = [() if distance is None else ((distance, past),) for past in (False, True)]
+            before, past = self.split(key, tree.before, sides + known[0]), self.split(key, tree.past, sides + known[1])
+            return dataclasses.replace(tree, before=before, past=past)
+        jumps = [] if key.method == "summary" else list(filter(self.is_jump, ordered(tree.outputs)))
+        for node in jumps:
+            if role := self.role_of(key, node):
+                return self.branch(key, tree, sides, node, role)
+        return self.finished(key, tree, sides, [node for node in jumps if _on_clock(node)])
+
+    def is_jump(self, node: Node) -> bool:
+        return node.is_discrete and self.graph.origins.get(node, node) in self.jumps
+
+    def role_of(self, key: Key, node: Node) -> str | None:
+        """Whose threshold a jump can become. If nobody's, and its gradient is lost, that is noted as a doubt."""
+        moving = frozenset[str]().union(*(each.smooth_in for each in node.inputs)) - {"parameter"}
+        if not moving or node.kinds == {"time"} or (_on_clock(node) and key.method not in BEFORE_SIDES):
+            return None
+        roles = [role for role in ("i", "other") if node.kinds & {role, f"{role} counter"}]
+        if key.method in BEFORE_SIDES:
+            fault = "a distance that jumps. Compare in the rate itself, or make the distance continuous"
+        elif node.op not in COMPARISONS or node.type.shape:
+            fault = "steps made by rounding, by an index or by comparing arrays. Use one comparison for each step"
+        elif len(roles) > 1:
+            fault = "a sharp edge between two individuals. Use a smooth one, such as jax.nn.sigmoid"
+        elif node.kinds - _ENVIRONMENT - ({roles[0], f"{roles[0]} counter"} if roles else {"sum"}):
+            fault = "a jump that depends on a sum over other individuals. Use a smooth step, such as jax.nn.sigmoid"
+        elif self.count[key] >= MAX_FORMULAS:
+            fault = "too many jumps. Join some of them, or use jnp.interp for a table"
+        else:
+            return roles[0] if roles else "env"
+        self.doubts.setdefault(node.source, f"{node.source} has {fault}. As it is, gradients miss the jump's effect.")
+        return None
+
+    def branch(self, key: Key, formula: Formula, sides: Sides, node: Node, role: str) -> Tree:
+        """All comparisons of the same two quantities become one threshold."""
+        pair = _compared(node)
+        twins = [each for each in ordered(formula.outputs) if each.op in COMPARISONS and _compared(each) == pair]
+
+        def at(sign: int) -> Formula:
+            changes = {each: self.graph.constant(_holds(each, pair, sign)) for each in twins}
+            return dataclasses.replace(formula, outputs=self.graph.substituted(formula.outputs, changes))
+
+        below, level, above = at(-1), at(0), at(1)
+        self.changed.add(key)
+        if below == above:
+            return self.split(key, below, sides)
+        self.count[key] += 1
+        distance = pair[0] if pair[1].equals(0) else self.graph.applied(jax.lax.sub, pair)[0]
+        if level == above:  # one that rests just on the threshold is past it
+            tie = 1e5 * float(jnp.finfo(distance.type.dtype).tiny) ** 0.5
+            distance = self.graph.applied(lambda value: value + tie, [distance])[0]
+        before, past = (
+            self.split(key, below, (*sides, (distance, False))),
+            self.split(key, above, (*sides, (distance, True))),
+        )
+        return Branch(role, self.name_of(key, role, distance), distance, before, past)
+
+    def name_of(self, key: Key, role: str, distance: Node) -> str:
+        life = key.other if role == "other" else key.life
+        if role == "other":
+            theirs = [
+                node for node in ordered([distance]) if node.op == "input" and node.kinds & {role, "other counter"}
+            ]
+            own = {n: self.graph.input(n.detail[0].replace(role, "i"), n.detail[1], n.type) for n in theirs}  # type: ignore[index]
+            distance = self.graph.substituted([distance], own)[0]
+        known, declared = (self.switches, {}) if role == "env" else (self.thresholds[life], self.distances[life])
+        for name, node in (*declared.items(), *known.items()):
+            if node is distance and name not in (self.lives[life].irreversible if declared else ()):
+                return name
+        name = f"#{len(self.switches) + sum(map(len, self.thresholds.values())) + 1}"
+        known[name] = distance
+        return name
+
+    def finished(self, key: Key, formula: Formula, sides: Sides, clock: Sequence[Node]) -> Formula:
+        hazards = hazards_in(formula.outputs, self.declared, bool(sides))
+        clock = [] if key.method in BEFORE_SIDES else clock
+        self.clock.update(clock)
+        if hazards or clock:
+            self.changed.add(key)
+        onsets = []
+        for node in sorted(filter(is_root, hazards), key=lambda node: node.index):
+            if key.method not in BEFORE_SIDES and (distance := self.onset_of(node)):
+                onsets.append((node, self.name_of(key, "i", distance)))
+        self.onsets.update(name for _, name in onsets)
+        return dataclasses.replace(formula, hazards=hazards, sides=sides, onsets=tuple(onsets), on_clock=bool(clock))
+
+    def onset_of(self, root: Node) -> Node | None:
+        """The distance that a root is taken of, if an individual can cross it: `d` in `sqrt(maximum(d, 0))`."""
+        base, exponent = root.inputs[0], root.inputs[-1]
+        gentle = root.op == "pow" and exponent.op == "constant" and bool((exponent.apply() >= 1).all())
+        if gentle or base.type.shape or "i" not in base.smooth_in or base.kinds - _ENVIRONMENT - {"i", "i counter"}:
+            return None
+        for node in reversed(ordered([base])):
+            cases = {"max": node.inputs, "select_n": node.inputs[1:]}.get(node.op, ())
+            varying = [case for case in cases if case.op != "constant"]
+            if len(varying) == 1:
+                base = self.graph.substituted([base], {node: varying[0]})[0]
+        return base if signs_of(ordered([base]), self.declared)[base] == Sign.ANY else None
+
+
+def _on_clock(node: Node) -> bool:
+    return node.kinds <= _CLOCK and node.op in (*COMPARISONS, *STEPS)
+
+
+def _operands(node: Node) -> tuple[Node, ...]:
+    """The greater and the lesser where a comparison holds. `a - b > 0` compares `a` with `b`."""
+    greater, lesser = node.inputs if node.op in ("gt", "ge") else node.inputs[::-1]
+    if lesser.equals(0) and greater.op == "sub":
+        return greater.inputs
+    return lesser.inputs[::-1] if greater.equals(0) and lesser.op == "sub" else (greater, lesser)
+
+
+def _compared(node: Node) -> tuple[Node, ...]:
+    """The two quantities, with the one that belongs to an individual, or else that changes, in front."""
+
+    def rank(each: Node) -> tuple[bool, bool, bool, int]:
+        return bool(each.smooth_in & {"i", "other"}), bool(each.smooth_in - {"parameter"}), bool(each.kinds), each.index
+
+    return tuple(sorted(_operands(node), key=rank, reverse=True))
+
+
+def _holds(node: Node, pair: Sequence[Node], sign: int) -> bool:
+    """Where the first of `pair` minus the second has this sign."""
+    return node.op in ("ge", "le") if sign == 0 else (_operands(node)[0] is pair[0]) == (sign > 0)

@@ -1,0 +1,84 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxebt
+from jaxebt import parameter
+
+END = 4.0
+
+
+class Tadpole(jaxebt.Model):
+    """Mass grows as exp(age). Metamorphosis at `critical` takes half of it, and halves its growth."""
+
+    critical: float = parameter(3.0, above=1)
+    irreversible = ("frog",)
+
+    def initial_environment(self):
+        return {"water": 0.0}
+
+    def environment(self, env, impact):
+        return {"water": 1.0}
+
+    def immigration(self, env):
+        return 1.0
+
+    def birth_state(self, env):
+        return {"mass": 1.0, "age_then": 0.0, "water_then": 0.0}
+
+    def thresholds(self, i, env):
+        return {"frog": i.mass - self.critical}
+
+    def after_crossing(self, i, env):
+        return {"frog": {"mass": i.mass / 2, "age_then": i.age, "water_then": env.water}}
+
+    def growth(self, i, env):
+        return {"mass": i.mass / 2 if i.frog else i.mass, "age_then": 0.0, "water_then": 0.0}
+
+    def observables(self, i, env):
+        return {"frogs": i.frog, "biomass": i.mass, "ages": i.age_then}
+
+
+def population(critical):
+    age = jnp.log(critical)
+    span = END - age
+    biomass = critical - 1 + critical * (jnp.exp(span / 2) - 1)
+    return {"frogs": span, "biomass": biomass, "ages": age * span}
+
+
+def individual(critical):
+    age = jnp.log(critical)
+    return {"mass": critical / 2 * jnp.exp((END - age) / 2), "age_then": age, "water_then": age}
+
+
+@pytest.mark.parametrize(
+    ("run", "exact", "bounds"),
+    [(jaxebt.simulate, population, (2e-4, 0.06)), (jaxebt.simulate_individual, individual, (8e-4, 0.04))],
+)
+def test_a_change_on_crossing_matches_its_closed_form(run, exact, bounds):
+    scenario = jaxebt.Scenario(Tadpole(), times=[END], solver=jaxebt.Solver(cycle=0.05))
+
+    @jax.jit
+    def found(critical):
+        result = run(scenario.with_parameters(critical=critical))
+        return {name: result[name][0] for name in exact(3.0)}
+
+    for critical in (3.0, 3.04, 3.1):
+        pairs = zip(*(jax.jvp(each, (critical,), (1.0,)) for each in (found, exact)), bounds, strict=True)
+        for ours, true, bound in pairs:
+            np.testing.assert_allclose(jax.tree.leaves(ours), jax.tree.leaves(true), rtol=bound)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "words"),
+    [
+        ({"irreversible": ("frogs",)}, "lists 'frogs'.*Did you mean 'frog'"),
+        ({"irreversible": ()}, "acts at 'frog', which can be crossed back"),
+        ({"after_crossing": lambda self, i, env: {"mass": 1.0}}, "must return {'threshold'"),
+        ({"after_crossing": lambda self, i, env: {"frog": {"mas": 1.0}}}, "Did you mean 'mass'"),
+    ],
+)
+def test_mistakes_are_named(attributes, words):
+    with pytest.raises(jaxebt.ModelError, match=words):
+        jaxebt.Scenario(type("Wrong", (Tadpole,), attributes)(), end=1)

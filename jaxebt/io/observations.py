@@ -1,6 +1,7 @@
 """From tables, wide or long, to the observations of a fit."""
 
 import difflib
+import functools
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -60,10 +61,12 @@ def read_observations(
     columns: Columns,
     format: TableFormat | None,
     units: Mapping[str, str] | None = None,
+    weights: Mapping[str, str] | None = None,
 ) -> Observations:
     """The values of the observables `names`. Labels take the spelling of `treatments`, if those are given.
 
     `units` are the model's, for `time` and the observables. A column whose name states another unit is refused.
+    `weights` names, by observable, the column that holds each row's weight.
     """
     for key, column in columns.items():
         if key not in (*_USUAL, *names):
@@ -90,7 +93,8 @@ def read_observations(
     time, observable, value, labels, replicates = (np.array(each) for each in list(zip(*entries, strict=True))[:5])
     credited = [source for source in sources if isinstance(source, _Credited) and isinstance(source.table, Table)]
     credit = " ".join(dict.fromkeys(source.credit for source in credited))
-    found = Observations(time, observable, value, _spelt(labels, treatments), _spelt(replicates, ()), where, credit)
+    labels, replicates = _spelt(labels, treatments), _spelt(replicates, ())
+    found = Observations(time, observable, value, labels, replicates, where, credit, _weights(entries, weights))
     _check_treatments(found, treatments)
     return found
 
@@ -177,6 +181,16 @@ def _entries(table: Table, names: Sequence[str], columns: Columns, units: Mappin
                     raise InputError(f"{table.where(row, treatment)}: the treatment is missing. Give it in every row.")
                 group = f"{replicates[row]} {column}".strip() if label is None and len(listed) > 1 else replicates[row]
                 yield _Entry(times[row], name, values[row], label or labels[row], group, table, row, source)
+
+
+def _weights(entries: list[_Entry], columns: Mapping[str, str] | None) -> np.ndarray | None:
+    """1 for an observable that has no column of weights, and NaN where a cell is empty."""
+    if not columns:
+        return None
+    numbers = functools.cache(Table.numbers)
+    return np.array(
+        [numbers(e.table, columns[e.observable])[e.row] if e.observable in columns else 1.0 for e in entries]
+    )
 
 
 def _warn_of_misspellings(table: Table, column: str, kinds: np.ndarray, wanted: list[str]) -> None:

@@ -63,6 +63,9 @@ SAVED = {
     "wide brackets": CLEAN.replace("total", "total\uff08n\uff09"),
     "commented header": "# Daphnia\n# " + CLEAN,
     "aligned": "Time (d)   Treatment   Total (n per L)\n0   None   6\n2.5   NA   NA\n7   high food   1250.5\n",
+    "blank in padded text": (
+        'time  total   treatment\n   0      6        None\n 2.5                 NA\n   7 1250.5 "high food"\n'
+    ),
     "numpy": '# time treatment total\n0 None 6\n2.5 NA NA\n7 "high food" 1250.5\n',
     "R": '"time" "treatment" "total"\n"1" 0 "None" 6\n"2" 2.5 NA NA\n"3" 7 "high food" 1250.5\n',
     "margin": CLEAN.replace("6\n", "6,recounted\n"),

@@ -62,3 +62,9 @@ def test_a_schedule_takes_two_bare_columns_but_not_hours_for_days(tmp_path):
     (tmp_path / "rates.txt").write_text("Time (h),Death rate\n0,0.25\n48,0.5\n")
     with pytest.raises(InputError, match="is in h, but 'time' is wanted in d"):
         jaxebt.load(config)
+
+
+def test_each_observation_gets_the_weight_of_its_row():
+    table = {"day": [0, 1, 2], "length": [1, None, 3], "n": [10, 9, 8], "total": [5, 6, None]}
+    data = read_observations(table, ["length", "total"], [], {}, None, weights={"length": "n"})
+    assert list(zip(data.value, data.weight, strict=True)) == [(1, 10), (3, 8), (5, 1), (6, 1)]

@@ -20,6 +20,7 @@ class Observations:
     replicate: np.ndarray
     where: Callable[[int], str]  # the file, row and column of an entry
     credit: str = ""
+    weight: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.time)

@@ -53,6 +53,8 @@ def lined_up(header: Row | None, body: list[Row], source: str) -> tuple[Row | No
         for names in headers:
             if credible and widths == {len(names)}:
                 return header and header._replace(cells=names), rows
+    if header and (placed := _by_position(header, body)):
+        return header, placed
     rows, counts = body if splits[1][1] else by_gaps, {len(names) for names in headers}
     odd = next((row for row in rows if len(row.cells) != len(rows[0].cells)), rows[0])
     odd = odd if len(rows[0].cells) in counts else rows[0]
@@ -62,6 +64,27 @@ def lined_up(header: Row | None, body: list[Row], source: str) -> tuple[Row | No
         f"spaces, or save the table as CSV. If the header or delimiter was misjudged, set it, as in "
         f"{setting('header_row', 3)} or {setting('delimiter', ';')}."
     )
+
+
+def _by_position(header: Row, body: list[Row]) -> list[Row] | None:
+    """Rows with blank cells, if the text is padded so that each word starts, or each ends, where one name does."""
+    full = [row.line for row in body if len(row.cells) == len(header.cells)]
+    gaps = {len(gap) for line in (header.line, *full) for gap in re.findall(r" +", _WORDS.sub("x", line))}
+    padded = len(gaps) > 1 or any(line.startswith(" ") for line in full)
+    if not (full and padded) or any(
+        len(_PHRASES.findall(row.line)) < len(row.cells) < len(header.cells) for row in body
+    ):
+        return None
+    for edge in (re.Match.start, re.Match.end):
+        columns = {edge(name): column for column, name in enumerate(_WORDS.finditer(header.line))}
+        places = [[columns.get(edge(word)) for word in _WORDS.finditer(row.line)] for row in body]
+        if not any(None in each for each in places):
+            filled = [dict(zip(each, _words(row.line), strict=True)) for each, row in zip(places, body, strict=True)]
+            return [
+                row._replace(cells=[cells.get(column, "") for column in range(len(columns))])
+                for row, cells in zip(body, filled, strict=True)
+            ]
+    return None
 
 
 def _headers(line: str) -> list[list[Cell]]:

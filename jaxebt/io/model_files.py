@@ -119,11 +119,11 @@ def _execute(source: Source, module: types.ModuleType) -> None:
         sys.path.remove(folder)
 
 
-def _class_from(source: Source, name: str) -> type:
+def _class_from(source: Source, name: str) -> type[Model]:
     return operator.attrgetter(name)(_module(source))
 
 
-def _reduce_class(cls: type) -> str | tuple[Callable[..., type], tuple[object, ...]]:
+def _reduce_class(cls: type) -> str | tuple[Callable[..., type[Model]], tuple[object, ...]]:
     """Pickle a loaded class as its source, so that another process needs no file, and any other by name as usual."""
     source = _loaded_from(cls)
     return cls.__qualname__ if source is None else (_class_from, (source, cls.__qualname__))

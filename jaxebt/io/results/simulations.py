@@ -11,12 +11,14 @@ from jaxebt.errors import InputError
 from jaxebt.formats.atomic import check_file
 from jaxebt.formats.netcdf import Contents, Variable, as_xarray, read_netcdf, write_netcdf
 from jaxebt.io.results.provenance import provenance
+from jaxebt.io.results.replicates import replicate_contents
 from jaxebt.io.results.states import state_contents
 from jaxebt.io.results.sweeps import sweep_contents
 from jaxebt.modelling.parameters import is_traced
 from jaxebt.scenario.scenario import Scenario, unit_of
 from jaxebt.scenario.state import State
 from jaxebt.simulation.result import Result
+from jaxebt.simulation.stochastic.result import StochasticResult
 
 if TYPE_CHECKING:
     import xarray
@@ -28,7 +30,10 @@ def to_xarray(result: Result) -> "xarray.Dataset":
 
 
 def save(
-    item: Result | SweepResult | State | Scenario, path: str | os.PathLike[str], *, overwrite: bool = False
+    item: Result | StochasticResult | SweepResult | State | Scenario,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
 ) -> None:
     """Write a result or a state as netCDF, or a scenario as a TOML config. The file appears whole or not at all.
 
@@ -54,6 +59,9 @@ def save(
     elif isinstance(item, Result | State):
         check_file(path, overwrite=overwrite)
         write_netcdf(path, state_contents(item) if isinstance(item, State) else simulation_contents(item))
+    elif isinstance(item, StochasticResult):
+        check_file(path, overwrite=overwrite)
+        write_netcdf(path, replicate_contents(item))
     elif isinstance(item, SweepResult):
         check_file(path, overwrite=overwrite)
         write_netcdf(path, sweep_contents(item))

@@ -11,6 +11,7 @@ from jaxebt.engine.cohorts.schedules import model_after, scheduled
 from jaxebt.engine.cycle import Inputs, at_instant
 from jaxebt.engine.jumps.renumbering import in_order
 from jaxebt.engine.numerics.arithmetic import as_float
+from jaxebt.engine.numerics.meshes import on_mesh
 from jaxebt.engine.plan import Plan, plan_of
 from jaxebt.engine.scan import scan_intervals
 from jaxebt.engine.start import initial_carry
@@ -34,6 +35,7 @@ class Run(NamedTuple):
 
 
 @jax.jit
+@on_mesh
 def run(scenario: Scenario, edges: Mapping[str, Any] | None = None) -> Run:
     """A failed solve does not raise: it gives its status, and NaN for every value and gradient."""
     shown = showing_unbounded if structure_of(scenario.model).rewritten.roots_of else lambda values: values

@@ -1,66 +1,69 @@
 """The scan over all intervals, and its derivatives in both modes."""
 
+import functools
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Float, Int, PyTree
 
 from jaxebt.engine.cohorts.instant import Carry
-from jaxebt.engine.cycle import Inputs, advance
-from jaxebt.engine.numerics.arithmetic import as_float
-from jaxebt.engine.numerics.fusion import rearranged
-from jaxebt.engine.numerics.linear import linear_map
+from jaxebt.engine.cycle import Inputs, advance, equations_of
+from jaxebt.engine.numerics.arithmetic import as_float, row, with_row
+from jaxebt.engine.numerics.taped import taped
 from jaxebt.engine.observe import Observation
-from jaxebt.engine.ode.adjoint import known_solve
+from jaxebt.engine.ode.adjoint import Step, empty_ring, known_solve
+from jaxebt.engine.ode.steps import Solved
 from jaxebt.engine.plan import Interval, Plan
 
 TAPE_BYTES = 32e6  # a gradient that would store more recomputes its intervals block by block
+
+Schedules = dict[str, tuple[Float[Array, "*intervals"], ...]]
+Span = tuple[Int[Array, ""], Int[Array, ""]]
+_Results = tuple[Carry, Observation]
+_Tape = tuple[Carry, Solved] | Carry  # every interval's start and solve, or for a long run every block's start
+_Cotangents = tuple[Inputs, Carry, Step | None]  # with the room for replays
 
 
 class _Given(NamedTuple):
     inputs: Inputs
     carry: Carry
-    schedules: dict[str, Any]
+    schedules: Schedules
 
 
 def scan_intervals(
-    plan: Plan, inputs: Inputs, carry: Carry, schedules: dict[str, Any], span: tuple[jax.Array, jax.Array] | None = None
-) -> tuple[Carry, Observation]:
-    """The last state, and what each interval observed.
-
-    With a `span`, which may be traced, only `intervals[first:stop]` are solved, and there is no reverse mode.
-    """
+    plan: Plan, inputs: Inputs, carry: Carry, schedules: Schedules, span: Span | None = None
+) -> _Results:
+    """The last state, and what each interval observed."""
     if span is not None:
-        return _scan(plan, inputs, carry, _intervals(plan, _Given(inputs, carry, schedules)), span=span)[:2]
+        return scan_span(plan, inputs, carry, schedules, span)[:2]
+    return taped(
+        functools.partial(_recorded, plan), functools.partial(_backward, plan), _Given(inputs, carry, schedules)
+    )
 
-    @jax.custom_jvp
-    def scanned(given: _Given) -> tuple[Carry, Observation]:
-        return _scan(plan, given.inputs, given.carry, _intervals(plan, given))[:2]
 
-    def derivative(primals: tuple[_Given], tangents: tuple[_Given]) -> Any:
-        moving = jax.tree.map(lambda tangent: not isinstance(tangent, SymbolicZero), tangents[0])
-        results, tape = _recorded(plan, primals[0])
-        known, known_tree = jax.tree.flatten((primals[0], tape))
-        varied, varied_tree = jax.tree.flatten(eqx.filter(tangents[0], moving))
-        like, results_tree = jax.tree.flatten(results)
+def scan_span(
+    plan: Plan, inputs: Inputs, carry: Carry, schedules: Schedules, span: Span
+) -> tuple[Carry, Observation, Float[Array, ""]]:
+    """Solves only `intervals[first:stop]`, which may be traced, and also counts their steps. It has no reverse mode."""
+    Loop = tuple[Carry, Observation, Float[Array, ""]]
 
-        def forward(known: Sequence[Any], varied: Sequence[Any]) -> list[Any]:
-            point, fixed = eqx.partition(jax.tree.unflatten(known_tree, known)[0], moving)
-            direction = jax.tree.unflatten(varied_tree, varied)
-            return jax.tree.leaves(jax.jvp(lambda x: scanned.fun(eqx.combine(x, fixed)), (point,), (direction,))[1])
+    def solved(arguments: tuple[_Given, Span]) -> tuple[Loop, None]:
+        given, (first, stop) = arguments
+        intervals, step = jax.tree.map(jnp.asarray, _intervals(plan, given)), jax.jit(_stepper(plan, given.inputs))
 
-        def backward(known: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
-            given, tape = jax.tree.unflatten(known_tree, known)
-            return jax.tree.leaves(_pulled(plan, given, moving, tape, *jax.tree.unflatten(results_tree, cotangents)))
+        def within(index: Int[Array, ""], before: Loop) -> Loop:
+            end, (seen, (_, solve)) = step(before[0], row(intervals, index))
+            return end, with_row(before[1], index, seen), before[2] + solve.steps
 
-        return results, jax.tree.unflatten(results_tree, linear_map(forward, backward, known, varied, like))
+        like = step.eval_shape(given.carry, row(intervals, first))[1][0]
+        blank = jax.tree.map(lambda each: jnp.zeros((len(intervals.time), *each.shape), each.dtype), like)
+        return jax.lax.fori_loop(first, stop, within, (given.carry, blank, as_float(0.0))), None
 
-    scanned.defjvp(derivative, symbolic_zeros=True)
-    return scanned(_Given(inputs, carry, schedules))
+    return taped(solved, None, (_Given(inputs, carry, schedules), span))
 
 
 def _intervals(plan: Plan, given: _Given) -> Interval:
@@ -69,40 +72,25 @@ def _intervals(plan: Plan, given: _Given) -> Interval:
     return intervals._replace(time=time, duration=duration, cycle=cycle, schedules=given.schedules)
 
 
-def _scan(
-    plan: Plan, inputs: Inputs, carry: Carry, intervals: Interval, record: bool = False, span: Any = None
-) -> tuple[Carry, Observation, Any]:
+def _stepper(plan: Plan, inputs: Inputs) -> Callable[[Carry, Interval], tuple[Carry, tuple[Observation, _Tape]]]:
     with jax.core.eval_context():  # a stored program runs without diffrax, which is slow to import
         from jaxebt.engine.ode.solving import solve
 
-    def step(carry: Carry, interval: Interval) -> tuple[Carry, Any]:
-        end, observation, solved = advance(plan, inputs, carry, interval, lambda e: solve(e, keep_slopes=record))
-        return end, (observation, (carry, solved) if record else None)
+    def step(carry: Carry, interval: Interval) -> tuple[Carry, tuple[Observation, _Tape]]:
+        end, observation, solved = advance(plan, inputs, carry, interval, solve)
+        return end, (observation, (carry, solved))
 
-    if span is not None:
-        rows, traced = jax.tree.map(jnp.asarray, intervals), jax.jit(step)
-
-        def within(index: jax.Array, before: tuple[Carry, Observation]) -> tuple[Carry, Observation]:
-            end, (seen, _) = traced(before[0], jax.tree.map(lambda each: each[index], rows))
-            return end, jax.tree.map(lambda a, b: jax.lax.dynamic_update_index_in_dim(a, b, index, 0), before[1], seen)
-
-        like = jax.eval_shape(traced, carry, jax.tree.map(lambda each: each[0], rows))[1][0]
-        blank = jax.tree.map(lambda each: jnp.zeros((len(rows.time), *each.shape), each.dtype), like)
-        return *jax.lax.fori_loop(*span, within, (carry, blank)), None
-    end, (observations, tape) = jax.lax.scan(step, carry, intervals)
-    return end, observations, tape
+    return step
 
 
 def _block_length(plan: Plan, carry: Carry) -> int | None:
-    count, size = (
-        len(plan.intervals.time),
-        1.5 * sum(each.size * each.dtype.itemsize for each in jax.tree.leaves(carry)),
-    )
+    count = len(plan.intervals.time)
+    size = 1.5 * sum(each.size * each.dtype.itemsize for each in jax.tree.leaves(carry))
     return None if count * size <= TAPE_BYTES else math.ceil(math.sqrt(count))
 
 
-def _in_blocks(tree: Any, length: int, mode: str = "constant") -> Any:
-    def split(values: Any) -> Any:
+def _in_blocks(tree: PyTree[Array], length: int, mode: str = "constant") -> PyTree[Array]:
+    def split(values: Array) -> Array:
         padded = jnp.pad(values, [(0, -len(values) % length)] + [(0, 0)] * (values.ndim - 1), mode)
         return padded.reshape(-1, length, *values.shape[1:])
 
@@ -117,55 +105,59 @@ def _intervals_in_blocks(intervals: Interval, length: int) -> Interval:
     )
 
 
-def _joined(tree: Any, plan: Plan) -> Any:
+def _joined(tree: PyTree[Array], plan: Plan) -> PyTree[Array]:
     return jax.tree.map(lambda values: values.reshape(-1, *values.shape[2:])[: len(plan.intervals.time)], tree)
 
 
-def _recorded(plan: Plan, given: _Given) -> tuple[tuple[Carry, Observation], Any]:
-    """The results, with the tape: every interval's start and solve, or for a long run every block's start."""
-    intervals, length = _intervals(plan, given), _block_length(plan, given.carry)
+def _recorded(plan: Plan, given: _Given) -> tuple[_Results, _Tape]:
+    intervals, length, step = _intervals(plan, given), _block_length(plan, given.carry), _stepper(plan, given.inputs)
     if length is None:
-        end, observations, tape = _scan(plan, given.inputs, given.carry, intervals, record=True)
+        end, (observations, tape) = jax.lax.scan(step, given.carry, intervals)
         return (end, observations), tape
 
-    def block(carry: Carry, intervals: Interval) -> tuple[Carry, Any]:
-        end, observations, _ = _scan(plan, given.inputs, carry, intervals)
+    def block(carry: Carry, intervals: Interval) -> tuple[Carry, tuple[Observation, Carry]]:
+        end, (observations, _) = jax.lax.scan(step, carry, intervals)
         return end, (observations, carry)
 
     end, (observations, starts) = jax.lax.scan(block, given.carry, _intervals_in_blocks(intervals, length))
     return (end, _joined(observations, plan)), starts
 
 
-def _pulled(plan: Plan, given: _Given, moving: _Given, tape: Any, last: Carry, observed: Observation) -> _Given:
-    """The cotangents of what is `moving`. `last` and `observed` hold None where they are zero."""
-    varied, fixed = eqx.partition(given.inputs, moving.inputs)
-    wanted = jax.tree.map(lambda each: each is not None, observed, is_leaf=lambda each: each is None)
+def _backward(plan: Plan, given: _Given, moving: _Given, tape: _Tape, cotangents: _Results) -> _Given:
+    """The cotangents of what is `moving`. Those of the results hold None where they are zero."""
+    (of_end, of_observations), (varied, fixed) = cotangents, eqx.partition(given.inputs, moving.inputs)
+    wanted = jax.tree.map(lambda each: each is not None, of_observations, is_leaf=lambda each: each is None)
 
-    def earlier_interval(after: tuple[Any, Carry], at: Any) -> tuple[tuple[Any, Carry], Any]:
-        interval, (carry, solved), weights = at
+    def earlier_interval(
+        after: _Cotangents, at: tuple[Interval, tuple[Carry, Solved], Observation]
+    ) -> tuple[_Cotangents, Schedules]:
+        (of_inputs, of_carry, ring), (interval, (carry, solved), of_observation) = after, at
 
-        def step(varied: Inputs, carry: Carry, schedules: Any) -> tuple[Carry, Observation]:
+        def step(varied: Inputs, carry: Carry, schedules: Schedules, ring: Step | None) -> PyTree[Array]:
             now = interval._replace(schedules=eqx.combine(schedules, interval.schedules))
-            end, seen, _ = advance(plan, eqx.combine(varied, fixed), carry, now, lambda e: known_solve(e, solved))
-            return end, eqx.filter(seen, wanted)
+            solve = functools.partial(known_solve, solved=solved, ring=ring)
+            end, seen, known = advance(plan, eqx.combine(varied, fixed), carry, now, solve)
+            return end, eqx.filter(seen, wanted), known.slopes
 
-        pull = jax.vjp(step, varied, carry, eqx.filter(interval.schedules, moving.schedules))[1]
-        more, before, schedules = pull((after[1], weights))
-        return (jax.tree.map(jnp.add, after[0], more), before), schedules
+        transpose = jax.vjp(step, varied, carry, eqx.filter(interval.schedules, moving.schedules), ring)[1]
+        more, of_carry, of_schedules, ring = transpose((of_carry, of_observation, ring))
+        return (jax.tree.map(jnp.add, of_inputs, more), of_carry, ring), of_schedules
 
-    def earlier_block(after: tuple[Any, Carry], at: Any) -> tuple[tuple[Any, Carry], Any]:
-        intervals, start, weights = at
-        tape = _scan(plan, given.inputs, start, intervals._replace(observes=intervals.observes & False), record=True)[2]
-        return jax.lax.scan(rearranged(earlier_interval), after, (intervals, tape, weights), reverse=True)
+    def earlier_block(after: _Cotangents, at: tuple[Interval, Carry, Observation]) -> tuple[_Cotangents, Schedules]:
+        intervals, start, of_block = at
+        unobserved = intervals._replace(observes=intervals.observes & False)
+        _, (_, tape) = jax.lax.scan(_stepper(plan, given.inputs), start, unobserved)
+        return jax.lax.scan(earlier_interval, after, (intervals, tape, of_block), reverse=True)
 
     intervals, length = _intervals(plan, given), _block_length(plan, given.carry)
-    end = (jax.tree.map(jnp.zeros_like, varied), eqx.combine(last, jax.tree.map(jnp.zeros_like, given.carry)))
+    first = jax.tree.map(lambda each: each[0], intervals)
+    like = jax.eval_shape(lambda: equations_of(plan, given.inputs.scenario.model, first, given.carry).initial())
+    of_inputs, zeros = jax.tree.map(jnp.zeros_like, (varied, given.carry))
+    last = of_inputs, eqx.combine(of_end, zeros), empty_ring(like)
     if length is None:
-        (inputs, carry), schedules = jax.lax.scan(
-            rearranged(earlier_interval), end, (intervals, tape, observed), reverse=True
-        )
+        before, of_schedules = jax.lax.scan(earlier_interval, last, (intervals, tape, of_observations), reverse=True)
     else:
-        blocks = (_intervals_in_blocks(intervals, length), tape, _in_blocks(observed, length))
-        (inputs, carry), schedules = jax.lax.scan(earlier_block, end, blocks, reverse=True)
-        schedules = _joined(schedules, plan)
-    return _Given(inputs, eqx.filter(carry, moving.carry), schedules)
+        blocks = (_intervals_in_blocks(intervals, length), tape, _in_blocks(of_observations, length))
+        before, of_schedules = jax.lax.scan(earlier_block, last, blocks, reverse=True)
+        of_schedules = _joined(of_schedules, plan)
+    return _Given(before[0], eqx.filter(before[1], moving.carry), of_schedules)

@@ -2,10 +2,13 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+Tree = TypeVar("Tree")
 
 
 def as_float(tree: Any) -> Any:
@@ -92,3 +95,14 @@ def added(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]
 
 def chosen(condition: Any, new: Any, old: Any) -> Any:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), new, old)
+
+
+def row(rows: Tree, index: Int[Array, ""]) -> Tree:
+    """Of each leaf. Unlike plain indexing, this checks no bounds and needs no gather."""
+    take = functools.partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+    return jax.tree.map(lambda each: take(each, index), rows)
+
+
+def with_row(rows: Tree, index: Int[Array, ""] | int, new: Tree) -> Tree:
+    put = functools.partial(jax.lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
+    return jax.tree.map(lambda old, each: put(old, each, index), rows, new)

@@ -1,177 +1,235 @@
-"""Rearranges a reverse-mode computation so that XLA compiles it well for a CPU. Values change only by rounding.
+"""Rearranges a program so that XLA compiles it well for a CPU. Values change only by rounding.
 
-XLA makes one loop for each result, and repeats in it all the cheap arithmetic that leads there. A gradient has many
-results that share long chains, so it would do the same work ten times. Here the chains' ends are stored, and sums
-that do not depend on each other are taken in one pass.
+XLA makes one loop for each result, and repeats in it all the cheap arithmetic that leads there. Derivatives have many
+results that share long chains, so it would compile and do the same work ten times. Here results that share
+arithmetic come from one loop, and sums that do not depend on each other are taken in one pass.
 """
 
-import dataclasses
+import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Collection, Iterable, Sequence
 
 import jax
-import jax.numpy as jnp
-from jax.extend.core import ClosedJaxpr, Literal
+from jax.extend.core import ClosedJaxpr
 
-from jaxebt.engine.numerics.sums import sums
+from jaxebt.engine.numerics.graph import Graph, Operation, Value
+from jaxebt.engine.numerics.sums import OLDER_XLA, stored, summed
 
-CHAIN = 8  # operations: a shorter chain is cheaper to repeat than to store
-_INLINED = {"jit": "jaxpr", "pjit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
-_STORED = {"div", "exp", "log", "pow", "sqrt", "reduce_sum", "jaxebt_sums", "scan", "while", "cond"}  # by XLA itself
-_FREE = {"broadcast_in_dim", "convert_element_type", "reshape", "squeeze", "stop_gradient"}
+# Never stored, but repeated wherever they are read.
+_FREE = {"broadcast_in_dim", "convert_element_type", "reshape", "squeeze", "iota", "neg", "abs", "not"}
+_FREE |= {"lt", "le", "gt", "ge", "eq", "ne"}
+_CHEAP = {"add", "add_any", "sub", "mul", "square", "integer_pow", "select_n", "max", "min", "clamp", "and", "or"}
+_CHEAP |= {"sign", "floor", "ceil", "is_finite"}
+# XLA stores these itself, and takes the arithmetic before them into their loop.
+_COSTLY = {"div", "exp", "expm1", "log", "log1p", "pow", "sqrt", "rsqrt", "tanh", "logistic"}
+# These would keep a loop that reads them from being vectorised.
+_MOVES = {"dynamic_slice", "gather", "concatenate", "pad", "transpose", "rev"}
 
-
-@dataclasses.dataclass(eq=False)
-class _Operation:
-    """An input is a pair of an operation and the place among its results. One without an equation is given."""
-
-    equation: Any
-    inputs: Sequence[tuple["_Operation", int]] = ()
-    results: Any = None
-    round: int = 0  # the passes of sums that must come before its results
-
-    @property
-    def name(self) -> str:
-        return self.equation.primitive.name
-
-    @property
-    def is_sum(self) -> bool:
-        if self.name != "reduce_sum":
-            return False
-        term = self.equation.invars[0].aval
-        return term.ndim == 1 and term.dtype.kind == "f" and tuple(self.equation.params["axes"]) == (0,)
+_WIDE = 16  # numbers in an array for which a loop is worth vectorising
+_MOST_RESULTS = 12  # of a loop: XLA splits one with many more
+_MOST_PAIRS = 120 if OLDER_XLA else math.inf  # of arrays that a vectorised loop must first check for overlap
 
 
-def rearranged(function: Callable[..., Any]) -> Callable[..., Any]:
-    def evaluate(*arguments: Any) -> Any:
-        if jax.default_backend() != "cpu":
-            return function(*arguments)
-        program, shape = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        operations: dict[Any, _Operation] = {}
-        outputs = _inline(program, [_given(value) for value in jax.tree.leaves(arguments)], operations, {})
-        needed, stored = _needed_and_stored(list(operations.values()), outputs)
-        _evaluate(needed, stored)
-        return jax.tree.unflatten(jax.tree.structure(shape), [source.results[place] for source, place in outputs])
-
-    return evaluate
+def fused(program: ClosedJaxpr, arguments: Sequence[jax.Array]) -> list[jax.Array]:
+    """The results of `program`."""
+    return _Schedule(Graph(program, arguments)).results()
 
 
-def _given(value: Any) -> tuple[_Operation, int]:
-    return _Operation(None, results=[value]), 0
+def _is_sum(operation: Operation) -> bool:
+    if operation.name != "reduce_sum":
+        return False
+    term = operation.inputs[0].aval
+    return term.dtype.kind == "f" and term.size > 0 and tuple(operation.equation.params["axes"]) == (term.ndim - 1,)
 
 
-def _inline(program: ClosedJaxpr, inputs: Sequence[Any], operations: dict, literals: dict) -> list[Any]:
-    """Adds the program's operations, each distinct one once, and returns its outputs."""
-    known = dict(
-        zip([*program.jaxpr.constvars, *program.jaxpr.invars], [*map(_given, program.consts), *inputs], strict=True)
-    )
+def _is_cheap(operation: Operation) -> bool:
+    return operation.name in _CHEAP and operation.equation.params.get("y", 1) > 0  # a negative power divides
 
-    def read(variable: Any) -> Any:
-        if not isinstance(variable, Literal):
-            return known[variable]
-        key = (repr(variable.val), variable.aval) if jnp.ndim(variable.val) == 0 else object()
-        return literals.setdefault(key, _given(variable.val))
 
-    for equation in program.jaxpr.eqns:
-        sources = tuple(map(read, equation.invars))
-        if equation.primitive.name in _INLINED:
-            results = _inline(equation.params[_INLINED[equation.primitive.name]], sources, operations, literals)
-        elif _divides_many(equation) and (
-            inverse := _inverse(sources[1], equation.invars[1].aval, operations, literals)
-        ):
-            product = jax.make_jaxpr(jax.lax.mul)(*(each.aval for each in equation.invars))
-            results = _inline(product, (sources[0], inverse), operations, literals)
+def _shape(operation: Operation) -> tuple[int, ...]:
+    """Of the loop that computes it."""
+    return (operation.inputs if _is_sum(operation) else operation.outputs)[0].aval.shape
+
+
+def _shares_loop(first: Operation, second: Operation) -> bool:
+    return _is_cheap(first) and (_is_cheap(second) or _is_sum(second)) and _shape(first) == _shape(second)
+
+
+class _Schedule:
+    """Puts off cheap arithmetic until nothing else can go on without it, so that much of it comes together.
+
+    Dicts serve as sets, because their order is fixed. So then is the program's text, by which it is cached.
+    """
+
+    def __init__(self, graph: Graph) -> None:
+        self.outputs = graph.outputs
+        self.origins: dict[Value, dict[Value, None]] = {}  # of a free value, those that it is made from
+        self.reads: dict[Operation, dict[Value, None]] = {}
+        self.users: dict[Value, list[Operation | None]] = defaultdict(list)  # None for the program's results
+        for operation in graph.operations:
+            reads = self._origins(operation.inputs)
+            if operation.name in _FREE:
+                self.origins[operation.outputs[0]] = reads
+                continue
+            self.reads[operation] = reads
+            for value in reads:
+                self.users[value].append(operation)
+        for value in self._origins(graph.outputs):
+            self.users[value].append(None)
+        self.waiting = dict.fromkeys(self.reads)
+        self.repeated: dict[Value, tuple[list[jax.Array], jax.Array]] = {}
+
+    def _origins(self, values: Iterable[Value]) -> dict[Value, None]:
+        return {origin: None for value in values for origin in self.origins.get(value, (value,))}
+
+    def _awaited(self, operation: Operation) -> list[Operation]:
+        return [each.source for each in self.reads[operation] if each.source and each.array is None]
+
+    def results(self) -> list[jax.Array]:
+        while self.waiting:
+            possible: dict[Operation, None] = {}
+            for operation in list(self.waiting):
+                if all(each in possible and _shares_loop(each, operation) for each in self._awaited(operation)):
+                    if _is_cheap(operation) or _is_sum(operation):
+                        possible[operation] = None
+                    else:
+                        self._evaluate(operation)
+            if possible:
+                self._advance(possible)
+        return list(map(self._array, self.outputs))
+
+    def _advance(self, possible: Collection[Operation]) -> None:
+        """Evaluates some of the `possible` operations: those that others wait for, else sums, else results."""
+        asked: dict[tuple[int, ...], list[list[Operation]]] = defaultdict(lambda: [[], [], []])
+        for operation in possible:
+            users = self.users[operation.outputs[0]]
+            if _is_sum(operation):
+                asked[_shape(operation)][1].append(operation)
+            elif any(user and not _shares_loop(operation, user) for user in users):
+                asked[_shape(operation)][0].append(operation)
+            elif None in users:
+                asked[_shape(operation)][2].append(operation)
+        turn, _, shape = min((turn, math.prod(key), key) for key in asked for turn in range(3) if asked[key][turn])
+        _, sums, results = asked[shape]
+        if turn == 1:
+            self._sums(sums, results)
         else:
-            results = _added(equation, sources, operations)
-        known.update(zip(equation.outvars, results, strict=True))
-    return list(map(read, program.jaxpr.outvars))
+            self._loops(asked[shape][turn], results)
+
+    def _sums(self, sums: Sequence[Operation], results: Sequence[Operation]) -> None:
+        kept = [each for operation in sums for each in self._awaited(operation)]
+        chains = self._with_ancestors(kept)
+        if OLDER_XLA:  # what only the sums read stays in their loop
+            inside = {*chains, *sums}
+            kept = [each for each in chains if not inside.issuperset(self.users[each.outputs[0]])]
+        self._loops(kept, results)
+        for operation in filter(self.waiting.__contains__, chains):
+            self._evaluate(operation)
+        for operation, total in zip(sums, summed([self._array(each.inputs[0]) for each in sums]), strict=True):
+            operation.outputs[0].array = total
+            del self.waiting[operation]
+
+    def _loops(self, needed: Sequence[Operation], others: Sequence[Operation]) -> None:
+        """Evaluates the `needed` operations, and those `others` that share arithmetic with them."""
+        for group in self._connected(self._with_ancestors([*needed, *others])):
+            if set(needed).isdisjoint(group):
+                continue
+            while group:
+                length = self._longest_loop(group)
+                self._loop(group[:length])
+                del group[:length]
+
+    def _with_ancestors(self, operations: Iterable[Operation]) -> list[Operation]:
+        found = set(operations)
+        for operation in reversed(self.waiting):
+            if operation in found:
+                found.update(self._awaited(operation))
+        return [each for each in self.waiting if each in found]
+
+    def _connected(self, operations: Sequence[Operation]) -> list[list[Operation]]:
+        """Split into groups that share no arithmetic."""
+        leaders = {each: each for each in operations}
+
+        def leader(operation: Operation) -> Operation:
+            while leaders[operation] is not operation:
+                leaders[operation] = leaders[leaders[operation]]
+                operation = leaders[operation]
+            return operation
+
+        for operation in operations:
+            for earlier in self._awaited(operation):
+                leaders[leader(earlier)] = operation
+        groups = defaultdict(list)
+        for operation in operations:
+            groups[leader(operation)].append(operation)
+        return list(groups.values())
+
+    def _longest_loop(self, group: Sequence[Operation]) -> int:
+        """How many of the first operations one loop can hold."""
+        most_pairs = _MOST_PAIRS if math.prod(_shape(group[0])) >= _WIDE else math.inf
+        inputs: set[Value] = set()
+        results: dict[Value, int] = {}  # with the number of their users outside the loop
+        longest = 1
+        for length, operation in enumerate(group, 1):
+            for value in self.reads[operation]:
+                if value in results:
+                    results[value] -= 1
+                    if not results[value]:
+                        del results[value]
+                elif isinstance(value.array, jax.core.Tracer):
+                    inputs.add(value)
+            results[operation.outputs[0]] = len(self.users[operation.outputs[0]])
+            count = len(results)
+            if count == 1 or (count <= _MOST_RESULTS and count * (len(inputs) + (count - 1) / 2) <= most_pairs):
+                longest = length
+        return longest
+
+    def _loop(self, operations: Sequence[Operation]) -> None:
+        for operation in operations:
+            self._evaluate(operation)
+        values = [each.outputs[0] for each in operations]
+        later = {each: [user for user in self.users[each] if not user or user in self.waiting] for each in values}
+        values = [each for each in values if later[each]]
+        users = later[values[0]]
+        if len(values) == len(users) == 1 and (users[0] is None or users[0].name in _COSTLY):
+            return
+        for value, array in zip(values, stored(list(map(self._array, values))), strict=True):
+            value.array = array
+
+    def _array(self, value: Value) -> jax.Array:
+        if value.array is not None:
+            return value.array
+        assert value.source  # a free one
+        inputs, known = list(map(self._array, value.source.inputs)), self.repeated.get(value)
+        if known is None or any(old is not new for old, new in zip(known[0], inputs, strict=True)):
+            equation = value.source.equation
+            known = self.repeated[value] = inputs, equation.primitive.bind(*inputs, **equation.params)
+        return known[1]
+
+    def _evaluate(self, operation: Operation) -> None:
+        primitive, settings = operation.equation.primitive, operation.equation.params
+        if operation.name in ("scan", "while", "cond"):
+            settings = {name: _fused_within(operation, setting) for name, setting in settings.items()}
+        results = primitive.bind(*map(self._array, operation.inputs), **primitive.get_bind_params(settings))
+        for value, array in zip(operation.outputs, results if primitive.multiple_results else [results], strict=True):
+            apart = operation.name in _MOVES and any(user and _is_cheap(user) for user in self.users[value])
+            value.array = stored([array])[0] if apart else array
+        del self.waiting[operation]
 
 
-def _added(equation: Any, sources: tuple[Any, ...], operations: dict) -> list[Any]:
-    new = _Operation(equation, sources)
-    new.round = new.is_sum + max((source.round for source, _ in sources), default=0)
-    operation = operations.setdefault((equation.primitive, sources, *sorted(equation.params.items())), new)
-    return [(operation, place) for place in range(len(equation.outvars))]
+def _fused_within(operation: Operation, setting: object) -> object:
+    """A setting of a loop or a choice, with any program in it fused."""
+    if type(setting) is tuple:
+        return tuple(_fused_within(operation, each) for each in setting)
+    if not isinstance(setting, ClosedJaxpr):
+        return setting
 
+    def body(*arguments: jax.Array) -> list[jax.Array]:
+        if operation.name == "scan":  # which moves a row out of each array that it scans
+            arguments = tuple(
+                stored([row])[0] if row.ndim < whole.aval.ndim and row.size >= _WIDE else row
+                for row, whole in zip(arguments, operation.inputs, strict=True)
+            )
+        return fused(setting, arguments)
 
-def _divides_many(equation: Any) -> bool:
-    result = equation.outvars[0].aval if equation.primitive.name == "div" else None
-    return result is not None and result.size > 1 and result.dtype.kind == "f"
-
-
-def _inverse(source: Any, shape: Any, operations: dict, literals: dict) -> Any:
-    """One over a divisor that only repeats a few numbers, such as a parameter; else None."""
-    operation = source[0]
-    if shape.size == 1:
-        return _inline(jax.make_jaxpr(lambda value: 1 / value)(shape), [source], operations, literals)[0]
-    if operation.equation is None or operation.name not in ("broadcast_in_dim", "select_n"):
-        return None
-    first = int(operation.name == "select_n")
-    pairs = list(zip(operation.inputs, operation.equation.invars, strict=True))[first:]
-    parts = [_inverse(part, variable.aval, operations, literals) for part, variable in pairs]
-    return _added(operation.equation, (*operation.inputs[:first], *parts), operations)[0] if all(parts) else None
-
-
-def _needed_and_stored(
-    operations: list[_Operation], outputs: Sequence[Any]
-) -> tuple[list[_Operation], set[_Operation]]:
-    loops: dict[_Operation, set[Any]] = defaultdict(set)  # those that would compute an operation
-    users: dict[_Operation, set[Any]] = defaultdict(set)
-    for source, _ in outputs:
-        loops[source].add(source)
-        users[source].add(None)
-    needed = []
-    for operation in reversed(operations):
-        if operation in loops:
-            needed.append(operation)
-            for source, _ in operation.inputs:
-                own = (
-                    {operation.round}
-                    if operation.is_sum
-                    else {operation}
-                    if operation.name == "jaxebt_sums"
-                    else {source, operation}
-                )
-                loops[source] |= own if operation.name in _STORED else loops[operation]
-                users[source].add(operation)
-    needed.reverse()
-    chains: dict[_Operation, set[_Operation]] = defaultdict(set)
-    stored = set()
-    for operation in (each for each in needed if each.name not in _STORED):
-        chain = set().union(
-            *(chains[source] for source, _ in operation.inputs), [] if operation.name in _FREE else [operation]
-        )
-        result = operation.equation.outvars[0].aval
-        length = sum(each.equation.outvars[0].aval.ndim >= result.ndim for each in chain)
-        if min(len(users[operation]), len(loops[operation])) > 1 and length >= CHAIN and result.dtype.kind == "f":
-            stored.add(operation)
-        else:
-            chains[operation] = chain
-    return needed, stored
-
-
-def _evaluate(operations: list[_Operation], stored: set[_Operation]) -> None:
-    for turn in sorted({each.round for each in operations}):
-        now = [each for each in operations if each.round == turn]
-        by_shape = defaultdict(list)
-        for operation in (each for each in now if each.is_sum):
-            term = operation.equation.invars[0].aval
-            by_shape[term.shape, term.dtype].append(operation)
-        for group in by_shape.values():
-            for operation, total in zip(group, sums([_inputs(each)[0] for each in group]), strict=True):
-                operation.results = [total]
-        for operation in (each for each in now if not each.is_sum):
-            primitive = operation.equation.primitive
-            results = primitive.bind(*_inputs(operation), **operation.equation.params)
-            results = results if primitive.multiple_results else [results]
-            operation.results = list(map(_stored, results)) if operation in stored else results
-
-
-def _inputs(operation: _Operation) -> list[Any]:
-    return [source.results[place] for source, place in operation.inputs]
-
-
-def _stored(value: jax.Array) -> jax.Array:
-    """XLA never repeats a reduction, and this one compiles to nothing. Its own barrier is gone before it fuses."""
-    return jnp.max(jnp.broadcast_to(value[..., None], (*value.shape, 2)), axis=-1)
+    return jax.make_jaxpr(body)(*setting.in_avals)

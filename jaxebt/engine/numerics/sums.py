@@ -1,71 +1,44 @@
-"""Sums over cohorts, several in one pass.
-
-On a CPU, XLA fuses a reduction of several arrays with the arithmetic that feeds it, but not one of a single array.
-JAX's own derivative of such a reduction is slow, so this is a linear primitive.
-"""
+"""Sums over cohorts, and the two forms of reduction from which XLA makes one loop with several results."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
 
-_sums = Primitive("jaxebt_sums")
-_sums.multiple_results = True
+Tree = TypeVar("Tree")
 
+OLDER_XLA = jax.__version_info__ < (0, 11, 1)
+"""It vectorises a loop that ends in sums. Later versions add the terms in order, and so vectorise none of the loop."""
 
-def sums(tree: Any) -> Any:
-    """The sum of each leaf over its last axis. All leaves have one shape."""
-    leaves, structure = jax.tree.flatten(tree)
-    return jax.tree.unflatten(structure, _sums.bind(*leaves) if leaves else [])
+_PARTS = 8
 
 
-def _apart(*terms: Any) -> list[Any]:
-    return [jnp.sum(each, axis=-1) for each in terms]
+def sums(tree: Tree) -> Tree:
+    """The sum of each leaf over its last axis."""
+    return jax.tree.map(lambda terms: jnp.sum(terms, axis=-1), tree)
 
 
-def _together(*terms: Any) -> list[Any]:
-    def add(first: Sequence[Any], second: Sequence[Any]) -> tuple[Any, ...]:
-        return tuple(a + b for a, b in zip(first, second, strict=True))
-
-    zeros = tuple(np.zeros((), each.dtype) for each in terms)
-    return list(jax.lax.reduce(terms, zeros, add, (terms[0].ndim - 1,)))
-
-
-def _differentiate(terms: Sequence[Any], tangents: Sequence[Any]) -> Any:
-    totals = _sums.bind(*terms)
-    changes = sums([None if type(each) is ad.Zero else each for each in tangents])
-    return totals, [
-        ad.Zero(jax.typeof(a).to_tangent_aval()) if b is None else b for a, b in zip(totals, changes, strict=True)
-    ]
+def summed(terms: Sequence[jax.Array]) -> list[jax.Array]:
+    """The sums over the last axis of arrays of one shape, in one pass."""
+    *others, count = terms[0].shape
+    if not OLDER_XLA and count % _PARTS == 0 and count > 2 * _PARTS:
+        terms = [_together([each.reshape(*others, _PARTS, -1)], len(others))[0] for each in terms]
+    # XLA hands a sum on its own to slower code.
+    return _together(terms, len(others)) if len(terms) > 1 else _together([terms[0], -terms[0]], len(others))[:1]
 
 
-def _transpose(cotangents: Sequence[Any], *terms: Any) -> list[Any]:
-    return [
-        jnp.broadcast_to(each[..., None], term.aval.shape)
-        if ad.is_undefined_primal(term) and type(each) is not ad.Zero
-        else None
-        for each, term in zip(cotangents, terms, strict=True)
-    ]
+def _together(terms: Sequence[jax.Array], axis: int) -> list[jax.Array]:
+    zeros = [np.zeros((), each.dtype) for each in terms]
+    return jax.lax.reduce(list(terms), zeros, lambda a, b: list(map(jax.lax.add, a, b)), (axis,))
 
 
-def _batch(terms: Sequence[Any], axes: Sequence[Any]) -> Any:
-    batched = sums(
-        [None if axis is None else jnp.moveaxis(each, axis, 0) for each, axis in zip(terms, axes, strict=True)]
-    )
-    single = sums([each if axis is None else None for each, axis in zip(terms, axes, strict=True)])
-    return [b if a is None else a for a, b in zip(batched, single, strict=True)], [
-        None if axis is None else 0 for axis in axes
-    ]
+def stored(arrays: Sequence[jax.Array]) -> list[jax.Array]:
+    """The same arrays, computed in one loop and only once.
 
-
-_sums.def_impl(_apart)
-_sums.def_abstract_eval(lambda *terms: [jax.core.ShapedArray(each.shape[:-1], each.dtype) for each in terms])
-mlir.register_lowering(_sums, mlir.lower_fun(_apart, multiple_results=True))
-mlir.register_lowering(_sums, mlir.lower_fun(_together, multiple_results=True), platform="cpu")
-ad.primitive_jvps[_sums] = _differentiate
-ad.primitive_transposes[_sums] = _transpose
-batching.primitive_batchers[_sums] = _batch
+    XLA never repeats a reduction, and this one compiles to nothing. Its own barrier is gone before it fuses.
+    """
+    twice = [jax.lax.broadcast_in_dim(each, (*each.shape, 2), range(each.ndim)) for each in map(jnp.asarray, arrays)]
+    zeros = [np.zeros((), each.dtype) for each in twice]
+    return jax.lax.reduce(twice, zeros, lambda _, later: later, (twice[0].ndim - 1,))

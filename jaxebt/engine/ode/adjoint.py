@@ -4,14 +4,15 @@ diffrax's reverse mode stores checkpoints for `max_steps` steps in every cycle. 
 differentiates that step alone, and replays the accepted steps only where there were more.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxebt.engine.numerics.arithmetic import as_float, chosen
-from jaxebt.engine.numerics.fusion import rearranged
+from jaxebt._types import Scalar
+from jaxebt.engine.numerics.arithmetic import as_float, chosen, row, with_row
 from jaxebt.engine.ode.field import Equations, Variables
 from jaxebt.engine.ode.steps import STAGE_TIMES, STAGE_WEIGHTS, Solved, controlled, no_slopes, plus, runge_kutta
 from jaxebt.engine.status import Status
@@ -19,118 +20,122 @@ from jaxebt.engine.status import Status
 KEPT_STEPS = 16  # a cycle with more is replayed once for every so many
 
 
+class Step(NamedTuple):
+    """An accepted step, or with a first axis several."""
+
+    t: Float[Array, "*steps"]
+    length: Float[Array, "*steps"]
+    start: Variables
+    slopes: Variables  # of the scalars, by stage
+
+
 class _Replay(NamedTuple):
-    t: Any
-    end: Any
+    t: Scalar
+    end: Scalar
     y: Variables
-    accepted: Any
-    attempts: Any
-    steps: tuple[Any, Any, Variables, Variables]  # a ring of the last starts, lengths, states and slopes
+    accepted: Int[Array, ""]
+    attempts: Int[Array, ""]
+    ring: Step  # the last accepted ones
 
 
-def known_solve(equations: Equations, solved: Solved) -> Solved:
-    """`solved`, as a function of `equations` that reverse mode can differentiate."""
-    return solved._replace(end=_known((equations, equations.initial()), solved))
+_Cotangents = tuple[Equations, Variables]  # of the equations' varied leaves, and of a state
+_Problem = tuple[Equations, Variables, Step | None, Solved]
+
+
+def empty_ring(y: Variables) -> Step:
+    """Room for the steps of a replay, with states shaped like `y`."""
+    step = Step(*as_float((0.0, 0.0)), y, no_slopes(y))
+    return jax.tree.map(lambda each: jnp.zeros((KEPT_STEPS, *each.shape), each.dtype), step)
+
+
+def known_solve(equations: Equations, solved: Solved, ring: Step | None) -> Solved:
+    """`solved`, as a function of `equations` that reverse mode can differentiate.
+
+    Its `slopes` are replaced by `ring`. Their cotangent is no derivative, but the room for a replay, which so passes
+    from one cycle to the next and is never cleared.
+    """
+    end, slopes = _known((equations, equations.initial(), ring, solved))
+    return solved._replace(end=end, slopes=slopes)
 
 
 @eqx.filter_custom_vjp
-def _known(problem: tuple[Equations, Variables], solved: Solved) -> Variables:
-    return solved.end
+def _known(problem: _Problem) -> tuple[Variables, Step | None]:
+    return problem[3].end, problem[2]
 
 
 @_known.def_fwd
-def _forward(perturbed: Any, problem: tuple[Equations, Variables], solved: Solved) -> tuple[Variables, None]:
-    return solved.end, None
+def _forward(perturbed: PyTree[bool], problem: _Problem) -> tuple[tuple[Variables, Step | None], None]:
+    return (problem[3].end, problem[2]), None
 
 
 @_known.def_bwd
-def _backward(_: None, given: Any, perturbed: Any, problem: tuple[Equations, Variables], solved: Solved) -> Any:
-    equations, start = problem
+def _backward(_: None, given: tuple[Variables, Step], perturbed: PyTree[bool], problem: _Problem) -> _Problem:
+    (equations, start, _ring, solved), (of_end, ring) = problem, given
     varied, fixed = eqx.partition(equations, perturbed[0])
-    weights = eqx.combine(given, jax.tree.map(jnp.zeros_like, start))
 
-    @jax.jit
-    def pulled(t: Any, step: Any, y: Variables, slopes: Variables, weights: Variables) -> tuple[Any, Variables]:
-        return _step_pulled(varied, fixed, t, step, y, slopes, weights)
+    def earlier_step(after: _Cotangents, step: Step) -> _Cotangents:
+        return _through_step(varied, fixed, step, after)
 
-    def replayed(weights: Variables) -> tuple[Any, Variables]:
-        def earlier_block(loop: tuple[Any, Any]) -> tuple[Any, Any]:
-            replay = _replay(equations, start, loop[0])
-            low = jnp.maximum(replay.accepted - KEPT_STEPS, 0)
+    def earlier(loop: tuple[Array, Array, Step, _Cotangents]) -> tuple[Array, Array, Step, _Cotangents]:
+        """The steps before `count` remain, and the ring holds those from `low` on."""
+        count, low, ring, after = loop
+        needed = count == low
+        replay = _replay(equations, start, jnp.where(needed, count, 0), ring)
+        count = jnp.where(needed, replay.accepted, count) - 1
+        low = jnp.where(needed, jnp.maximum(replay.accepted - KEPT_STEPS, 0), low)
+        return count, low, replay.ring, earlier_step(after, row(replay.ring, count % KEPT_STEPS))
 
-            def earlier_step(loop: tuple[Any, Any]) -> tuple[Any, Any]:
-                index, (total, weights) = loop[0] - 1, loop[1]
-                more, weights = pulled(*jax.tree.map(lambda ring: ring[index % KEPT_STEPS], replay.steps), weights)
-                return index, (jax.tree.map(jnp.add, total, more), weights)
-
-            return jax.lax.while_loop(lambda loop: loop[0] > low, earlier_step, (replay.accepted, loop[1]))
-
-        # Under vmap both branches run, so those that took one step skip the loop as well.
-        limit = jnp.where(several, equations.plan.solver.max_steps, 0).astype(jnp.int32)
-        zeros = jax.tree.map(jnp.zeros_like, varied)
-        return jax.lax.while_loop(lambda loop: loop[0] > 0, earlier_block, (limit, (zeros, weights)))[1]
-
+    last = jax.tree.map(jnp.zeros_like, varied), eqx.combine(of_end, jax.tree.map(jnp.zeros_like, start))
     several = (solved.steps > 1) & (solved.status == Status.OK)
-    whole = (*as_float((0.0, 1.0)), start, solved.slopes)
-    total, weights = jax.lax.cond(several, replayed, lambda weights: pulled(*whole, weights), weights)
-    return total, eqx.filter(weights, perturbed[1])
+    count, low = (jnp.where(several, equations.plan.solver.max_steps, each).astype(jnp.int32) for each in (1, 0))
+    ring = with_row(ring, 0, Step(*as_float((0.0, 1.0)), start, solved.slopes))
+    *_, ring, (of_equations, of_start) = jax.lax.while_loop(lambda loop: loop[0] > 0, earlier, (count, low, ring, last))
+    return of_equations, eqx.filter(of_start, perturbed[1]), ring, eqx.filter(solved, False)
 
 
-def _step_pulled(
-    varied: Any, fixed: Any, t: Any, step: Any, y: Variables, slopes: Variables, weights: Variables
-) -> tuple[Any, Variables]:
-    """The cotangents of one Runge-Kutta step's equations and start, from `weights`, that of its end."""
-    equations = eqx.combine(varied, fixed)
-    h, (times, shares) = step * equations.interval.duration, as_float((STAGE_TIMES, STAGE_WEIGHTS))
+def _through_step(varied: Equations, fixed: Equations, step: Step, after: _Cotangents) -> _Cotangents:
+    """From the cotangents after one Runge-Kutta step to those before it."""
+    equations, y, of_end = eqx.combine(varied, fixed), step.start, after[1]
+    h, (times, weights) = step.length * equations.interval.duration, as_float((STAGE_TIMES, STAGE_WEIGHTS))
     zero = jax.tree.map(jnp.zeros_like, y)
 
-    def noted(states: Variables, index: Any, z: Variables) -> Variables:
-        return jax.tree.map(lambda rows, row: jax.lax.dynamic_update_index_in_dim(rows, row, index, 0), states, z)
-
-    def later_stage(index: Any, before: tuple[Variables, Variables]) -> tuple[Variables, Variables]:
-        z = plus(y, times[index] * h, before[0])
+    def later_stage(index: Int[Array, ""], before: tuple[Variables, Variables]) -> tuple[Variables, Variables]:
+        z = plus(y, row(times, index) * h, before[0])
         # With the scalars' slopes known, nothing needs summing over the cohorts again.
-        known = jax.tree.map(lambda rows: jax.lax.dynamic_index_in_dim(rows, index, keepdims=False), slopes)
-        return eqx.combine(known, equations(t + times[index] * step, z)), noted(before[1], index, z)
+        slope = eqx.combine(row(step.slopes, index), equations(step.t + row(times, index) * step.length, z))
+        return slope, with_row(before[1], index, z)
 
     k, states = jax.lax.fori_loop(0, 3, later_stage, (zero, jax.tree.map(lambda each: jnp.zeros((4, *each.shape)), y)))
-    states = noted(states, 3, plus(y, h, k))
+    states = with_row(states, 3, plus(y, h, k))
 
-    def earlier_stage(after: tuple[Any, Variables, Variables], index: Any) -> tuple[Any, None]:
-        total, start, later = after
-        time, ahead = (jax.lax.dynamic_index_in_dim(times, at, keepdims=False) for at in (index, index + 1))
-        z = jax.tree.map(lambda rows: jax.lax.dynamic_index_in_dim(rows, index, keepdims=False), states)
-        pull = jax.vjp(lambda varied, z: eqx.combine(varied, fixed)(t + time * step, z), varied, z)[1]
-        more, stage = pull(plus(plus(zero, shares[index] * h, weights), ahead * h, later))
-        return (jax.tree.map(jnp.add, total, more), plus(start, 1.0, later), stage), None
+    def earlier_stage(
+        loop: tuple[Equations, Variables, Variables], index: Int[Array, ""]
+    ) -> tuple[tuple[Equations, Variables, Variables], None]:
+        of_equations, of_start, of_later = loop
+        t = step.t + row(times, index) * step.length
+        transpose = jax.vjp(lambda varied, z: eqx.combine(varied, fixed)(t, z), varied, row(states, index))[1]
+        own = jax.tree.map(lambda each: row(weights, index) * h * each, of_end)
+        more, of_stage = transpose(plus(own, row(times, index + 1) * h, of_later))
+        return (jax.tree.map(jnp.add, of_equations, more), jax.tree.map(jnp.add, of_start, of_later), of_stage), None
 
-    last = (jax.tree.map(jnp.zeros_like, varied), weights, zero)
-    (total, start, first), _ = jax.lax.scan(rearranged(earlier_stage), last, jnp.arange(4), reverse=True)
-    return total, plus(start, 1.0, first)
+    (of_equations, of_start, of_first), _ = jax.lax.scan(earlier_stage, (*after, zero), jnp.arange(4), reverse=True)
+    return of_equations, jax.tree.map(jnp.add, of_start, of_first)
 
 
-def _replay(equations: Equations, start: Variables, limit: Any) -> _Replay:
+def _replay(equations: Equations, start: Variables, limit: Int[Array, ""], ring: Step) -> _Replay:
     """Solves again, up to `limit` accepted steps."""
 
     def attempt(now: _Replay) -> _Replay:
-        step = now.end - now.t
-        y, error, slopes = runge_kutta(equations, now.t, step, now.y)
-        keep, t, end, _ = controlled(now.t, step, error)
-        place = now.accepted % KEPT_STEPS
-        steps = jax.tree.map(
-            lambda ring, value: jax.lax.dynamic_update_index_in_dim(ring, value, place, 0),
-            now.steps,
-            (now.t, step, now.y, slopes),
-        )
+        length = now.end - now.t
+        y, error, slopes = runge_kutta(equations, now.t, length, now.y)
+        keep, t, end, _ = controlled(now.t, length, error)
+        ring = with_row(now.ring, now.accepted % KEPT_STEPS, Step(now.t, length, now.y, slopes))
         return _Replay(
-            jnp.where(keep, now.end, t), end, chosen(keep, y, now.y), now.accepted + keep, now.attempts + 1, steps
+            jnp.where(keep, now.end, t), end, chosen(keep, y, now.y), now.accepted + keep, now.attempts + 1, ring
         )
 
-    def unfinished(now: _Replay) -> Any:
+    def unfinished(now: _Replay) -> Bool[Array, ""]:
         return (now.t < 1) & (now.accepted < limit) & (now.attempts < 2 * equations.plan.solver.max_steps)
 
-    zero, one, none = jnp.zeros(()), jnp.ones(()), jnp.zeros((), jnp.int32)
-    ring = jax.tree.map(
-        lambda value: jnp.zeros((KEPT_STEPS, *value.shape), value.dtype), (zero, zero, start, no_slopes(start))
-    )
-    return jax.lax.while_loop(unfinished, attempt, _Replay(zero, one, start, none, none, ring))
+    none = jnp.zeros((), jnp.int32)
+    return jax.lax.while_loop(unfinished, attempt, _Replay(*as_float((0.0, 1.0)), start, none, none, ring))

@@ -3,7 +3,6 @@
 from typing import Any
 
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
@@ -18,14 +17,13 @@ class _RungeKutta(diffrax.AbstractSolver):
 
     term_structure = diffrax.ODETerm
     interpolation_cls = diffrax.LocalLinearInterpolation
-    keeps_slopes: bool = eqx.field(static=True)
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
-        return no_slopes(y0) if self.keeps_slopes else None
+        return no_slopes(y0)
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
         y1, error, slopes = runge_kutta(args, t0, t1 - t0, y0)
-        return y1, error, {"y0": y0, "y1": y1}, slopes if self.keeps_slopes else None, diffrax.RESULTS.successful
+        return y1, error, {"y0": y0, "y1": y1}, slopes, diffrax.RESULTS.successful
 
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
@@ -48,17 +46,17 @@ def _vector_field(t: Any, y: Variables, equations: Equations) -> Variables:
     return jax.tree.map(lambda rate: rate * equations.interval.duration, equations(as_float(t), y))
 
 
-def solve(equations: Equations, keep_slopes: bool) -> Solved:
+def solve(equations: Equations) -> Solved:
     """Forward-mode derivatives pass through. For reverse mode see `adjoint.py`."""
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(_vector_field),
-        _RungeKutta(keep_slopes),
+        _RungeKutta(),
         t0=0.0,
         t1=1.0,
         dt0=None,
         y0=equations.initial(),
         args=equations,
-        saveat=diffrax.SaveAt(t1=True, solver_state=keep_slopes),
+        saveat=diffrax.SaveAt(t1=True, solver_state=True),
         stepsize_controller=_Controller(),
         adjoint=diffrax.ForwardMode(),
         max_steps=equations.plan.solver.max_steps,

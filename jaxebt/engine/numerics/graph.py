@@ -1,0 +1,107 @@
+"""A traced program as a flat graph, in which each distinct operation stands once and none is unused."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Hashable, Sequence
+
+import jax
+import numpy as np
+from jax.core import ShapedArray
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
+
+_INLINED = {"jit": "jaxpr"} | dict.fromkeys(("closed_call", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr")
+
+
+@dataclasses.dataclass(eq=False)
+class Value:
+    """An array, which `source` computes unless it is given."""
+
+    aval: ShapedArray
+    source: "Operation | None" = None
+    array: jax.Array | None = None
+
+
+@dataclasses.dataclass(eq=False)
+class Operation:
+    equation: JaxprEqn
+    inputs: tuple[Value, ...]
+    outputs: tuple[Value, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return self.equation.primitive.name
+
+
+class Graph:
+    """Its `operations` come after those that they read."""
+
+    def __init__(self, program: ClosedJaxpr, arguments: Sequence[jax.Array]) -> None:
+        self._known: dict[Hashable, Operation] = {}
+        self._literals: dict[Hashable, Value] = {}
+        self.outputs = self._inline(program, [_given(each) for each in arguments])
+        used = {each.source for each in self.outputs}
+        for operation in reversed(self._known.values()):
+            if operation in used:
+                used.update(each.source for each in operation.inputs)
+        self.operations = [each for each in self._known.values() if each in used]
+
+    def _inline(self, program: ClosedJaxpr, inputs: Sequence[Value]) -> list[Value]:
+        given = [*map(_given, program.consts), *inputs]
+        values = dict(zip([*program.jaxpr.constvars, *program.jaxpr.invars], given, strict=True))
+
+        def read(variable: Var | Literal) -> Value:
+            if not isinstance(variable, Literal):
+                return values[variable]
+            key = (repr(variable.val), variable.aval) if np.ndim(variable.val) == 0 else object()
+            return self._literals.setdefault(key, Value(variable.aval, array=variable.val))
+
+        for equation in program.jaxpr.eqns:
+            values.update(
+                zip(equation.outvars, self._results(equation, tuple(map(read, equation.invars))), strict=True)
+            )
+        return list(map(read, program.jaxpr.outvars))
+
+    def _results(self, equation: JaxprEqn, inputs: tuple[Value, ...]) -> Sequence[Value]:
+        name = equation.primitive.name
+        if name in _INLINED:
+            return self._inline(equation.params[_INLINED[name]], inputs)
+        if name in ("stop_gradient", "copy"):
+            return inputs
+        if name == "div" and equation.outvars[0].aval.dtype.kind == "f":
+            inverse = self._inverse(inputs[1], equation.outvars[0].aval.size)
+            if inverse:
+                return self._applied(jax.lax.mul, inputs[0], inverse)
+        return self._added(equation, inputs)
+
+    def _added(self, equation: JaxprEqn, inputs: tuple[Value, ...]) -> tuple[Value, ...]:
+        key = (equation.primitive, inputs, *sorted(equation.params.items()))
+        if key not in self._known:
+            operation = self._known[key] = Operation(equation, inputs)
+            operation.outputs = tuple(Value(each.aval, operation) for each in equation.outvars)
+        return self._known[key].outputs
+
+    def _applied(self, function: Callable[..., jax.Array], *inputs: Value) -> Sequence[Value]:
+        return self._inline(_traced(function, *(each.aval for each in inputs)), inputs)
+
+    def _inverse(self, divisor: Value, count: int) -> Value | None:
+        """One over a divisor that repeats fewer than `count` numbers, such as a parameter."""
+        source = divisor.source
+        if source and source.name in ("broadcast_in_dim", "select_n") and divisor.aval.size > 1:
+            first = int(source.name == "select_n")
+            parts = [inverse for each in source.inputs[first:] if (inverse := self._inverse(each, count))]
+            if len(parts) == len(source.inputs) - first:
+                return self._added(source.equation, (*source.inputs[:first], *parts))[0]
+        return self._applied(_reciprocal, divisor)[0] if divisor.aval.size < count else None
+
+
+def _given(array: jax.Array) -> Value:
+    return Value(jax.typeof(array), array=array)
+
+
+def _reciprocal(value: jax.Array) -> jax.Array:
+    return 1 / value
+
+
+@functools.lru_cache(maxsize=256)
+def _traced(function: Callable[..., jax.Array], *avals: ShapedArray) -> ClosedJaxpr:
+    return jax.make_jaxpr(function)(*avals)

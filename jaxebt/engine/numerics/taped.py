@@ -1,0 +1,66 @@
+"""A function whose reverse mode is given separately, and works from a tape that the function records.
+
+JAX gets reverse mode by transposing forward mode, which it cannot do through an adaptive loop. With this, one
+function serves both `jacfwd` and `grad`, and users need not choose an adjoint.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import jax
+from jax.custom_derivatives import SymbolicZero
+from jax.extend.core import jaxpr_as_fun
+
+from jaxebt.engine.numerics.deferred import Task, deferred, derivative
+from jaxebt.engine.numerics.meshes import Arrays, shapes_of, varying_alike, within_run
+
+Given, Results, Tape = TypeVar("Given"), TypeVar("Results"), TypeVar("Tape")
+
+
+def taped(
+    function: Callable[[Given], tuple[Results, Tape]],
+    backward: Callable[[Given, Given, Tape, Results], Given] | None,
+    given: Given,
+) -> Results:
+    """The results of `function`, which are all floats, as one deferred operation.
+
+    `backward(given, moving, tape, cotangents)` gives the cotangents of the leaves for which `moving` is True, and
+    None for the others. It gets None for the cotangent of a result that is not used.
+    """
+    leaves, given_tree = jax.tree.flatten(given)
+    with within_run():
+        trace = jax.make_jaxpr(lambda *leaves: function(given_tree.unflatten(leaves)), return_shape=True)
+        program, shapes = trace(*shapes_of(leaves))
+    results_tree, tape_tree = map(jax.tree.structure, shapes)
+    inputs, results = len(leaves), results_tree.num_leaves
+    if any(isinstance(each, jax.core.Tracer) for each in program.consts):  # a model's method closes over one
+        return results_tree.unflatten(jaxpr_as_fun(program)(*leaves)[:results])
+    task = Task(jaxpr_as_fun(program), shapes_of(leaves), shapes_of(program.out_avals), frozenset(program.effects))
+    untaped = tuple(place < results for place in range(len(task.outputs)))
+
+    @jax.custom_jvp
+    def evaluate(*leaves: jax.Array) -> Arrays:
+        return deferred(task, leaves, kept=untaped)
+
+    def differentiate(leaves: Arrays, tangents: Arrays) -> tuple[Arrays, Arrays]:
+        moving = tuple(not isinstance(each, SymbolicZero) for each in tangents)
+
+        def forward(*arguments: jax.Array) -> Arrays:
+            return derivative(task, moving, untaped)(*arguments[:inputs], *arguments[inputs + tape_tree.num_leaves :])
+
+        def transpose(point: Arrays, cotangents: Sequence[jax.Array | None]) -> Arrays:
+            assert backward
+            trees = given_tree.unflatten(point[:inputs]), given_tree.unflatten(moving)
+            return jax.tree.leaves(
+                backward(*trees, tape_tree.unflatten(point[inputs:]), results_tree.unflatten(cotangents))
+            )
+
+        found = deferred(task, leaves)
+        arguments = [*leaves, *found[results:], *itertools.compress(tangents, moving)]
+        shapes = shapes_of(arguments), task.outputs[:results]
+        linear = Task(forward, *shapes, task.effects, sum(moving), transpose if backward else None)
+        return found[:results], deferred(linear, arguments)
+
+    evaluate.defjvp(differentiate, symbolic_zeros=True)
+    return results_tree.unflatten(evaluate(*varying_alike(leaves)))

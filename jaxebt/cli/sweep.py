@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> None:
             write_netcdf(folder / "sweep.nc", sweep_contents(result, sweep=tomli_w.dumps(config.tables["sweep"])))
             if (figure := overview(result)) is not None:
                 save_figure(folder / "sweep.png", figure)
-    except (KeyboardInterrupt, OSError, ComputationError):
+    except (KeyboardInterrupt, OSError):
         if any(store.folder.glob("*.npz")):
             print("The finished runs are saved. Give the same command to go on.", file=sys.stderr)
         raise

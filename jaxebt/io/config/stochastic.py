@@ -9,4 +9,3 @@ class StochasticTable(Section):
     volume: float = Field(1.0, gt=0, allow_inf_nan=False)
     replicates: int = Field(100, ge=1)
     seed: int = Field(0, ge=0, lt=2**32)
-    capacity: int | None = Field(None, ge=1)

@@ -7,23 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from stochastic.branching import LINEAR, assert_mean, extinct_by
 
 import jaxebt
-from jaxebt import Cohort, Status, parameter, simulate_stochastic
+from jaxebt import Cohort, Status, simulate_stochastic
 from jaxebt.formats.netcdf import write_netcdf
 from jaxebt.io.results.replicates import replicate_contents
 from jaxebt.simulation.stochastic import capacity as capacities
-
-
-class BirthDeath(jaxebt.Model):
-    births: float = parameter(1.0, at_least=0)
-    deaths: float = parameter(0.6)
-
-    def fecundity(self, i, env):
-        return self.births
-
-    def mortality(self, i, env):
-        return self.deaths
 
 
 class Semelparous(jaxebt.Model):
@@ -42,22 +32,8 @@ class Semelparous(jaxebt.Model):
         return 0.4 * i.age
 
 
-LINEAR = jaxebt.Scenario(BirthDeath(), end=3, every=0.5, cohorts=Cohort(2), solver=jaxebt.Solver(cycle=0.5))
-
-
 def linear(replicates=100, volume=1.0, seed=0, capacity=128, **parameters):
     return simulate_stochastic(LINEAR.with_parameters(**parameters), volume, replicates, seed, capacity=capacity)
-
-
-def extinct_by(time, births, deaths):
-    """Of one founder's line (Kendall 1948)."""
-    growth = np.exp((births - deaths) * time)
-    return deaths * (growth - 1) / (births * growth - deaths)
-
-
-def assert_mean(samples, expected):
-    samples = np.asarray(samples, float)
-    assert np.all(abs(samples.mean(axis=0) - expected) <= 4 * samples.std(axis=0) / len(samples) ** 0.5 + 1e-12)
 
 
 @pytest.mark.parametrize(("births", "deaths"), [(1.0, 0.6), (0.7, 1.3)])

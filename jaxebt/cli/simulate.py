@@ -7,6 +7,7 @@ import numpy as np
 
 import jaxebt
 from jaxebt.cli.common import add_config_arguments, prepare, program_folder, report_files
+from jaxebt.cli.stochastic import add_stochastic_arguments, simulate_replicates, stochastic_settings
 from jaxebt.errors import InputError
 from jaxebt.formats.atomic import atomic_directory
 from jaxebt.formats.netcdf import write_netcdf
@@ -27,12 +28,18 @@ class SimulateTable(Section):
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_arguments(parser)
     parser.add_argument("--estimate-error", action="store_true", help="also say how accurate the run is (slower)")
+    add_stochastic_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     config = prepare(args)
     config.require("time", "end = 200")
     table = config.table("simulate", SimulateTable)
+    if (settings := stochastic_settings(args, config)) is not None:
+        if table.individual or args.estimate_error:
+            raise InputError("--stochastic follows a population, and has no error estimate. Try 'jaxebt check'.")
+        simulate_replicates(args, config, settings, _edges(table))
+        return
     if table.individual and (table.distributions or args.estimate_error):
         raise InputError("One individual has no distributions or error estimate. Ask for those of a population.")
     with located(str(config.path)), stored_programs(program_folder()):

@@ -93,7 +93,9 @@ def _result(sweep: Sweep, runs: Runs) -> SweepResult:
 
 def _units(sweep: Sweep) -> dict[str, str]:
     scenario, recipe = next(iter(sweep.scenarios.values())), sweep.recipes[0]
-    results = recipe.summary.units(scenario)
+    results = (
+        recipe.replication.units(scenario, recipe.summary) if recipe.replication else recipe.summary.units(scenario)
+    )
     units = results | {name: declaration(scenario, name).unit for name in recipe.names}
     for parameter in recipe.gradients:
         per = declaration(scenario, parameter).unit

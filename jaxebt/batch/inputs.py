@@ -9,6 +9,7 @@ import numpy as np
 from jaxebt.batch.design import ROW, Columns, Design, design_of
 from jaxebt.batch.outcome import START, Resolution
 from jaxebt.batch.program import Program, Recipe
+from jaxebt.batch.replication import Replication
 from jaxebt.batch.summaries import Custom, Reduction, Statistics
 from jaxebt.errors import InputError, unknown
 from jaxebt.modelling.parameters import NOT_NEGATIVE, as_float, is_traced, options_of
@@ -53,6 +54,9 @@ def checked_sweep(
     period_of: str | None = None,
     reduce: Reduction | None = None,
     gradients: Sequence[str] = (),
+    replicates: int | None = None,
+    volume: float = 1.0,
+    seed: int = 0,
 ) -> Sweep:
     """The arguments are those of `jaxebt.sweep`."""
     scenarios = _scenarios(scenario)
@@ -62,11 +66,17 @@ def checked_sweep(
     if transient is None:
         transient = 0.0 if isinstance(summary, Custom) else float(first.times[-1] - first.start) / 2
     transient = as_float("transient", transient, NOT_NEGATIVE)
+    if replicates is None and (volume, seed) != (1, 0):
+        raise InputError("'volume' and 'seed' apply to whole individuals. Give the number of 'replicates' too.")
+    if replicates is not None and gradients:
+        raise InputError("Whole, random individuals have no gradients. Leave out 'gradients' or 'replicates'.")
     recipes = []
     for start, each in scenarios.items():
         with _in_start(start):
             _check_values(each, design, gradients)
-            recipes.append(Recipe(tuple(design.values), summary, _skipped(each, transient), gradients))
+            middle = member(each, design, design.size // 2)
+            replication = None if replicates is None else Replication.of(middle, volume, replicates, seed)
+            recipes.append(Recipe(tuple(design.values), summary, _skipped(each, transient), gradients, replication))
     sweep = Sweep(scenarios, tuple(recipes), design, transient)
     _check_results(sweep)
     return sweep

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxebt.batch.outcome import gradient_name
+from jaxebt.batch.replication import Replication
 from jaxebt.batch.summaries import Custom, Member, Statistics
 from jaxebt.engine.plan import plan_of
 from jaxebt.engine.run import run
@@ -32,6 +33,7 @@ class Recipe:
     summary: Statistics | Custom
     skipped: int  # output rows in the transient
     gradients: tuple[str, ...]
+    replication: Replication | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,22 +90,29 @@ def fitted(program: Program, scenario: Scenario, platform: str, memory: int, run
         return dataclasses.replace(program, together=together), together
     plan = plan_of(scenario)
     work = len(plan.intervals.time) * sum(layout.size for layout in plan.layouts) * (1 + len(program.recipe.gradients))
+    if replication := program.recipe.replication:
+        work = len(plan.intervals.time) * replication.replicates * replication.capacity
     return program, max(1, min(runs, program.capacity, _CPU_WORK // max(work, 1)))
 
 
 def bytes_of_run(program: Program, scenario: Scenario) -> int:
     """A generous estimate of the memory that one more run beside the others takes."""
     plan = plan_of(scenario)
-    slots = sum(layout.size for layout in plan.layouts)
-    state = sum(layout.size * (4 + 2 * len(layout.life.states)) for layout in plan.layouts)
+    replication = program.recipe.replication
+    sizes = [replication.capacity if replication else layout.size for layout in plan.layouts]
+    slots = sum(sizes)
+    state = sum(size * (4 + 2 * len(life.states)) for size, life in zip(sizes, plan.structure.lives, strict=True))
     pairs = 8 * slots**2 if any(life.interactions for life in plan.structure.lives) else 0
     series = 4 * len(plan.intervals.time) * (1 + len(scenario.observables))
     history = 4 * plan.history * len(plan.structure.remembered)
-    return 8 * ((_COPIES * state + pairs + series + history) * (1 + len(program.recipe.gradients)) + program.width)
+    copies = replication.replicates if replication else 1 + len(program.recipe.gradients)
+    return 8 * ((_COPIES * state + pairs + series + history) * copies + program.width)
 
 
 def _results(recipe: Recipe, scenario: Scenario, point: Float[Array, " names"]) -> tuple[Array, dict[str, Array]]:
     scenario = scenario.with_parameters(**dict(zip(recipe.names, point, strict=True)))
+    if recipe.replication:
+        return recipe.replication.results(scenario, recipe.summary, recipe.skipped)
     order: list[str] = []  # JAX would sort a dict by name
 
     def summarised(varied: list[jax.Array]) -> tuple[list[jax.Array], tuple[list[jax.Array], jax.Array]]:

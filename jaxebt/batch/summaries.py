@@ -12,6 +12,7 @@ from jaxebt.analysis.periods import period_of
 from jaxebt.errors import InputError, unknown
 from jaxebt.scenario.scenario import Scenario, unit_of
 from jaxebt.scenario.state import State
+from jaxebt.simulation.stochastic.result import StochasticResult
 
 _Numeric = int | float | np.number | np.ndarray | jax.Array
 STATISTICS: dict[str, Callable[..., jax.Array]] = {"mean": jnp.mean, "min": jnp.min, "max": jnp.max}
@@ -24,7 +25,7 @@ class Member:
     scenario: Scenario
     times: np.ndarray
     observables: dict[str, jax.Array]
-    final_state: State
+    final_state: State | None  # None for a replicate of whole individuals
 
     def __getitem__(self, name: str) -> jax.Array:
         if name not in self.observables:
@@ -32,7 +33,7 @@ class Member:
         return self.observables[name]
 
 
-Reduction = Callable[[Member], ArrayLike | Mapping[str, ArrayLike]]
+Reduction = Callable[..., ArrayLike | Mapping[str, ArrayLike]]  # of a Member or a StochasticResult
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Custom:
 
     function: Reduction
 
-    def __call__(self, member: Member) -> dict[str, jax.Array]:
+    def __call__(self, member: Member | StochasticResult) -> dict[str, jax.Array]:
         try:
             returned = self.function(member)
         except InputError:

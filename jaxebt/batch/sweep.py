@@ -26,6 +26,9 @@ def sweep(
     period_of: str | None = None,
     reduce: Reduction | None = None,
     gradients: Sequence[str] = (),
+    replicates: int | None = None,
+    volume: float = 1.0,
+    seed: int = 0,
     checkpoint: str | os.PathLike[str] | None = None,
     client: "Client | str | None" = None,
     workers: int | None = None,
@@ -43,6 +46,10 @@ def sweep(
         period_of: The observable whose period is kept; by default `total`.
         reduce: In place of those, a function of one run in `jax.numpy`, which returns an array or a dict of them.
         gradients: The parameters with respect to which each result is also differentiated.
+        replicates: If given, each set is run so many times as whole individuals. The usual results are then means
+            over the replicates, with the risk of extinction, and `reduce` gets a `StochasticResult`.
+        volume: That of one replicate, as for `simulate_stochastic`.
+        seed: That of the replicates, which is the same for every set.
         checkpoint: A folder for finished chunks. The same call goes on from them, and another is refused.
         client: A `dask.distributed.Client` or a scheduler's address, to run on a cluster.
         workers: The threads on this machine; by default one for each core or device.
@@ -71,6 +78,9 @@ def sweep(
         period_of=period_of,
         reduce=reduce,
         gradients=gradients,
+        replicates=replicates,
+        volume=volume,
+        seed=seed,
     )
     store = None if checkpoint is None else Checkpoint(checkpoint)
     return execute(checked, store=store, client=client, workers=workers, chunk_size=chunk_size, progress=progress)

@@ -9,6 +9,7 @@ from jaxebt.batch.checkpoints.folder import Checkpoint
 from jaxebt.batch.execution import execute
 from jaxebt.batch.outcome import columns_of
 from jaxebt.cli.common import add_config_arguments, prepare, report_files
+from jaxebt.cli.stochastic import add_stochastic_arguments, stochastic_settings
 from jaxebt.errors import ComputationError
 from jaxebt.formats.atomic import PARTIAL, atomic_directory
 from jaxebt.formats.netcdf import write_netcdf
@@ -25,12 +26,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--workers", type=int, metavar="N", help="threads here (default: one a core or device)")
     parser.add_argument("--chunk-size", type=int, metavar="N", help="the most runs in one chunk")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
+    add_stochastic_arguments(parser)
     parser.epilog = "An interrupted sweep goes on where it stopped when the same command is given again."
 
 
 def run(args: argparse.Namespace) -> None:
     config = prepare(args)
-    sweep = sweep_of(config)
+    stochastic = stochastic_settings(args, config)
+    sweep = sweep_of(config, stochastic)
     store = Checkpoint(args.out / CHECKPOINT, overwrite=args.overwrite, remedy="add --overwrite or change --out")
     try:
         result = execute(
@@ -47,7 +50,10 @@ def run(args: argparse.Namespace) -> None:
 
         with atomic_directory(args.out, overwrite=args.overwrite) as folder:
             write_table(folder / "sweep.csv", columns_of(result))
-            write_netcdf(folder / "sweep.nc", sweep_contents(result, sweep=tomli_w.dumps(config.tables["sweep"])))
+            tables = {"sweep": config.tables["sweep"]} | ({"stochastic": stochastic.model_dump()} if stochastic else {})
+            write_netcdf(
+                folder / "sweep.nc", sweep_contents(result, **{k: tomli_w.dumps(v) for k, v in tables.items()})
+            )
             if (figure := overview(result)) is not None:
                 save_figure(folder / "sweep.png", figure)
     except (KeyboardInterrupt, OSError):

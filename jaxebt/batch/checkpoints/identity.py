@@ -29,6 +29,7 @@ _PHRASES = {
     "events": "the events, schedules or size classes",
     "solver": "the solver",
     "results": "the results asked for",
+    "individuals": "the volume, the replicates or the seed",
     "source": "the code of the model or of the function in 'reduce'",
 }
 
@@ -50,6 +51,8 @@ def identity_of(sweep: Sweep) -> dict[str, str]:
         "solver": [dataclasses.replace(each.solver, check=True) for each in scenarios],
         "results": [list(sweep.programs[0].shapes.items()), sweep.transient, getattr(summary, "period_of", None)],
     }
+    replication = sweep.recipes[0].replication
+    parts["individuals"] = replication and [replication.volume, replication.replicates, replication.seed]
     digests = {"swept": _swept(sweep)} | {name: _digest(_plain(part)) for name, part in parts.items()}
     with contextlib.suppress(OSError, TypeError):  # code that was typed at a prompt has no source
         digests["source"] = _digest(_sources(sweep))

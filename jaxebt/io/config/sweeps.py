@@ -14,6 +14,7 @@ from jaxebt.errors import InputError
 from jaxebt.formats.tables import read_table
 from jaxebt.io.config import Changes, Config, Format, Range, Section, Values, apply_changes, located, one_or_more
 from jaxebt.io.config.schema import InitialTable
+from jaxebt.io.config.stochastic import StochasticTable
 from jaxebt.io.model_files import find_function
 from jaxebt.scenario.scenario import Scenario, declaration
 
@@ -63,7 +64,7 @@ class SweepTable(Section):
     gradients: Names = []
 
 
-def sweep_of(config: Config) -> Sweep:
+def sweep_of(config: Config, stochastic: StochasticTable | None = None) -> Sweep:
     config.require("time", "end = 200")
     config.require("sweep", "a line such as grid.death_rate = { from = 0.05, to = 0.3, count = 32 }")
     given = config.table("sweep", SweepTable)
@@ -82,6 +83,7 @@ def sweep_of(config: Config) -> Sweep:
                 period_of=given.period_of,
                 reduce=None if given.reduce is None else find_function(given.reduce, config.folder),
                 gradients=given.gradients,
+                **(stochastic.model_dump() if stochastic else {}),
             )
 
 

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxebt.calibration.estimates.diagnostics import announce, scheme_doubts
-from jaxebt.calibration.problem.problem import with_fixed_cycle
+from jaxebt.calibration.estimates.diagnostics import announce, scheme_warnings
 from jaxebt.engine.run import run
 from jaxebt.engine.status import message
 from jaxebt.errors import ComputationError, InputError, unknown
 from jaxebt.modelling.parameters import as_float
 from jaxebt.scenario.scenario import Scenario
+from jaxebt.simulation.accuracy import verified
 
 Statistic = Callable[[Mapping[str, Any]], Any]
 SUMMARIES: dict[str, Callable[[Any], Any]] = {
@@ -61,7 +61,7 @@ def elasticities(
     title = statistic if isinstance(statistic, str) else getattr(statistic, "__name__", "").strip("<>")
     function = _named_statistic(statistic, scenario) if isinstance(statistic, str) else statistic
     _dry_run(function, scenario, kept)
-    scenario = with_fixed_cycle(scenario)
+    scenario = verified(scenario)[0]
 
     def evaluate(values: dict[str, Any], scenario: Scenario) -> Any:
         result = run(scenario.with_parameters(**values))
@@ -78,7 +78,7 @@ def elasticities(
         for name in values
         for index, entry in np.ndenumerate(slopes[name] * np.asarray(values[name]) / value)
     }
-    announce(scheme_doubts([scenario]))
+    announce(scheme_warnings([scenario]))
     return Elasticities(found, "the statistic" if title in ("", "lambda") else title, float(value), scenario)
 
 

@@ -1,27 +1,27 @@
 """From a problem to a fit."""
 
 import dataclasses
-import numbers
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from tqdm.auto import tqdm
 
-from jaxebt.calibration.estimates.diagnostics import announce, doubts
+from jaxebt.calibration.estimates.accuracy import SolverError, solver_error
+from jaxebt.calibration.estimates.diagnostics import announce, no_derivative, reasons_to_doubt
 from jaxebt.calibration.estimates.profiles import with_checked_intervals
-from jaxebt.calibration.estimates.results import Fit, Outcome, animals_at_outset
-from jaxebt.calibration.estimates.uncertainty import Curvature
-from jaxebt.calibration.estimates.walks import Surpassed
-from jaxebt.calibration.optimise.objective import Objective, Point
-from jaxebt.calibration.optimise.polish import CONVERGED, remaining_gain
-from jaxebt.calibration.optimise.search import BAR, Start, descend, draw_starts, finish, horizons_of
+from jaxebt.calibration.estimates.results import AGREEMENT, Fit, Settings, assembled
+from jaxebt.calibration.optimise.objective import Candidate, Objective
+from jaxebt.calibration.optimise.search import BAR, Start, draw_starts, search, settle
 from jaxebt.calibration.problem.problem import FitProblem
-from jaxebt.engine.status import cause, message
-from jaxebt.errors import ComputationError, InputError
+from jaxebt.engine.status import message
+from jaxebt.errors import ComputationError, InputError, as_count
 from jaxebt.modelling.parameters import Parameter, as_float
 
-_LIMITS = {"starts": (1, 1000), "steps": (0, 100_000), "polish_steps": (0, 10_000), "horizons": (1, 20)}
+if TYPE_CHECKING:
+    from optax import GradientTransformation
+
 _RESTARTS = 5  # from better points that the check of the intervals finds
+_REFINEMENTS = 3  # of a cycle that the user left open
 
 
 def fit(
@@ -30,7 +30,7 @@ def fit(
     starts: int = 8,
     spread: float = 2.0,
     seed: int = 0,
-    optimiser: Any = None,
+    optimiser: "GradientTransformation | None" = None,
     steps: int = 15,
     horizons: int = 4,
     polish_steps: int = 60,
@@ -38,6 +38,9 @@ def fit(
     progress: bool = False,
 ) -> Fit:
     """Find the most likely values, or with priors the most probable. Ctrl-C returns the best point so far.
+
+    The solver's error is checked at the estimate. If it matters, the fit is repeated with a shorter cohort cycle,
+    or, if you gave the cycle, there is an `AccuracyWarning`.
 
     Args:
         problem: From `jaxebt.fit_problem` or `jaxebt.load_fit_problem`.
@@ -51,138 +54,116 @@ def fit(
         check_intervals: Test the ends of each interval against the likelihood, and profile any that is too narrow.
             A better point that this finds becomes a further start.
         progress: Show a progress bar.
+
+    Returns:
+        The estimates with their intervals. Each of its `warnings` is also issued, as a `FitWarning`.
+
+    Raises:
+        InputError: If a setting is out of range.
+        ComputationError: If the model could not be solved, or differentiated, at any start.
+
+    Example:
+        >>> problem = jaxebt.fit_problem(
+        ...     jaxebt.example("fit_demo"),
+        ...     {"time": [0, 1, 2, 3, 4], "total": [1.0e-3, 0.96e-3, 0.90e-3, 0.87e-3, 0.81e-3]},
+        ...     observe={"total": "lognormal"},
+        ...     free={"death_rate": 0.1},
+        ... )
+        >>> round(jaxebt.fit(problem, starts=1).estimates["death_rate"], 2)
+        0.05
     """
     if not isinstance(problem, FitProblem):
         raise InputError("jaxebt.fit takes a problem. Make one with jaxebt.fit_problem or jaxebt.load_fit_problem.")
-    settings: dict[str, Any] = {"starts": starts, "steps": steps, "horizons": horizons, "polish_steps": polish_steps}
-    for name, value in settings.items():
-        require_count(name, value, *_LIMITS[name])
-    require_count("seed", seed, 0, 2**32 - 1)
-    settings |= {
-        "spread": as_float("spread", spread, Parameter(low=1)),
-        "seed": seed,
-        "check_intervals": check_intervals,
-    }
-    settings["optimiser"] = "the default" if optimiser is None else "the user's own"
     if optimiser is not None and not (hasattr(optimiser, "init") and hasattr(optimiser, "update")):
         raise InputError(f"{optimiser!r} is not an optax optimiser. Pass one such as optax.adam(0.05).")
-    objective, searches = Objective(problem), draw_starts(problem, starts, spread, seed)
-    stages, finished, fine = horizons_of(problem, horizons), set(), None
-    # A polish takes about as many solves as two steps of the whole batch.
-    with tqdm(total=steps + 2 * starts + 1, desc="Fitting", disable=not progress, bar_format=BAR, leave=False) as bar:
-
-        def tick(amount: int = 1) -> None:
-            if objective.best is not None:
-                bar.set_postfix_str(f"best log-likelihood {-objective.best.loss:.2f}", refresh=False)
-            bar.update(amount)
-
-        def complete(index: int) -> None:
-            finish(objective, searches[index], stages, polish_steps)
-            finished.add(index)
-            tick(2)
-
-        try:
-            descend(objective, searches, optimiser, steps, stages[0], tick)
-            objective.map(complete, range(starts))
-            best = _best(objective, searches, polish_steps)
-            fine = _halved(objective, best)
-        except KeyboardInterrupt:
-            if objective.best is None:
-                raise
-            best = objective.best
-
-    def assembled(best: Point, fine: Point | None) -> Fit:
-        outcomes = tuple(_outcome(objective, each, best, index in finished) for index, each in enumerate(searches))
-        return _assemble(objective, best, fine, outcomes, settings)
-
-    result = assembled(best, fine)
-    try:
-        for restarts in range(_RESTARTS + 1):
-            if not (check_intervals and result.converged):
-                break
-            try:
-                result = with_checked_intervals(result, Objective(problem), progress, final=restarts == _RESTARTS)
-                break
-            except Surpassed as better:
-                # As a further start, so that the optimum it replaces still counts as a rival.
-                point = objective(better.point.position)
-                searches.append(Start(point.position, point, [point.loss]))
-                finish(objective, searches[-1], [], polish_steps)
-                finished.add(len(searches) - 1)
-                best = _best(objective, searches, polish_steps)
-                result = assembled(best, _halved(objective, best))
-    except KeyboardInterrupt:
-        result = dataclasses.replace(result, interrupted=True)
-        if len(searches) > len(result.starts) and objective.best is not None:
-            result = assembled(objective.best, None)
-    result = dataclasses.replace(result, warnings=doubts(result))
+    settings = Settings(
+        starts=as_count("starts", starts, 1, 1000),
+        steps=as_count("steps", steps, 0, 100_000),
+        horizons=as_count("horizons", horizons, 1, 20),
+        polish_steps=as_count("polish_steps", polish_steps, 0, 10_000),
+        spread=as_float("spread", spread, Parameter(low=1)),
+        seed=as_count("seed", seed, 0, 2**32 - 1),
+        check_intervals=bool(check_intervals),
+        optimiser="the default" if optimiser is None else "the user's own",
+    )
+    result = _fitted(problem, settings, optimiser, progress, _REFINEMENTS)
+    result = dataclasses.replace(result, warnings=reasons_to_doubt(result))
     announce(result.warnings)
     return result
 
 
-def require_count(name: str, value: Any, least: int, most: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise InputError(f"'{name}' is {value!r}, but must be a whole number from {least} to {most:,}.")
-
-
-def _best(objective: Objective, searches: list[Start], polish_steps: int) -> Point:
-    ends = [search.point for search in searches if search.point is not None]
-    if objective.best is None:
-        raise ComputationError(f"The solve failed at every start. {message(ends[0].status)}")
-    best = min(ends, key=lambda point: point.loss)
-    if best.loss <= objective.best.loss + CONVERGED:
-        return best
-    # A search passed a better point on its way than any that the searches ended at.
-    again = Start(objective.best.position, objective.best)
-    finish(objective, again, [], polish_steps)
-    return again.point or best
-
-
-def _halved(objective: Objective, best: Point) -> Point:
-    """The best point, solved with half the cohort cycle."""
-    curves, status = objective.problem.curves.at(objective.problem.coordinates.values(best.position), refine=2)
-    return objective.judged(best._replace(curves=np.asarray(curves), status=int(status), loss=np.inf))
-
-
-def _named(problem: FitProblem, position: np.ndarray) -> dict[str, float]:
-    return dict(zip(problem.start, problem.coordinates.values(position).tolist(), strict=True))
-
-
-def _outcome(objective: Objective, search: Start, best: Point, finished: bool) -> Outcome:
-    first, trace = _named(objective.problem, search.first), np.array(search.trace) - best.loss
-    if search.point is None:
-        return Outcome(first, first, np.inf, "interrupted", trace)
-    point = objective.judged(search.point)
-    if point.status:
-        status = f"failed ({cause(point.status)})"
-    elif finished:
-        status = "converged" if remaining_gain(objective, search.point) < CONVERGED else "not converged"
-    else:
-        status = "interrupted"
-    return Outcome(first, _named(objective.problem, point.position), point.loss - best.loss, status, trace)
-
-
-def _assemble(
-    objective: Objective, best: Point, fine: Point | None, starts: tuple[Outcome, ...], settings: dict[str, Any]
+def _fitted(
+    problem: FitProblem,
+    settings: Settings,
+    optimiser: "GradientTransformation | None",
+    progress: bool,
+    refinements: int,
 ) -> Fit:
-    problem, curvature = objective.problem, Curvature(objective.problem, best)
-    values = problem.coordinates.values(best.position)
-    residuals = np.asarray(problem.likelihood.residuals(problem.likelihood.means(best.curves), values))
-    return Fit(
-        problem=problem,
-        estimates=_named(problem, best.position),
-        intervals=dict(zip(problem.start, curvature.intervals(), strict=True)),
-        notes=dict(zip(problem.start, curvature.notes(), strict=True)),
-        correlations=curvature.correlations(),
-        log_likelihood=float(problem.log_likelihood_of(best.curves, values)),
-        converged=fine is not None and remaining_gain(objective, best) < CONVERGED,
-        interrupted=fine is None,
-        starts=starts,
-        solves=objective.solves,
-        cycle_effect=np.nan if fine is None else best.loss - fine.loss,
-        predicted=best.curves[problem.places] * animals_at_outset(problem, best.curves),
-        residuals=np.where(problem.used | problem.held_out, residuals, np.nan),
-        bands=curvature.bands(),
-        settings=settings,
-        _curvature=curvature,
-    )
+    objective, result = Objective.of(problem), None
+    with problem.predictions.compiling(objective.workers.size, halved=problem.checks_accuracy):
+        starts = draw_starts(problem, settings["starts"], settings["spread"], settings["seed"])
+    try:
+        _search(objective, starts, settings, optimiser, progress)
+        for restarts in range(_RESTARTS + 1):
+            best = _best(objective, starts)
+            error = solver_error(objective, best) if problem.checks_accuracy else None
+            result = assembled(objective, best, error, starts, settings)
+            if refinements and (finer := _refined(problem, error)) is not None:
+                return _fitted(finer, settings, optimiser, progress, refinements - 1)
+            if not (settings["check_intervals"] and result.converged):
+                break
+            to_beat = best.loss - AGREEMENT if restarts < _RESTARTS else -np.inf
+            objective.record.best = best
+            result = with_checked_intervals(result, objective, to_beat, progress)
+            if objective.record.loss >= to_beat:
+                break
+            # As a further start, so that the optimum it replaces still counts as an alternative.
+            better = objective.record.best
+            starts.append(Start(better.position, better.position, better, [better.loss]))
+            settle(objective, starts[-1], settings["polish_steps"])
+    except KeyboardInterrupt:
+        found = objective.record.best
+        if result is not None and objective.record.loss >= result._curvature.optimum.loss - AGREEMENT:
+            return dataclasses.replace(result, interrupted=True)
+        if found is None or (best := objective.at(found.position)).status:
+            raise
+        result = assembled(objective, best, None, starts, settings)
+        return dataclasses.replace(result, converged=False, interrupted=True)
+    assert result is not None
+    return result
+
+
+def _search(
+    objective: Objective,
+    starts: list[Start],
+    settings: Settings,
+    optimiser: "GradientTransformation | None",
+    progress: bool,
+) -> None:
+    # A polish takes about as many solves as two steps of the whole batch.
+    total = settings["steps"] + 2 * len(starts) + 1
+    with tqdm(total=total, desc="Fitting", disable=not progress, bar_format=BAR, leave=False) as bar:
+
+        def tick(amount: int) -> None:
+            if objective.record.best is not None:
+                bar.set_postfix_str(f"best log-likelihood {-objective.record.loss:.2f}", refresh=False)
+            bar.update(amount)
+
+        keys = (settings["steps"], settings["horizons"], settings["polish_steps"])
+        search(objective, starts, optimiser, *keys, tick)
+
+
+def _best(objective: Objective, starts: list[Start]) -> Candidate:
+    best = min((start.best for start in starts if start.best is not None), key=lambda each: each.loss)
+    if best.status and best.singular:
+        raise ComputationError(
+            no_derivative(objective.problem, best) + " Start it at another value, or do not free it."
+        )
+    if best.status:
+        raise ComputationError(f"The solve failed at every start. {message(best.status)}")
+    return best
+
+
+def _refined(problem: FitProblem, error: SolverError | None) -> FitProblem | None:
+    """With a shorter cycle, if one is needed and is ours to choose."""
+    return problem.refined(2**error.halvings) if error is not None and error.matters else None

@@ -12,7 +12,7 @@ from jaxebt.calibration.estimates.diagnostics import FitWarning
 from jaxebt.calibration.estimates.profiles import profiled_names
 from jaxebt.calibration.estimates.sampling import check_sampling
 from jaxebt.cli.common import add_config_arguments, prepare, report_files
-from jaxebt.errors import InputError, unknown
+from jaxebt.errors import AccuracyWarning, InputError, unknown
 from jaxebt.io.config import located
 from jaxebt.io.config.fits import FitTable, SearchKeys, fit_table, problem_of
 
@@ -34,7 +34,8 @@ def run(args: argparse.Namespace) -> None:
     }
     sampling = table.sample and dict(table.sample, seed=table.seed or 0)
     with located(f"{config.path}: fit"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)  # they are printed last, where they are seen
+        for kind in (FitWarning, AccuracyWarning):
+            warnings.simplefilter("ignore", kind)  # they are printed last, where they are seen
         wanted = True if args.profiles else table.profiles
         profiled = profiled_names(problem, None if wanted is True else wanted or [])
         if sampling:

@@ -20,7 +20,7 @@ _MODEL, _HELD_OUT, _DATA = COLOURS[0], COLOURS[1], COLOURS[-1]
 def fit(result: Fit) -> Figure:
     """Data and fitted model for each treatment and observable, with 95% bands."""
     problem, data = result.problem, result.problem.data
-    shown = data.value / animals_at_outset(problem, result._curvature.point.curves)
+    shown = data.value / animals_at_outset(problem, result._curvature.optimum.predicted)
     figure, panels = _series_panels(result)
     for axes, treatment, name, rows in panels:
         band, noise = result.bands[treatment, name], problem.observe[name]

@@ -12,7 +12,7 @@ import pytest
 from calibration.decline import TIMES, counts, scenario
 
 import jaxebt
-from jaxebt.calibration.problem.predictions import Curves
+from jaxebt.calibration.problem.predictions import Predictions
 from jaxebt.cli import main
 
 LABELS = ("<b>A$x^$</b>", "=1+1")
@@ -82,15 +82,14 @@ def test_simulate_runs_the_fitted_config(out, tmp_path):
 
 
 def test_ctrl_c_writes_the_best_point(config, tmp_path, monkeypatch, capsys):
-    solve, budget = Curves.with_derivatives, [True] * 3
+    solve, budget = Predictions.solve, iter(range(3, -1000, -1))
 
-    def interrupted(self, values):
-        if not budget:
+    def interrupted(self, values, request):
+        if not next(budget):
             raise KeyboardInterrupt
-        budget.pop()
-        return solve(self, values)
+        return solve(self, values, request)
 
-    monkeypatch.setattr(Curves, "with_derivatives", interrupted)
+    monkeypatch.setattr(Predictions, "solve", interrupted)
     assert main(["fit", str(config), "--out", str(tmp_path / "out"), "--set", "fit.starts=1"]) == 130
     assert "best point so far" in capsys.readouterr().err
     assert "Interrupted" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")

@@ -7,7 +7,7 @@ from calibration.decline import TIMES, counts, problem, quiet_fit
 
 import jaxebt
 from jaxebt import Free
-from jaxebt.calibration.problem.predictions import Curves
+from jaxebt.calibration.problem.predictions import Predictions
 
 SLOPE = -np.polyfit(TIMES, np.log(counts()["total"]), 1)[0]
 
@@ -43,18 +43,18 @@ def test_the_seed_settles_the_starts():
     assert other.starts[1].first != first.starts[1].first and other.starts[0].first == first.starts[0].first
 
 
-@pytest.mark.parametrize("solves", [2, 5])
+@pytest.mark.parametrize("solves", [4, 7])
 def test_an_interrupted_fit_keeps_its_best_point(monkeypatch, solves):
-    solve, seen = Curves.with_derivatives, []
+    solve, seen = Predictions.solve, []
 
-    def interrupted(self, values):
-        if len(seen) == solves:
+    def interrupted(self, values, request):
+        seen.append(values[0])
+        if len(seen) == solves + 1:
             raise KeyboardInterrupt
-        seen.append(values)
-        return solve(self, values)
+        return solve(self, values, request)
 
-    monkeypatch.setattr(Curves, "with_derivatives", interrupted)
-    fit = quiet_fit(problem(), starts=1, steps=4, horizons=1)
-    errors = [np.sum((np.log(counts()["total"] / number) + rate * TIMES) ** 2) for rate, number, _ in seen]
+    monkeypatch.setattr(Predictions, "solve", interrupted)
+    fit = quiet_fit(problem(), starts=1, steps=8, horizons=1)
+    errors = [np.sum((np.log(counts()["total"] / number) + rate * TIMES) ** 2) for rate, number, _ in seen[:solves]]
     assert fit.interrupted and not fit.converged and "interrupted" in fit.warnings[0]
     assert fit.estimates["death_rate"] == seen[np.argmin(errors)][0]

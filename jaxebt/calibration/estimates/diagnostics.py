@@ -7,7 +7,10 @@ import numpy as np
 
 from jaxebt.calibration.estimates.results import AGREEMENT, Fit
 from jaxebt.calibration.estimates.uncertainty import FROM_PRIORS, ON_BOUND, UNIDENTIFIED
+from jaxebt.calibration.optimise.objective import Candidate
 from jaxebt.calibration.problem.noise import SCALED, TINY
+from jaxebt.calibration.problem.problem import FitProblem
+from jaxebt.errors import AccuracyWarning
 from jaxebt.scenario.scenario import Scenario
 
 MATERIAL = 1.0  # in log-likelihood
@@ -22,26 +25,39 @@ _ADVICE = {
 
 
 class FitWarning(UserWarning):
-    """One of `Fit.warnings`."""
+    """A reason to doubt a fit: one of `Fit.warnings`."""
+
+
+class Inaccuracy(str):
+    """A message that is issued as an `AccuracyWarning`."""
 
 
 def announce(messages: Iterable[str]) -> None:
     for message in messages:
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warnings.warn(message, AccuracyWarning if isinstance(message, Inaccuracy) else FitWarning, stacklevel=3)
 
 
-def scheme_doubts(scenarios: Iterable[Scenario]) -> list[str]:
+def scheme_warnings(scenarios: Iterable[Scenario]) -> list[str]:
     textbook = any(scenario.solver.scheme == "textbook" for scenario in scenarios)
     return ["The textbook scheme's derivatives miss every effect of a threshold. Use the default scheme."] * textbook
 
 
-def doubts(fit: Fit) -> tuple[str, ...]:
+def no_derivative(problem: FitProblem, candidate: Candidate) -> str:
+    (index, treatment), values = candidate.singular[0], problem.coordinates.values(candidate.position)
+    name, where = problem.unknowns[index].label, f" in the treatment '{treatment}'" * bool(treatment)
+    return (
+        f"The predictions{where} have no derivative with respect to '{name}' at {name} = {values[index]:.4g}: "
+        "their slope is infinite or undefined there, as a root's is at zero."
+    )
+
+
+def reasons_to_doubt(fit: Fit) -> tuple[str, ...]:
     noted = [
         advice.format(", ".join(name for name in fit.notes if fit.notes[name] == note))
         for note, advice in _ADVICE.items()
         if note in fit.notes.values()
     ]
-    return (*_search(fit), *noted, *_solver(fit), *scheme_doubts(fit.problem.scenarios.values()), *_residuals(fit))
+    return (*_search(fit), *noted, *_solver(fit), *scheme_warnings(fit.problem.scenarios.values()), *_residuals(fit))
 
 
 def _search(fit: Fit) -> Iterator[str]:
@@ -53,17 +69,24 @@ def _search(fit: Fit) -> Iterator[str]:
             "The search stopped short of an optimum, so the intervals are unreliable. Raise 'polish_steps', or "
             "smooth the likelihood with a shorter solver 'cycle' or a smaller 'rtol'."
         )
+    if fit._curvature.optimum.singular:
+        yield no_derivative(fit.problem, fit._curvature.optimum) + " Take its interval from a profile."
+    if failed := [start.status for start in fit.starts if start.status.startswith("failed")]:
+        yield (
+            f"{len(failed)} of {len(fit.starts)} starts {', '.join(dict.fromkeys(failed))}, so a better fit may lie "
+            "where the model could not be solved. Narrow the bounds or the 'spread' to where it can."
+        )
     if fit.agreed == 1 < len(fit.starts):
         yield "Only one start reached the best fit, so a better one may exist. Raise 'starts', or start from this fit."
-    rivals = {
+    outside = {
         name: start.last[name]
         for start in fit.starts
         for name, (lower, upper) in fit.intervals.items()
         if 2 * start.shortfall < fit._curvature.threshold - 2 * AGREEMENT
         and (start.last[name] < lower or start.last[name] > upper)
     }
-    if rivals:
-        listed = ", ".join(f"{name} = {value:.4g}" for name, value in rivals.items())
+    if outside:
+        listed = ", ".join(f"{name} = {value:.4g}" for name, value in outside.items())
         yield f"Another start fits almost as well outside the intervals, at {listed}. Those intervals are too narrow."
     if any(profile.deviance.min() < -2 * AGREEMENT for profile in fit.profiles.values()):
         name, profile = min(fit.profiles.items(), key=lambda item: item[1].deviance.min())
@@ -71,13 +94,17 @@ def _search(fit: Fit) -> Iterator[str]:
 
 
 def _solver(fit: Fit) -> Iterator[str]:
-    cycle = min(scenario.cycle for scenario in fit.problem.scenarios.values())
-    if abs(fit.cycle_effect) > MATERIAL:
-        effect = f"moves the log-likelihood by {fit.cycle_effect:+.3g}" if np.isfinite(fit.cycle_effect) else "fails"
-        yield (
-            f"Halving the cohort cycle {effect}, so the solver's error matters beside the noise. "
-            f"Fit again with the solver's cycle = {cycle / 2:g}."
-        )
+    error = fit._solver_error
+    if error is None or not (error.matters or abs(error.effect) > MATERIAL):
+        return
+    effect = f"moves the log-likelihood by {error.effect:+.3g}" if np.isfinite(error.effect) else "fails"
+    size = f" It is about {error.estimate.error:.1e}, for a tolerance of {error.tolerance:g}."
+    text = (
+        f"Halving the cohort cycle {effect}, so the solver's error matters beside the noise."
+        f"{size * bool(error.matters and np.isfinite(error.effect))} "
+        f"Fit again with the solver's cycle = {error.estimate.cycle / 2 ** (error.halvings if error.matters else 1):g}."
+    )
+    yield Inaccuracy(text) if error.matters else text
 
 
 def _residuals(fit: Fit) -> Iterator[str]:

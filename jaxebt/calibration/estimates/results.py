@@ -1,19 +1,38 @@
 """What a fit found."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypedDict
 
 import numpy as np
 
+from jaxebt.calibration.estimates.accuracy import SolverError
 from jaxebt.calibration.estimates.uncertainty import Band, Curvature
+from jaxebt.calibration.optimise.objective import Candidate, Objective
+from jaxebt.calibration.optimise.polish import CONVERGED, remaining_gain
+from jaxebt.calibration.optimise.search import Start
 from jaxebt.calibration.problem.problem import FitProblem
+from jaxebt.engine.status import cause
 from jaxebt.errors import InputError
 from jaxebt.scenario.scenario import Scenario
+from jaxebt.simulation.accuracy import ErrorEstimate
 
 if TYPE_CHECKING:
     import pandas
 
 AGREEMENT = 0.5  # in log-likelihood
+
+
+class Settings(TypedDict):
+    """The arguments of `jaxebt.fit`."""
+
+    starts: int
+    steps: int
+    horizons: int
+    polish_steps: int
+    spread: float
+    seed: int
+    check_intervals: bool
+    optimiser: str
 
 
 class Outcome(NamedTuple):
@@ -36,7 +55,26 @@ class Profile(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Fit:
-    """Estimates by name, with 95% `intervals`. Read `warnings` before using them; print the fit for a summary."""
+    """What `jaxebt.fit` found. Read `warnings` before using it; print it for a summary.
+
+    Attributes:
+        problem: What was fitted, with the cohort cycle that was used.
+        estimates: By name.
+        intervals: By name, the 95% interval.
+        notes: By name, why the interval is not an ordinary one, or "".
+        correlations: Of the estimates, in their order.
+        log_likelihood: Without the priors.
+        converged: Whether a further step promises less than 0.05 in log-likelihood.
+        interrupted: Whether Ctrl-C ended it.
+        starts: Where each search began and ended.
+        solves: How often the search solved the model, with or without derivatives.
+        predicted: For each observation.
+        residuals: For each observation, in standard deviations of the noise.
+        bands: By treatment and observable, the fitted series with its 95% limits.
+        settings: Of the search.
+        profiles: By name, the profile likelihoods that were computed.
+        warnings: Reasons to doubt the fit, each with its remedy.
+    """
 
     problem: FitProblem
     estimates: dict[str, float]
@@ -48,15 +86,26 @@ class Fit:
     interrupted: bool
     starts: tuple[Outcome, ...]
     solves: int
-    cycle_effect: float
     predicted: np.ndarray
     residuals: np.ndarray
     bands: dict[tuple[str, str], Band]
-    settings: dict[str, Any]
+    settings: Settings
     _curvature: Curvature
+    _solver_error: SolverError | None
+    _coarse_grid: int  # that which served the best start
     profiles: dict[str, Profile] = dataclasses.field(default_factory=dict)
     warnings: tuple[str, ...] = ()
-    _rivals: tuple[np.ndarray, ...] = ()  # positions that fit well, which profiles found outside an interval
+    _alternatives: tuple[np.ndarray, ...] = ()  # positions that fit well, which profiles found outside an interval
+
+    @property
+    def error(self) -> ErrorEstimate | None:
+        """The solver's relative error in what was measured, at the estimate. None if it was not checked."""
+        return self._solver_error and self._solver_error.estimate
+
+    @property
+    def cycle_effect(self) -> float:
+        """The change in log-likelihood when the cohort cycle is halved. NaN if it was not checked."""
+        return np.nan if self._solver_error is None else self._solver_error.effect
 
     @property
     def aic(self) -> float:
@@ -128,6 +177,54 @@ class Fit:
         return shares
 
 
+def assembled(
+    objective: Objective,
+    best: Candidate,
+    error: SolverError | None,
+    starts: list[Start],
+    settings: Settings,
+) -> Fit:
+    problem, curvature = objective.problem, Curvature(objective.problem, best)
+    values = problem.coordinates.values(best.position)
+    residuals = problem.likelihood.residuals(problem.likelihood.means(best.predicted), values)
+    return Fit(
+        problem=problem,
+        estimates=_named(problem, best.position),
+        intervals=dict(zip(problem.start, curvature.intervals(), strict=True)),
+        notes=dict(zip(problem.start, curvature.notes(), strict=True)),
+        correlations=curvature.correlations(),
+        log_likelihood=float(problem.log_likelihood_of(best.predicted, values)),
+        converged=remaining_gain(objective, best) < CONVERGED,
+        interrupted=False,
+        starts=tuple(_outcome(objective, start, best) for start in starts),
+        solves=objective.workers.solves,
+        predicted=best.predicted[problem.places] * animals_at_outset(problem, best.predicted),
+        residuals=np.where(problem.used | problem.held_out, residuals, np.nan),
+        bands=curvature.bands(),
+        settings=settings,
+        _curvature=curvature,
+        _solver_error=error,
+        _coarse_grid=next((start.grid for start in starts if start.best is best), 0),
+    )
+
+
+def _named(problem: FitProblem, position: np.ndarray) -> dict[str, float]:
+    return dict(zip(problem.start, problem.coordinates.values(position).tolist(), strict=True))
+
+
+def _outcome(objective: Objective, start: Start, best: Candidate) -> Outcome:
+    first, trace, end = _named(objective.problem, start.first), np.array(start.trace) - best.loss, start.best
+    if end is None:
+        return Outcome(first, first, np.inf, "interrupted", trace)
+    if not start.finished:
+        status = "interrupted"
+    elif end.status:
+        status = f"failed ({'no derivative' if end.singular else cause(end.status)})"
+    else:
+        status = "converged" if remaining_gain(objective, end) < CONVERGED else "not converged"
+    return Outcome(first, _named(objective.problem, end.position), end.loss - best.loss, status, trace)
+
+
 def verdict(fit: Fit) -> list[str]:
     """How the search went and how well the model does, in sentences."""
 
@@ -143,10 +240,10 @@ def verdict(fit: Fit) -> list[str]:
     ]
     if fit.explained_held_out:
         lines.append(f"Of the {fit.problem.held_out.sum()} observations held out: {shares(fit.explained_held_out)}.")
-    return lines
+    return lines if fit.error is None else [*lines, f"{fit.error}."]
 
 
-def estimate_columns(fit: Fit) -> dict[str, list[Any]]:
+def estimate_columns(fit: Fit) -> dict[str, list[str] | list[float]]:
     lower, upper = zip(*fit.intervals.values(), strict=True)
     return {
         "parameter": list(fit.estimates),
@@ -159,13 +256,13 @@ def estimate_columns(fit: Fit) -> dict[str, list[Any]]:
     }
 
 
-def prediction_columns(fit: Fit) -> dict[str, Any]:
+def prediction_columns(fit: Fit) -> dict[str, np.ndarray]:
     problem, data = fit.problem, fit.problem.data
     limits = np.empty((2, len(data)))
     for (label, name), band in fit.bands.items():
         rows = (data.treatment == label) & (data.observable == name)
         limits[:, rows] = np.array([band.lower, band.upper])[:, np.searchsorted(band.time, data.time[rows])]
-    lower, upper = limits * animals_at_outset(problem, fit._curvature.point.curves)
+    lower, upper = limits * animals_at_outset(problem, fit._curvature.optimum.predicted)
     labels = {"treatment": data.treatment, "replicate": data.replicate}
     return {
         "time": data.time,
@@ -180,10 +277,10 @@ def prediction_columns(fit: Fit) -> dict[str, Any]:
     }
 
 
-def animals_at_outset(problem: FitProblem, curves: np.ndarray) -> np.ndarray:
+def animals_at_outset(problem: FitProblem, predicted: np.ndarray) -> np.ndarray:
     """For each entry, what turns the model's survival into a number of survivors; 1 for other data."""
     counted = [name for name, noise in problem.observe.items() if noise.kind == "binomial"]
     rows, first = np.isin(problem.data.observable, counted), problem.first_count
     animals = np.ones(len(rows))
-    animals[rows] = problem.data.value[first[rows]] / np.maximum(curves[problem.places[first[rows]]], 1e-100)
+    animals[rows] = problem.data.value[first[rows]] / np.maximum(predicted[problem.places[first[rows]]], 1e-100)
     return animals

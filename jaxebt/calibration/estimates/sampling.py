@@ -2,7 +2,8 @@
 
 import dataclasses
 import importlib.util
-from typing import Any
+from collections.abc import Iterable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,16 +11,25 @@ import numpy as np
 
 from jaxebt.calibration.estimates.diagnostics import announce
 from jaxebt.calibration.estimates.results import Fit
-from jaxebt.calibration.fitting import require_count
 from jaxebt.calibration.problem.problem import FitProblem
-from jaxebt.errors import InputError
+from jaxebt.errors import InputError, as_count
 
+Item = TypeVar("Item")
 _MOST_FORWARD = 12  # with more unknowns, one reverse pass is the cheaper gradient
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Posterior:
-    """`samples` has an array of chains by draws for each name. The `intervals` hold the central 95%."""
+    """Draws from the posterior, from `jaxebt.sample`.
+
+    Attributes:
+        samples: By name, an array of chains by draws.
+        intervals: By name, the central 95% of the draws.
+        r_hat: By name, the split R-hat, which is near 1 if the chains agree.
+        effective_size: By name, the number of independent draws that the chains are worth.
+        divergences: The trajectories that diverged.
+        warnings: Reasons to doubt the draws.
+    """
 
     samples: dict[str, np.ndarray] = dataclasses.field(repr=False)
     intervals: dict[str, tuple[float, float]]
@@ -32,35 +42,54 @@ class Posterior:
 def sample(
     fit: Fit, *, draws: int = 500, warmup: int = 300, chains: int = 2, seed: int = 0, progress: bool = False
 ) -> Posterior:
-    """Sample `fit.problem.log_density`, from near the fit. Every free parameter needs a prior or two finite bounds."""
+    """Sample `fit.problem.log_density` with the No-U-Turn sampler, from near the fit.
+
+    Args:
+        fit: From `jaxebt.fit`. Every free parameter needs a prior or two finite bounds.
+        draws: Of each chain.
+        warmup: The draws before those, which tune the sampler and are discarded.
+        chains: They run one after another.
+        seed: The same seed gives the same draws.
+        progress: Show a progress bar.
+
+    Returns:
+        The draws, with their intervals and diagnostics.
+
+    Raises:
+        InputError: If a parameter has neither prior nor bounds, or NumPyro (the extra `bayes`) is missing.
+
+    Example:
+        >>> posterior = jaxebt.sample(fit, draws=1000)  # doctest: +SKIP
+        >>> posterior.intervals["death_rate"]  # doctest: +SKIP
+    """
     problem, axes = fit.problem, fit.problem.coordinates
     check_sampling(problem, draws=draws, warmup=warmup, chains=chains, seed=seed)
     from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
     from numpyro.distributions import biject_to, constraints
     from numpyro.infer import MCMC, NUTS
 
-    def support(low: float, high: float) -> Any:
+    def support(low: float, high: float) -> constraints.Constraint:
         if np.isfinite(low):
             return constraints.interval(low, high) if np.isfinite(high) else constraints.greater_than(low)
         return constraints.less_than(high) if np.isfinite(high) else constraints.real
 
     maps = [biject_to(support(*ends)) for ends in zip(*axes.box, strict=True)]
 
-    def position_of(free: Any) -> Any:
+    def position_of(free: jax.Array) -> jax.Array:
         return jnp.stack([each(free[..., i]) for i, each in enumerate(maps)], axis=-1)
 
-    def potential(free: Any) -> Any:
+    def potential(free: jax.Array) -> jax.Array:
         position, stretch = jax.jvp(position_of, (free,), (jnp.ones_like(free),))
-        density = problem.log_density(dict(zip(problem.start, axes.values(position, jnp), strict=True)))
-        return -density - jnp.sum(jnp.log(jnp.abs(stretch) * axes.slopes(position, jnp)))
+        density = problem.log_density(dict(zip(problem.start, axes.values(position), strict=True)))
+        return -density - jnp.sum(jnp.log(jnp.abs(stretch) * axes.slopes(position)))
 
     # The fit's curvature scales the sampler's steps, which spares most of the warm-up's solves.
     margin = np.minimum(np.minimum(fit._curvature.errors, 1), axes.box[1] - axes.box[0]) / 4
-    inside = np.clip(fit._curvature.point.position, axes.box[0] + margin, axes.box[1] - margin)
+    inside = np.clip(fit._curvature.optimum.position, axes.box[0] + margin, axes.box[1] - margin)
     centre = np.array([each.inv(at) for each, at in zip(maps, inside, strict=True)])
     stretch = np.diag(jax.jacfwd(position_of)(centre))
     whiten = np.linalg.cholesky(
-        np.linalg.inv(fit._curvature.point.information * np.outer(stretch, stretch) + np.eye(len(centre)))
+        np.linalg.inv(fit._curvature.optimum.information * np.outer(stretch, stretch) + np.eye(len(centre)))
     )
     kernel = NUTS(
         potential_fn=lambda white: potential(centre + whiten @ white),
@@ -78,10 +107,10 @@ def sample(
     with np.errstate(invalid="ignore", divide="ignore"):  # a chain that never moved has no variance
         r_hat, sizes = split_gelman_rubin(values), effective_sample_size(values)
 
-    def named(items: Any) -> dict[str, Any]:
+    def named(items: Iterable[Item]) -> dict[str, Item]:
         return dict(zip(problem.start, items, strict=True))
 
-    messages = _doubts(r_hat, sizes, divergences)
+    messages = _warnings(r_hat, sizes, divergences)
     announce(messages)
     intervals = map(tuple, np.quantile(values, [0.025, 0.975], axis=(0, 1)).T.tolist())
     samples = named(np.moveaxis(values, -1, 0))
@@ -89,10 +118,10 @@ def sample(
 
 
 def check_sampling(problem: FitProblem, *, draws: int, warmup: int, chains: int, seed: int) -> None:
-    require_count("draws", draws, 10, 100_000)
-    require_count("warmup", warmup, 0, 100_000)
-    require_count("chains", chains, 1, 64)
-    require_count("seed", seed, 0, 2**32 - 1)
+    as_count("draws", draws, 10, 100_000)
+    as_count("warmup", warmup, 0, 100_000)
+    as_count("chains", chains, 1, 64)
+    as_count("seed", seed, 0, 2**32 - 1)
     for each in problem.unknowns:
         if each.prior is None and not np.isfinite(each.high - each.low):
             raise InputError(f"To be sampled, '{each.label}' needs a 'prior', or both a 'min' and a 'max'.")
@@ -100,7 +129,7 @@ def check_sampling(problem: FitProblem, *, draws: int, warmup: int, chains: int,
         raise InputError("Sampling needs NumPyro. Install jaxebt with the extra 'bayes': pip install '.[bayes]'.")
 
 
-def _doubts(r_hat: np.ndarray, sizes: np.ndarray, divergences: int) -> tuple[str, ...]:
+def _warnings(r_hat: np.ndarray, sizes: np.ndarray, divergences: int) -> tuple[str, ...]:
     messages = []
     if not (r_hat.max() < 1.05 and sizes.min() > 100):
         messages.append(

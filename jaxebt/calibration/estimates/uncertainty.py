@@ -1,11 +1,11 @@
 """Intervals, correlations and bands from the curvature of the likelihood."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from jaxebt.calibration.optimise.objective import Point
+from jaxebt.calibration.optimise.objective import Candidate
 from jaxebt.calibration.problem.noise import TINY, deviation
 from jaxebt.calibration.problem.problem import FitProblem
 
@@ -28,10 +28,10 @@ class Band(NamedTuple):
 
 
 class Curvature:
-    """The quadratic approximation at the best point."""
+    """The quadratic approximation at an optimum."""
 
-    def __init__(self, problem: FitProblem, point: Point) -> None:
-        self.problem, self.point = problem, point
+    def __init__(self, problem: FitProblem, optimum: Candidate) -> None:
+        self.problem, self.optimum = problem, optimum
         is_noise, count = problem.coordinates.is_noise, int(problem.used.sum())
         # An estimated scale is too small by the freedom that the fit used, and uncertain itself: hence Student's t.
         spare = count - int((~is_noise).sum())
@@ -39,15 +39,15 @@ class Curvature:
         self.quantile = float(special.stdtrit(spare, _TAIL) if is_noise.any() else special.ndtri(_TAIL))
         self.threshold = count * np.log1p(self.quantile**2 / spare) if is_noise.any() else self.quantile**2
         """Twice the drop in log-likelihood at the ends of a 95% interval."""
-        self.factor = self.inflation * _inverse(np.vstack([point.data_root, np.diag(point.prior_root)]), is_noise)
+        self.factor = self.inflation * _inverse(np.vstack([optimum.data_root, np.diag(optimum.prior_root)]), is_noise)
         """Times its transpose, the covariance of the position."""
         self.errors = np.linalg.norm(self.factor, axis=1)
         self.unidentified = (self.quantile * self.errors > _WIDEST) & (problem.coordinates.prior_weight == 0)
 
     def notes(self) -> list[str]:
         """For each unknown, why its interval is not an ordinary one, or ""."""
-        axes, position = self.problem.coordinates, self.point.position
-        without_priors = np.linalg.norm(_inverse(self.point.data_root, axes.is_noise), axis=1) * self.inflation
+        axes, position = self.problem.coordinates, self.optimum.position
+        without_priors = np.linalg.norm(_inverse(self.optimum.data_root, axes.is_noise), axis=1) * self.inflation
         reasons = {
             ON_BOUND: axes.on_bound(position),
             UNIDENTIFIED: self.unidentified,
@@ -58,7 +58,7 @@ class Curvature:
     def intervals(self) -> list[tuple[float, float]]:
         """NaN on a bound, and the whole valid range where the data do not identify the unknown."""
         axes, intervals = self.problem.coordinates, []
-        centre = self.point.position + axes.is_noise * np.log(self.inflation)
+        centre = self.optimum.position + axes.is_noise * np.log(self.inflation)
         ends = [axes.unbounded(centre + side * self.quantile * self.errors) for side in (-1, 1)]
         for each, note, lower, upper in zip(self.problem.unknowns, self.notes(), *ends, strict=True):
             valid = (float(each.declared.low), float(each.declared.high))
@@ -73,30 +73,35 @@ class Curvature:
     def bands(self) -> dict[tuple[str, str], Band]:
         """By treatment and observable."""
         problem, data, bands = self.problem, self.problem.data, {}
-        errors = np.linalg.norm(self.point.jacobian @ self.factor, axis=1)
-        values = problem.coordinates.values(self.point.position)
+        errors = np.linalg.norm(self.optimum.jacobian @ self.factor, axis=1)
+        values = problem.coordinates.values(self.optimum.position)
         for (name, noise), part in zip(problem.observe.items(), problem.likelihood.parts, strict=True):
-            scales = np.asarray(part.scales(values)) * np.where(part.scale_place >= 0, self.inflation, 1)
+            scales = part.scales(values) * np.where(part.scale_place >= 0, self.inflation, 1)
             for label in dict.fromkeys(data.treatment[part.rows].tolist()):
-                span, own = problem.curves.spans[label, name], data.treatment[part.rows] == label
-                shown = span.times <= data.time[data.treatment == label].max()
-                curve, error = self.point.curves[span.places[shown]], errors[span.places[shown]]
-                animals = np.median(data.value[problem.first_count[part.rows[own]]])
+                series, own = problem.predictions.series[label, name], data.treatment[part.rows] == label
+                shown = series.times <= data.time[data.treatment == label].max()
+                curve, error = self.optimum.predicted[series.places[shown]], errors[series.places[shown]]
+                animals = float(np.median(data.value[problem.first_count[part.rows[own]]]))
                 limits = self._limits(noise.kind, curve + noise.offset, error, scales[own][0], animals)
-                bands[label, name] = Band(span.times[shown], curve, *(limit - noise.offset for limit in limits))
+                bands[label, name] = Band(series.times[shown], curve, *(limit - noise.offset for limit in limits))
         return bands
 
-    def _limits(self, kind: str, curve: np.ndarray, error: np.ndarray, scale: float, animals: Any) -> list[np.ndarray]:
+    def _limits(
+        self, kind: str, curve: np.ndarray, error: np.ndarray, scale: float, animals: float
+    ) -> list[np.ndarray]:
         def around(spread: np.ndarray) -> list[np.ndarray]:
             if kind == "normal":
                 return [curve - self.quantile * spread, curve + self.quantile * spread]
+            if kind == "sqrt_normal":
+                root = np.sqrt(np.maximum(curve, TINY))
+                return [np.maximum(root + side * self.quantile * spread / (2 * root), 0) ** 2 for side in (-1, 1)]
             if kind == "binomial":
                 return [np.clip(curve + side * self.quantile * spread, 0, 1) for side in (-1, 1)]
             factor = np.exp(np.minimum(self.quantile * spread / np.maximum(curve, TINY), 50))
             return [curve / factor, curve * factor]
 
         trials = max(animals, 1) if kind == "binomial" else 1  # survival is drawn as a share
-        total = np.hypot(error, np.asarray(deviation(kind, curve * trials, scale, trials)) / trials)
+        total = np.hypot(error, deviation(kind, curve * trials, np.asarray(scale), np.asarray(trials)) / trials)
         if kind not in ("poisson", "negative_binomial"):
             return around(error) + around(total)
         from scipy.stats import nbinom

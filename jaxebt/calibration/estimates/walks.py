@@ -1,79 +1,77 @@
 """The walk along one side of a profile: an unknown is held further and further out, and the rest are fitted again."""
 
-import functools
-
 import numpy as np
 
+from jaxebt._types import Floats
 from jaxebt.calibration.estimates.results import Fit
 from jaxebt.calibration.estimates.uncertainty import Curvature
-from jaxebt.calibration.optimise.objective import Objective, Point
-from jaxebt.calibration.optimise.polish import polish
+from jaxebt.calibration.optimise.objective import Candidate, Objective
+from jaxebt.calibration.optimise.polish import Tolerance, corrected, polish
 
 _MOST_POINTS = 16
 _LONGEST_STEP = 0.5
 _FURTHEST = np.log(100)
+_PRECISION = 0.03  # in log-likelihood, at the ends of the interval
 
 
-class Surpassed(Exception):
-    """A point turned up that fits better than the estimate."""
-
-    def __init__(self, point: Point) -> None:
-        self.point = point
+def deviance_of(fit: Fit, candidate: Candidate) -> float:
+    return 2 * (candidate.loss - fit._curvature.optimum.loss)
 
 
-def deviance_of(fit: Fit, point: Point) -> float:
-    return 2 * (point.loss - fit._curvature.point.loss)
-
-
-def drift_of(curvature: Curvature, index: int) -> np.ndarray:
+def direction_of(curvature: Curvature, index: int) -> Floats:
     """How all unknowns follow one of them, by their covariance."""
     return curvature.factor @ curvature.factor[index] / curvature.errors[index] ** 2
 
 
-def held(objective: Objective, guess: np.ndarray, index: int, to_beat: float, *, steps: int, tolerance: float) -> Point:
-    """The best point near `guess` that keeps its value of one unknown."""
-    guess = np.clip(guess, *objective.box)
-    low, high = (np.where(np.arange(len(guess)) == index, guess, end) for end in objective.box)
-    found = polish(objective, objective(guess, box=(low, high)), box=(low, high), steps=steps, tolerance=tolerance)[-1]
-    if found.loss < to_beat:
-        raise Surpassed(found)
-    return found
+def conditional_optimum(
+    objective: Objective, neighbour: Candidate, guess: Floats, index: int, steps: int, tolerance: Tolerance
+) -> Candidate:
+    """The best fit near `guess` that keeps its value of one unknown. It begins with the neighbour's Jacobian."""
+    objective = objective.holding(index, np.clip(guess, *objective.box)[index])
+    found = corrected(objective, objective.near(neighbour, guess))
+    if found.status or tolerance(found.loss) == np.inf:
+        return found
+    return polish(objective, objective.refreshed(found), steps, tolerance)[-1]
 
 
-def rivals_of(fit: Fit) -> list[np.ndarray]:
+def alternatives_of(fit: Fit) -> list[Floats]:
     """The known positions that fit about as well as the estimate, which is among them."""
     curvature, axes = fit._curvature, fit.problem.coordinates
     ends = [np.array([*start.last.values()]) for start in fit.starts if 2 * start.shortfall < curvature.threshold]
-    return [curvature.point.position, *map(axes.position, ends), *fit._rivals]
+    return [curvature.optimum.position, *map(axes.position, ends), *fit._alternatives]
 
 
-def furthest_rival(fit: Fit, index: int, side: int) -> np.ndarray | None:
+def furthest_alternative(fit: Fit, index: int, side: int) -> Floats | None:
     """Another optimum that fits about as well, on one side. A walk from the best might not reach it."""
-    curvature, furthest = fit._curvature, max(rivals_of(fit), key=lambda end: side * end[index])
-    return furthest if side * (furthest - curvature.point.position)[index] > curvature.errors[index] else None
+    curvature, furthest = fit._curvature, max(alternatives_of(fit), key=lambda end: side * end[index])
+    return furthest if side * (furthest - curvature.optimum.position)[index] > curvature.errors[index] else None
 
 
-def walk(fit: Fit, objective: Objective, to_beat: float, index: int, side: int) -> list[Point]:
-    """The points of a profile, outward from the estimate.
+def walk(fit: Fit, objective: Objective, to_beat: float, index: int, side: int) -> list[Candidate]:
+    """The points of a profile, outward from the estimate, or up to one whose loss is below `to_beat`.
 
     It ends one point after the deviance has passed the threshold, as a second optimum can lie behind a low ridge.
     """
     curvature = fit._curvature
-    path, bound = [curvature.point], objective.box[side > 0][index]
-    refitted = functools.partial(held, objective, index=index, to_beat=to_beat, steps=30, tolerance=2e-3)
-    if (rival := furthest_rival(fit, index, side)) is not None:
-        path.append(refitted(rival).light())
+    last, bound = curvature.optimum, objective.box[side > 0][index]
+    path, limit = [last], last.loss + curvature.threshold / 2
+
+    def tolerance(loss: float) -> float:
+        return max(_PRECISION, (loss - limit) / 10)
+
+    if (other := furthest_alternative(fit, index, side)) is not None and not (there := objective.at(other)).status:
+        last = polish(objective.holding(index, other[index]), there, 30, tolerance)[-1]
+        path.append(last.light())
     step = min(0.7 * curvature.errors[index], _LONGEST_STEP)
-    drift = drift_of(curvature, index)
+    direction = direction_of(curvature, index)
     for _ in range(_MOST_POINTS):
-        point = path[-1]
-        here, deviance = point.position[index], deviance_of(fit, point)
-        outside = all(deviance_of(fit, each) > curvature.threshold for each in path[-2:])
-        if outside or abs(bound - here) < 1e-6 or abs(here - path[0].position[index]) > _FURTHEST:
+        here, deviance = last.position[index], deviance_of(fit, last)
+        done = last.loss < to_beat or all(each.loss > limit for each in path[-2:])
+        if done or abs(bound - here) < 1e-6 or abs(here - path[0].position[index]) > _FURTHEST:
             break
-        guess = np.clip(point.position + side * step * np.clip(drift, -2 / step, 2 / step), *objective.box)
+        guess = np.clip(last.position + side * step * np.clip(direction, -2 / step, 2 / step), *objective.box)
         guess[index] = np.clip(here + side * step, *(end[index] for end in objective.box))
-        found = refitted(guess)
+        found = conditional_optimum(objective, last, guess, index, 30, tolerance)
         blocked = objective.problem.coordinates.on_bound(found.position) & curvature.unidentified
         if curvature.unidentified[index] and np.delete(blocked, index).any():
             break  # from here on another's bound would close the profile, and not the data
@@ -83,7 +81,7 @@ def walk(fit: Fit, objective: Objective, to_beat: float, index: int, side: int) 
                 break
             step /= 3
             continue
-        drift = (found.position - point.position) / (guess[index] - here)
+        direction, last = (found.position - last.position) / (guess[index] - here), found
         path.append(found.light())
         step = min(step * 0.7 / max(rise, 0.35), _LONGEST_STEP)
     return path

@@ -1,146 +1,180 @@
-"""Minus the log of likelihood and priors at a point of the search, with its gradient and curvature.
+"""Minus the log of likelihood and priors at a position of the search, with its gradient and curvature.
 
-One forward-mode Jacobian of the curves gives all three. The noise's scales need no solve, so every
-evaluation sets them to their best values, and the search moves only the other unknowns.
+One forward-mode Jacobian of the predictions gives all three. It costs as much as several solves, so a candidate
+near another borrows that one's Jacobian.
 """
 
-import os
+import dataclasses
 import threading
-from collections.abc import Callable, Iterable
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
-from jaxebt.calibration.problem.free import Coordinates
-from jaxebt.calibration.problem.likelihood import Likelihood
+from jaxebt._types import Floats, Scalar
+from jaxebt.calibration.optimise.scales import Box, with_best_scales
+from jaxebt.calibration.optimise.workers import Workers
+from jaxebt.calibration.problem.predictions import Request
 from jaxebt.calibration.problem.problem import FitProblem
 from jaxebt.engine.status import Status
+from jaxebt.modelling.slopes import is_unbounded
 
-Box = tuple[np.ndarray, np.ndarray]
-_BISECTIONS = 48
+_NOTHING = np.empty(0)
 
 
-class Point(NamedTuple):
-    position: np.ndarray
-    loss: float  # infinite if the solve failed
-    gradient: np.ndarray
-    data_root: np.ndarray  # R'R is the data's Fisher information
-    prior_root: np.ndarray  # likewise, the diagonal for the priors
-    curves: np.ndarray
-    jacobian: np.ndarray  # of the curves, by position
+class Candidate(NamedTuple):
+    """A position, with what is known about the loss there."""
+
+    position: Floats
+    predicted: Floats
+    jacobian: Floats  # of the predictions, by position; perhaps borrowed
     status: int
-    bends: Any = 0.0  # curvature that the information lacks, as learnt by a polish
+    singular: tuple[tuple[int, str], ...] = ()  # the unknown and treatment of each derivative that does not exist
+    loss: float = np.inf  # stays infinite if the solve failed
+    gradient: Floats = _NOTHING  # 0 for the noise's scales
+    data_root: Floats = _NOTHING  # R'R is the data's Fisher information
+    prior_root: Floats = _NOTHING  # likewise, the diagonal for the priors
+    secant: Floats | float = 0.0  # curvature that the information lacks, as learnt by a polish
 
     @property
-    def information(self) -> np.ndarray:
+    def information(self) -> Floats:
         return self.data_root.T @ self.data_root + np.diag(self.prior_root**2)
 
-    def light(self) -> "Point":
+    def light(self) -> "Candidate":
         """Without the large arrays."""
-        return self._replace(data_root=np.empty(0), curves=np.empty(0), jacobian=np.empty(0))
+        return self._replace(data_root=_NOTHING, predicted=_NOTHING, jacobian=_NOTHING)
 
 
+@dataclasses.dataclass
+class Record:
+    """The best candidate on all the data so far, so that an interrupted search loses nothing."""
+
+    best: Candidate | None = None
+    lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
+
+    @property
+    def loss(self) -> float:
+        return np.inf if self.best is None else self.best.loss
+
+
+@dataclasses.dataclass(frozen=True)
 class Objective:
-    """Remembers the best point that it has seen, so that an interrupted search loses nothing."""
+    """Judges by `rows` of the data, within `box`. Predictions and their Jacobian each come from one of the grids."""
 
-    def __init__(self, problem: FitProblem) -> None:
-        self.problem, self.box = problem, problem.coordinates.box
-        self.best: Point | None = None
-        self.solves = 0
-        self._lock, self._stopped = threading.Lock(), threading.Event()
+    problem: FitProblem
+    workers: Workers
+    record: Record
+    rows: np.ndarray
+    box: Box
+    grid: int = 0
+    jacobian_grid: int = 0
+    until: float = np.inf
 
-    def __call__(self, position: np.ndarray, rows: np.ndarray | None = None, box: Box | None = None) -> Point:
-        """The point at `position`, judged by `rows` of the data. `box` bounds the noise's scales."""
-        if self._stopped.is_set():
-            raise CancelledError
-        axes = self.problem.coordinates
-        curves, jacobian, status = self.problem.curves.with_derivatives(axes.values(position))
-        blank = np.zeros(len(position))
-        solved = Point(position, np.inf, blank, blank, blank, curves, jacobian * axes.slopes(position), status)
-        whole = self.judged(solved, None, box)
-        with self._lock:
-            self.solves += 1
-            if whole.loss < (np.inf if self.best is None else self.best.loss):
-                self.best = whole
-        return whole if rows is None else self.judged(solved, rows, box)
+    @classmethod
+    def of(cls, problem: FitProblem) -> Self:
+        return cls(problem, Workers(problem.predictions), Record(), problem.used, problem.coordinates.box)
 
-    def judged(self, point: Point, rows: np.ndarray | None = None, box: Box | None = None) -> Point:
-        """The same solve, against other rows of the data."""
-        if point.status:
-            return point
-        problem = self.problem
-        rows = problem.used if rows is None else rows
-        position, loss, gradient, data_root, prior_root = jax.device_get(
-            _judge(
-                problem.likelihood,
-                problem.coordinates,
-                point.position,
-                point.curves,
-                point.jacobian,
-                rows,
-                box or self.box,
-            )
+    def on_horizon(self, rows: np.ndarray) -> Self:
+        """Solves no further than those rows need."""
+        if rows is self.problem.used:
+            return dataclasses.replace(self, rows=rows, until=np.inf)
+        return dataclasses.replace(self, rows=rows, until=self.problem.data.time[rows].max())
+
+    def on_grids(self, grid: int, jacobian_grid: int) -> Self:
+        return dataclasses.replace(self, grid=grid, jacobian_grid=jacobian_grid)
+
+    def holding(self, index: int, value: float) -> Self:
+        """With one coordinate fixed."""
+        low, high = (np.where(np.arange(len(end)) == index, value, end) for end in self.box)
+        return dataclasses.replace(self, box=(low, high))
+
+    def at(self, position: Floats) -> Candidate:
+        """With its own Jacobian. It counts as failed if a derivative does not exist."""
+        if self.grid == self.jacobian_grid:
+            found = self._solved(position, self.grid, derivatives=True)
+        else:
+            found = self.refreshed(self.without_jacobian(position))
+        return found._replace(status=int(Status.NOT_FINITE), loss=np.inf) if found.singular else self.judged(found)
+
+    def without_jacobian(self, position: Floats) -> Candidate:
+        return self.judged(self._solved(position, self.grid, derivatives=False))
+
+    def near(self, other: Candidate, position: Floats) -> Candidate:
+        """With the Jacobian of `other`: that of the logarithms, where the noise is in proportion."""
+        found = self._solved(np.clip(position, *self.box), self.grid, derivatives=False)
+        usable = self.problem.proportional & (other.predicted > 0) & (found.predicted > 0)
+        growth = np.divide(found.predicted, other.predicted, out=np.ones(len(usable)), where=usable)
+        jacobian = other.jacobian * np.clip(growth, 1 / 3, 3)[:, None]
+        return self.judged(found._replace(jacobian=jacobian, secant=other.secant))
+
+    def refreshed(self, candidate: Candidate) -> Candidate:
+        """With its own Jacobian. Where that does not exist, as for a root on its bound, the borrowed one stays."""
+        found = self._solved(candidate.position, self.jacobian_grid, derivatives=True)
+        if found.status and self.jacobian_grid != self.grid:
+            found = self._solved(candidate.position, self.grid, derivatives=True)
+        if found.status:
+            return candidate._replace(status=found.status, loss=np.inf)
+        missing = [index for index, _ in found.singular]
+        found.jacobian[:, missing] = candidate.jacobian[:, missing]
+        return self.judged(candidate._replace(jacobian=found.jacobian, singular=found.singular))
+
+    def judged(self, solved: Candidate) -> Candidate:
+        if solved.status:
+            return solved
+        likelihood, axes, rows = self.problem.likelihood, self.problem.coordinates, self.rows
+        with np.errstate(all="ignore"):
+            means = likelihood.means(solved.predicted)
+            position, on_scales = with_best_scales(self.problem, solved.position, means, rows, self.box)
+            values = axes.unbounded(position)
+            scores, prior_root = axes.prior_scores(values), axes.prior_slopes(position)
+            loss = scores @ scores / 2 - likelihood.log_probabilities(means, values)[rows].sum()
+            slopes = likelihood.slopes(solved.predicted, solved.jacobian)
+            weighted = (slopes / likelihood.deviations(means, values)[:, None])[rows]
+            gradient = (scores * prior_root - likelihood.residuals(means, values)[rows] @ weighted) * ~axes.is_noise
+            # On average the data tell about a scale independently of everything else.
+            data_root = np.concatenate([weighted, np.diag(np.sqrt(on_scales))])
+            if not np.isfinite(loss + gradient @ gradient + np.vdot(data_root, data_root)):
+                return solved._replace(loss=np.inf, status=int(Status.NOT_FINITE))
+        found = solved._replace(
+            position=position, loss=float(loss), gradient=gradient, data_root=data_root, prior_root=prior_root
         )
-        if not all(np.isfinite(each).all() for each in (loss, gradient, data_root, prior_root)):
-            return point._replace(loss=np.inf, status=int(Status.NOT_FINITE))
-        return Point(position, float(loss), gradient, data_root, prior_root, point.curves, point.jacobian, point.status)
+        with self.record.lock:
+            if rows is self.problem.used and found.loss < self.record.loss:
+                self.record.best = found
+        return found
 
-    def traced_loss(self, position: Any, rows: Any) -> Any:
+    def separation(self, candidate: Candidate, predicted: Floats) -> float:
+        """The distance to other predictions, in the noise's standard deviations. No estimate moves by more errors."""
+        likelihood, values = self.problem.likelihood, self.problem.coordinates.values(candidate.position)
+        own, other = likelihood.means(candidate.predicted), likelihood.means(predicted)
+        deviations = np.maximum(likelihood.deviations(own, values), likelihood.deviations(other, values))
+        return float(np.linalg.norm(((other - own) / deviations)[self.rows]))
+
+    def traced_loss(self, position: Float[Array, " unknowns"]) -> Scalar:
         """The loss as a pure function, for optimisers that search along a line."""
         likelihood, axes = self.problem.likelihood, self.problem.coordinates
-        position = jnp.clip(position, *self.box)
-        curves, status = self.problem.curves.at(axes.values(position, jnp))
-        means = likelihood.means(curves)
-        scales = _best_scales(likelihood, axes, *jax.lax.stop_gradient((position, means)), rows, self.box)
-        loss = _loss(likelihood, axes, jnp.where(axes.is_noise, scales, position), means, rows)
-        return jnp.where(status == 0, loss, jnp.inf)
+        values = axes.values(jnp.clip(position, *self.box))
+        predicted, status = self.problem.predictions.at(values)
+        misfit = -jnp.where(self.rows, likelihood.log_probabilities(likelihood.means(predicted), values), 0).sum()
+        return jnp.where(status == 0, misfit + jnp.sum(axes.prior_scores(values) ** 2) / 2, jnp.inf)
 
-    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-        """Spread work over the cores. JAX releases the interpreter while it solves."""
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        with ThreadPoolExecutor(cores) as pool:
-            try:
-                return list(pool.map(function, items))
-            except BaseException:
-                self._stopped.set()  # or leaving the pool would wait for every search to finish
-                raise
+    def _solved(self, position: Floats, grid: int, *, derivatives: bool) -> Candidate:
+        axes = self.problem.coordinates
+        request = Request(grid, self.until, derivatives)
+        predicted, jacobian, status = self.workers.solve(axes.values(position), request)
+        if jacobian is None or status:
+            return Candidate(position, predicted, np.zeros((len(predicted), len(position))), status)
+        missing = np.isnan(jacobian) | is_unbounded(jacobian)
+        jacobian = np.where(missing, 0, jacobian) * axes.slopes(position)
+        return Candidate(position, predicted, jacobian, status, self._singular(missing))
 
-
-def _misfit(likelihood: Likelihood, axes: Coordinates, position: Any, means: Any, rows: Any) -> Any:
-    return -jnp.sum(jnp.where(rows, likelihood.log_probabilities(means, axes.unbounded(position, jnp)), 0))
-
-
-def _loss(likelihood: Likelihood, axes: Coordinates, position: Any, means: Any, rows: Any) -> Any:
-    scores = axes.prior_scores(axes.unbounded(position, jnp))
-    return _misfit(likelihood, axes, position, means, rows) + jnp.sum(scores**2) / 2
-
-
-def _best_scales(likelihood: Likelihood, axes: Coordinates, position: Any, means: Any, rows: Any, box: Box) -> Any:
-    """No entry has two scales, so all are bisected at once."""
-
-    def halve(_: Any, ends: Any) -> Any:
-        middle = (ends[0] + ends[1]) / 2
-        rising = jax.grad(_loss, 2)(likelihood, axes, middle, means, rows) > 0
-        return jnp.where(rising, ends[0], middle), jnp.where(rising, middle, ends[1])
-
-    ends = tuple(jnp.where(axes.is_noise, end, position) for end in box)
-    return jax.lax.fori_loop(0, _BISECTIONS, halve, ends)[0]
-
-
-@jax.jit
-def _judge(
-    likelihood: Likelihood, axes: Coordinates, position: Any, curves: Any, jacobian: Any, rows: Any, box: Box
-) -> Any:
-    means, linear = jax.linearize(likelihood.means, curves)
-    slopes = jax.vmap(linear, 1, 1)(jacobian)
-    position, ones = _best_scales(likelihood, axes, position, means, rows, box), jnp.ones_like(position)
-    loss, (direct, by_mean) = jax.value_and_grad(_loss, (2, 3))(likelihood, axes, position, means, rows)
-    weighted = jnp.where(rows, likelihood.weights(means, axes.unbounded(position, jnp)), 0)[:, None] * slopes
-    # On average the data tell about a scale independently of everything else.
-    _, on_scales = jax.jvp(lambda at: jax.grad(_misfit, 2)(likelihood, axes, at, means, rows), (position,), (ones,))
-    data_root = jnp.concatenate([weighted, jnp.diag(jnp.sqrt(jnp.maximum(on_scales, 0)))])
-    _, prior_root = jax.jvp(lambda at: axes.prior_scores(axes.unbounded(at, jnp)), (position,), (ones,))
-    return position, loss, direct + by_mean @ slopes, data_root, prior_root
+    def _singular(self, missing: np.ndarray) -> tuple[tuple[int, str], ...]:
+        if not missing.any():
+            return ()
+        found = (
+            (int(index), label)
+            for (label, _), series in self.problem.predictions.series.items()
+            for index in np.flatnonzero(missing[series.places].any(axis=0))
+        )
+        return tuple(dict.fromkeys(found))

@@ -1,43 +1,46 @@
-"""Levenberg-Marquardt steps within bounds, on the Fisher information: least squares for any of the noises."""
+"""Levenberg-Marquardt steps within bounds, on the Fisher information: least squares for any of the noises.
 
-from typing import Any
+A Jacobian costs several plain solves, so a step is tried, and its length corrected, before one is spent on it.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from jaxebt.calibration.optimise.objective import Box, Objective, Point
+from jaxebt._types import Floats
+from jaxebt.calibration.optimise.objective import Candidate, Objective
 
-# In log-likelihood: 1e-4 is a seventieth of a standard error, and 0.05 a third.
-FINISHED, CONVERGED = 1e-4, 0.05
+# In log-likelihood: 1e-3 is a twentieth of a standard error, and 0.05 a third.
+FINISHED, CONVERGED = 1e-3, 0.05
 _LONGEST_STEP = 0.7  # a factor of two
 _LEAST_DAMPING = 1e-2  # a direction that the data leave uncertain by a factor of e^10 is not worth following
 
+Tolerance = Callable[[float], float]
+"""Given the loss, the gain that is not worth another Jacobian."""
 
-def polish(
-    objective: Objective,
-    point: Point,
-    *,
-    steps: int,
-    rows: np.ndarray | None = None,
-    box: Box | None = None,
-    tolerance: float = FINISHED,
-) -> list[Point]:
-    """The accepted points, from `point` on. Only the last keeps its large arrays."""
-    box = box or objective.box
-    path, damping, growth = [point], _LEAST_DAMPING, 2.0
-    for _ in range(steps if np.isfinite(point.loss) else 0):
-        step, gain = _step(objective, point, box, damping)
-        while np.abs(step).max() > _LONGEST_STEP:
-            damping *= 2
-            step, gain = _step(objective, point, box, damping)
-        if gain < tolerance:
+
+def polish(objective: Objective, current: Candidate, steps: int, tolerance: Tolerance) -> list[Candidate]:
+    """The accepted candidates, from `current` on. Only the last keeps its large arrays."""
+    path, damping, growth, rejected = [current], _LEAST_DAMPING, 2.0, False
+    for _ in range(steps):
+        if current.status or (enough := tolerance(current.loss)) == np.inf:
             break
-        trial = objective(np.clip(point.position + step, *box), rows, box)
-        achieved = (point.loss - trial.loss) / gain
-        bends = _learnt(point, trial, step, achieved)
-        if achieved > 0:
-            path[-1], point = point.light(), trial
-            path.append(point)
-        path[-1] = point = point._replace(bends=bends)
+        step, gain, damping = _short_step(objective, current, damping)
+        if gain < enough / 10:
+            break
+        trial = _stretched(objective, current, objective.near(current, current.position + step), enough)
+        finished = max(gain, current.loss - trial.loss) < enough or tolerance(trial.loss) == np.inf
+        secant = current.secant
+        if not (finished or trial.status) and (trial.loss < current.loss or rejected):
+            trial = objective.refreshed(trial)
+            secant = _learnt(objective, current, trial, (current.loss - trial.loss) / gain)
+        achieved = (current.loss - trial.loss) / gain
+        if not (rejected := achieved <= 0):
+            path[-1], current = current.light(), trial
+            path.append(current)
+        path[-1] = current = current._replace(secant=secant)
+        if finished:
+            break
         if achieved > 0.25:
             damping, growth = max(damping / (5 if achieved > 0.75 else 1), _LEAST_DAMPING), 2.0
         else:
@@ -46,31 +49,71 @@ def polish(
     return path
 
 
-def remaining_gain(objective: Objective, point: Point) -> float:
+def corrected(objective: Objective, candidate: Candidate) -> Candidate:
+    """One step with the Jacobian that it has borrowed, if that is an improvement."""
+    if candidate.status:
+        return candidate
+    step, gain, _ = _short_step(objective, candidate, 1.0)
+    if gain < FINISHED:
+        return candidate
+    return min(candidate, objective.near(candidate, candidate.position + step), key=lambda each: each.loss)
+
+
+def remaining_gain(objective: Objective, candidate: Candidate) -> float:
     """The log-likelihood that a further step promises."""
-    return _step(objective, point, objective.box, 1.0)[1]
+    return _step(objective, candidate, 1.0)[1]
 
 
-def _step(objective: Objective, point: Point, box: Box, damping: float) -> tuple[np.ndarray, float]:
+def _stretched(objective: Objective, origin: Candidate, trial: Candidate, enough: float) -> Candidate:
+    """The lowest point of a parabola along the whole step, if that promises much more."""
+    step = (trial.position - origin.position) * _moving(objective)
+    slope, gained = origin.gradient @ step, origin.loss - trial.loss
+    if trial.status or slope >= 0:
+        return trial
+    curvature = -gained - slope
+    longest = min(4, _LONGEST_STEP / np.abs(step).max())
+    length = np.clip(-slope / (2 * curvature), 0.1, longest) if curvature > 0 else longest
+    if -slope * length - curvature * length**2 < max(gained, 0) + max(gained / 4, enough / 2):
+        return trial
+    return min(trial, objective.near(trial, origin.position + length * step), key=lambda each: each.loss)
+
+
+def _moving(objective: Objective) -> np.ndarray:
+    return ~objective.problem.coordinates.is_noise & (objective.box[0] < objective.box[1])
+
+
+def _short_step(objective: Objective, candidate: Candidate, damping: float) -> tuple[Floats, float, float]:
+    """With as much more damping as keeps it short."""
+    step, gain = _step(objective, candidate, damping)
+    while (excess := np.abs(step).max() / _LONGEST_STEP) > 1:
+        damping *= max(2, excess)
+        step, gain = _step(objective, candidate, damping)
+    return step, gain, damping
+
+
+def _step(objective: Objective, candidate: Candidate, damping: float) -> tuple[Floats, float]:
     """The best step of the damped quadratic model that stays in the box, and what it should gain."""
-    from scipy.optimize import lsq_linear
-
-    moving = ~objective.problem.coordinates.is_noise & (box[0] < box[1])
-    step, information = np.zeros(len(moving)), point.information + point.bends
+    moving = _moving(objective)
+    step, hessian = np.zeros(len(moving)), candidate.information + candidate.secant
     if moving.any():
-        curvatures, directions = np.linalg.eigh(information[np.ix_(moving, moving)])
+        curvatures, directions = np.linalg.eigh(hessian[moving][:, moving])
         roots = np.sqrt(np.maximum(curvatures, 0) + damping)
-        room = [(end - point.position)[moving] for end in box]
-        target = -(directions.T @ point.gradient[moving]) / roots
-        step[moving] = lsq_linear(roots[:, None] * directions.T, target, room, method="bvls").x
-    return step, float(-point.gradient @ step - step @ information @ step / 2)
+        low, high = ((end - candidate.position)[moving] for end in objective.box)
+        target = -(directions.T @ candidate.gradient[moving]) / roots
+        step[moving] = free = directions @ (target / roots)
+        if (free < low).any() or (free > high).any():
+            from scipy.optimize import lsq_linear
+
+            step[moving] = lsq_linear(roots[:, None] * directions.T, target, (low, high), method="bvls").x
+    return step, float(-candidate.gradient @ step - step @ hessian @ step / 2)
 
 
-def _learnt(point: Point, trial: Point, step: np.ndarray, achieved: float) -> Any:
+def _learnt(objective: Objective, current: Candidate, trial: Candidate, achieved: float) -> Floats | float:
     """A secant update after a poor step. It lets the next slide along a kink, such as a first birth on a census day."""
+    step = (trial.position - current.position) * _moving(objective)
     if achieved > 0.5 or trial.status:
-        return point.bends / 3
-    surprise = trial.gradient - point.gradient - (point.information + point.bends) @ step
+        return current.secant / 3
+    surprise = trial.gradient - current.gradient - (current.information + current.secant) @ step
     if surprise @ step <= 1e-3 * np.linalg.norm(surprise) * np.linalg.norm(step):
-        return point.bends
-    return point.bends + np.outer(surprise, surprise) / (surprise @ step)
+        return current.secant
+    return current.secant + np.outer(surprise, surprise) / (surprise @ step)

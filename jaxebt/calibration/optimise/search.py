@@ -1,42 +1,63 @@
-"""The search from many starts: optax in one batch, then least squares, both on a growing horizon.
+"""The search from many starts: optax in one batch, then least squares, on coarse cycles and a growing horizon.
 
 A cycling model that is slightly off drifts out of phase with the data, and every whole cycle of drift is a false
 optimum. Over a short horizon it has no time to drift, and that fit then starts the next, longer one.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
-from jaxebt.calibration.optimise.objective import Objective, Point
-from jaxebt.calibration.optimise.polish import polish
+from jaxebt._types import Floats, Scalar
+from jaxebt.calibration.optimise.objective import Candidate, Objective
+from jaxebt.calibration.optimise.polish import CONVERGED, FINISHED, polish
 from jaxebt.calibration.problem.problem import FitProblem
+from jaxebt.engine.grids import COARSENINGS
+
+if TYPE_CHECKING:
+    from optax import GradientTransformation, OptState
 
 BAR = "{desc} {percentage:3.0f}%|{bar:20}| {elapsed}{postfix}"
 _FEWEST_TIMES = 6  # in a shortened series
 _STEPS_A_HORIZON = 8
+_ON_A_HORIZON, _NEARLY = 0.5, 10 * FINISHED  # in log-likelihood
+_CRUDE, _CLOSE = 0.2, 0.1  # a coarse grid's error over the misfit: on the way to all the data, and on those
+_COARSE_COST = 0.6  # of the finest grid's
 
 
 @dataclasses.dataclass
 class Start:
-    """One start's search. `trace` is the loss on all the data after each step."""
+    """One start's search."""
 
-    first: np.ndarray
-    point: Point | None = None
-    trace: list[float] = dataclasses.field(default_factory=list)
+    first: Floats
+    position: Floats  # where it goes on from
+    best: Candidate | None = None  # on all the data
+    trace: list[float] = dataclasses.field(default_factory=list)  # the loss on all the data, step by step
+    grid: int = 0  # the coarse one that served it on all the data
+    finished: bool = False
+
+    def note(self, candidate: Candidate) -> None:
+        if self.best is None or candidate.loss < self.best.loss:
+            self.best = candidate
+        self.trace.append(candidate.loss)
 
 
 def draw_starts(problem: FitProblem, count: int, spread: float, seed: int) -> list[Start]:
     """The user's start, and a Latin hypercube within a factor `spread` of it."""
-    axes, random = problem.coordinates, np.random.default_rng(seed)
+    axes = problem.coordinates
     centre = axes.position(np.array([*problem.start.values()]))
-    low, high = np.maximum(axes.box[0], centre - np.log(spread)), np.minimum(axes.box[1], centre + np.log(spread))
-    strata = random.permuted(np.tile(np.arange(count - 1), (len(centre), 1)), axis=1).T
-    shares = (strata + random.random(strata.shape)) / max(count - 1, 1)
-    return [Start(first) for first in (np.clip(centre, *axes.box), *(low + shares * (high - low)))]
+    positions = [np.clip(centre, *axes.box)]
+    if count > 1:
+        from scipy.stats import qmc
+
+        low, high = np.maximum(axes.box[0], centre - np.log(spread)), np.minimum(axes.box[1], centre + np.log(spread))
+        positions += list(low + qmc.LatinHypercube(len(centre), rng=seed).random(count - 1) * (high - low))
+    return [Start(first, first) for first in positions]
 
 
 def horizons_of(problem: FitProblem, count: int) -> list[np.ndarray]:
@@ -44,7 +65,7 @@ def horizons_of(problem: FitProblem, count: int) -> list[np.ndarray]:
     data, horizons = problem.data, [problem.used]
     for halvings in range(1, count):
         rows = problem.used.copy()
-        for label, name in problem.curves.spans:
+        for label, name in problem.predictions.series:
             own = problem.used & (data.treatment == label) & (data.observable == name)
             times = np.unique(data.time[own])
             kept = max(len(times) >> halvings, _FEWEST_TIMES)
@@ -55,53 +76,145 @@ def horizons_of(problem: FitProblem, count: int) -> list[np.ndarray]:
     return horizons
 
 
-def descend(
-    objective: Objective, starts: list[Start], optimiser: Any, steps: int, rows: np.ndarray, tick: Callable[[], Any]
+def search(
+    objective: Objective,
+    starts: list[Start],
+    optimiser: "GradientTransformation | None",
+    steps: int,
+    horizons: int,
+    polish_steps: int,
+    tick: Callable[[int], object],
 ) -> None:
-    """Move all starts together with an optax optimiser, and leave each at the best point that it met."""
-    import optax
+    """Take every start to its end."""
+    stages, crude = horizons_of(objective.problem, horizons), objective
+    if steps or len(stages) > 1:
+        crude = coarsened(objective, objective.without_jacobian(starts[0].first), _CRUDE)
+    descend(crude.on_horizon(stages[0]), starts, optimiser, steps, functools.partial(tick, 1))
 
-    if optimiser is None:
-        optimiser = optax.adam(optax.cosine_decay_schedule(0.1, max(steps, 1), 0.2), b1=0.7, b2=0.9)
-    optimiser = optax.with_extra_args_support(optimiser)
+    def complete(start: Start) -> None:
+        _lengthen(crude, start, stages[:-1])
+        _finish(objective, start, polish_steps)
+        tick(2)
 
-    @jax.jit
-    @jax.vmap
-    def update(position: Any, loss: Any, gradient: Any, state: Any) -> Any:
-        extras = {"value": loss, "grad": gradient, "value_fn": lambda at: objective.traced_loss(at, rows)}
-        return optimiser.update(gradient, state, position, **extras)
+    objective.workers.map(complete, starts)
+    # Of the starts that have met at the best optimum, one is enough.
+    ends = sorted((each.best.loss, i) for i, each in enumerate(starts) if each.best and not each.best.status)
+    distinct = [starts[i] for rank, (loss, i) in enumerate(ends) if not rank or loss > ends[0][0] + CONVERGED]
+    objective.workers.map(lambda start: settle(objective, start, polish_steps), [s for s in distinct if s.grid])
 
-    def visit(start: Start, position: np.ndarray) -> Point:
-        point = objective(position, rows)
-        if start.point is None or point.loss < start.point.loss:
-            start.point = point
-        start.trace.append(objective.judged(start.point).loss)
-        return point
 
-    # The first is alone, so that the model compiles once.
-    points = [visit(starts[0], starts[0].first), *objective.map(lambda start: visit(start, start.first), starts[1:])]
-    alive = [(start, point) for start, point in zip(starts, points, strict=True) if not point.status]
-    if not (alive and steps):
+def coarsened(objective: Objective, fine: Candidate, allowed: float) -> Objective:
+    """On the coarsest grid that saves enough, and whose error at `fine` is within a share of the misfit there."""
+    cost = objective.problem.predictions.intervals
+    for grid in () if fine.status else range(len(COARSENINGS) - 1, 0, -1):
+        if cost(grid) <= _COARSE_COST * cost(0):
+            coarse = objective.on_grids(grid, grid).without_jacobian(fine.position)
+            if (
+                not coarse.status
+                and objective.separation(fine, coarse.predicted) < allowed * objective.rows.sum() ** 0.5
+            ):
+                return objective.on_grids(grid, grid)
+    return objective
+
+
+def descend(
+    objective: Objective,
+    starts: list[Start],
+    optimiser: "GradientTransformation | None",
+    steps: int,
+    tick: Callable[[], object],
+) -> None:
+    """Move all starts together with an optax optimiser, and leave each at the best position that it met."""
+    if not steps:
         return
-    starts, points = (list(each) for each in zip(*alive, strict=True))
-    state = jax.vmap(optimiser.init)(np.array([point.position for point in points]))
-    for _ in range(steps):
-        # A start whose solve has just failed goes on from its best point.
-        points = [start.point if point.status else point for start, point in zip(starts, points, strict=True)]
-        positions, losses, gradients = (np.array(each) for each in zip(*(point[:3] for point in points), strict=True))
-        changes, state = update(positions, losses, gradients * ~objective.problem.coordinates.is_noise, state)
+    begin, update = _adam(steps) if optimiser is None else _batched(optimiser, objective.traced_loss)
+    found = objective.workers.map(objective.at, [start.position for start in starts])
+    starts, current = [start for start, each in zip(starts, found, strict=True) if not each.status], _solved(found)
+    if not starts:
+        return
+    best, state = current, begin(np.array([each.position for each in current]))
+    for step in range(steps):
+        positions = np.array([each.position for each in current])
+        losses, gradients = np.array([each.loss for each in current]), np.array([each.gradient for each in current])
+        changes, state = update(positions, losses, gradients, state)
+        # A line search that found nothing gives NaN: that start stays where it is.
         positions = np.clip(positions + np.nan_to_num(np.asarray(changes), posinf=0, neginf=0), *objective.box)
-        points = objective.map(lambda pair: visit(*pair), zip(starts, positions, strict=True))
+        found = objective.workers.map(objective.at if step < steps - 1 else objective.without_jacobian, list(positions))
+        best = [min(pair, key=lambda each: each.loss) for pair in zip(best, found, strict=True)]
+        # A start whose solve has just failed goes on from its best position.
+        current = [old if new.status else new for old, new in zip(best, found, strict=True)]
+        for start, each in zip(starts, best, strict=True):
+            start.position = each.position
+            if objective.rows is objective.problem.used:
+                start.note(each)
         tick()
 
 
-def finish(objective: Objective, start: Start, horizons: list[np.ndarray], steps: int) -> None:
-    """Polish a start on each horizon in turn, and to the end on the last."""
-    assert start.point is not None
-    point = start.point
-    for rows in horizons[:-1]:
-        point = polish(objective, objective.judged(point, rows), rows=rows, steps=_STEPS_A_HORIZON, tolerance=0.5)[-1]
-        start.trace.append(objective.judged(point).loss)
-    path = polish(objective, objective.judged(point), steps=steps)
-    start.point = path[-1]
-    start.trace += [each.loss for each in path[1:]]
+def settle(objective: Objective, start: Start, steps: int) -> None:
+    """Polish a start that is nearly at its optimum, with exact Jacobians."""
+    assert start.best is not None
+    exact = objective.refreshed(start.best)
+    if not exact.status:
+        start.best = _polished(objective, start, exact, steps, _NEARLY)
+    start.position, start.finished = start.best.position, True
+
+
+def _lengthen(objective: Objective, start: Start, horizons: list[np.ndarray]) -> None:
+    for rows in horizons:
+        stage = objective.on_horizon(rows)
+        found = polish(stage, stage.at(start.position), _STEPS_A_HORIZON, lambda _: _ON_A_HORIZON)[-1]
+        if not found.status:
+            start.position = found.position
+            start.note(objective.without_jacobian(found.position))
+
+
+def _finish(objective: Objective, start: Start, steps: int) -> None:
+    """Polish on all the data. If a later stage has spoilt an earlier one's fit, also from that."""
+    passed, found = start.best, _on_all_data(objective, start, start.position, steps)
+    if passed is not None and passed.loss < found.loss - CONVERGED and (passed.position != start.position).any():
+        found = min(found, _on_all_data(objective, start, passed.position, steps), key=lambda each: each.loss)
+    if found.status and (start.first != start.position).any():
+        found = _on_all_data(objective, start, start.first, steps)
+    start.best, start.position, start.finished = found, found.position, True
+
+
+def _on_all_data(objective: Objective, start: Start, position: Floats, steps: int) -> Candidate:
+    """On a coarse grid if one will do, and then on the finest, though with the coarse one's Jacobians."""
+    coarse = coarsened(objective, objective.without_jacobian(position), _CLOSE)
+    if coarse.grid and not (found := _polished(coarse, start, coarse.at(position), steps, _NEARLY)).status:
+        mixed, start.grid = objective.on_grids(0, coarse.grid), coarse.grid
+        if not (found := _polished(mixed, start, mixed.near(found, found.position), steps, CONVERGED)).status:
+            return found
+    return _polished(objective, start, objective.at(position), steps, FINISHED)
+
+
+def _polished(objective: Objective, start: Start, candidate: Candidate, steps: int, tolerance: float) -> Candidate:
+    path = polish(objective, candidate, steps, lambda _: tolerance)
+    start.trace += [each.loss for each in path]
+    return path[-1]
+
+
+def _solved(candidates: list[Candidate]) -> list[Candidate]:
+    return [each for each in candidates if not each.status]
+
+
+Steps = tuple[Callable[[Floats], "OptState"], Callable[..., tuple[Array, "OptState"]]]
+
+
+@functools.cache
+def _adam(steps: int) -> Steps:
+    """Kept, so that a second fit compiles nothing."""
+    import optax
+
+    return _batched(optax.adam(optax.cosine_decay_schedule(0.1, steps, 0.2), b1=0.7, b2=0.9), None)
+
+
+def _batched(optimiser: "GradientTransformation", loss_at: Callable[[Array], Scalar] | None) -> Steps:
+    import optax
+
+    extended = optax.with_extra_args_support(optimiser)
+
+    def update(position: Array, loss: Array, gradient: Array, state: "OptState") -> tuple[Array, "OptState"]:
+        return extended.update(gradient, state, position, value=loss, grad=gradient, value_fn=loss_at)
+
+    return jax.jit(jax.vmap(extended.init)), jax.jit(jax.vmap(update))

@@ -3,21 +3,39 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
-import equinox as eqx
-import jax.numpy as jnp
+import jax
 import numpy as np
 
+from jaxebt._types import Floats
 from jaxebt.errors import InputError, suggest
 from jaxebt.modelling.parameters import ANY, POSITIVE, Parameter, as_float
+
+Vector = TypeVar("Vector", np.ndarray, jax.Array)
+"""A search works in NumPy's double precision, whatever the solver's. A sampler traces the same formulas."""
 
 PRIORS = ("lognormal", "normal")
 
 
 @dataclasses.dataclass(frozen=True)
 class Prior:
-    """A normal prior, or a log-normal one whose `centre` is the median and whose `sd` is that of the logarithm."""
+    """What is known of a free parameter before the fit.
+
+    Args:
+        kind: "lognormal" or "normal".
+        centre: The median.
+        sd: The standard deviation; of the logarithm, if log-normal.
+
+    Raises:
+        InputError: If the kind is unknown, or a number is out of range.
+
+    Example:
+        About 0.1, and with 95% within a factor of e:
+
+        >>> jaxebt.Free(prior=jaxebt.Prior("lognormal", 0.1, 0.5)).prior.centre
+        0.1
+    """
 
     kind: str
     centre: float
@@ -32,10 +50,23 @@ class Prior:
 
 @dataclasses.dataclass(frozen=True)
 class Free:
-    """A number to estimate. By default it starts at the scenario's value and keeps to the model's valid range.
+    """A number to estimate.
 
-    With `each`, every treatment gets its own estimate. With `treatments`, the others keep their own values.
-    `unit` labels the estimate, where the fit does not use the model's own units. It converts nothing.
+    Args:
+        start: Where the search begins. By default at the scenario's value.
+        min: The lower bound. By default that of the model's valid range.
+        max: The upper bound, likewise.
+        prior: A `Prior`.
+        each: Whether every treatment gets its own estimate.
+        treatments: Those in which it is free. The others keep their own values.
+        unit: Labels the estimate, where the fit does not use the model's own units. It converts nothing.
+
+    Raises:
+        InputError: If a value is no number, or `min` is not below `max`.
+
+    Example:
+        >>> jaxebt.Free(0.1, min=0.01, max=0.5, each=True).max
+        0.5
     """
 
     start: float | None = None
@@ -99,58 +130,52 @@ def unknown_of(
     return Unknown(name, tuple(treatments), free.each, declared, start, low, high, free.prior, is_noise)
 
 
-class Coordinates(eqx.Module):
-    """A point of the search has log(value + shift) for amounts, and value / size for signed numbers."""
-
-    logged: Any
-    shift: Any
-    size: Any
-    low: Any
-    high: Any
-    is_noise: Any
-    prior_logged: Any
-    prior_centre: Any
-    prior_weight: Any  # 1 / sd, or 0 without a prior
+class Coordinates:
+    """A position in the search has log(value + shift) for amounts, and value / size for signed numbers."""
 
     def __init__(self, unknowns: Sequence[Unknown]) -> None:
         self.logged = np.array([each.low >= 0 for each in unknowns])
         self.shift = np.array([_shift(each) for each in unknowns])
         self.size = np.array([_size(each) for each in unknowns])
         self.low, self.high = np.array([_closed_bounds(each) for each in unknowns]).T
+        self.box = self.position(self.low), self.position(self.high)
         self.is_noise = np.array([each.is_noise for each in unknowns])
         priors = [each.prior for each in unknowns]
         self.prior_logged = np.array([prior is not None and prior.kind == "lognormal" for prior in priors])
         self.prior_centre = np.array([1.0 if prior is None else prior.centre for prior in priors], float)
         self.prior_weight = np.array([0.0 if prior is None else 1 / prior.sd for prior in priors])
 
-    def position(self, values: Any) -> np.ndarray:
+    def position(self, values: Floats) -> Floats:
         with np.errstate(divide="ignore"):
             return np.where(self.logged, np.log(np.abs(values + self.shift)), values / self.size)
 
-    @property
-    def box(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.position(self.low), self.position(self.high)
-
-    def on_bound(self, position: np.ndarray) -> np.ndarray:
+    def on_bound(self, position: Floats) -> np.ndarray:
         return np.minimum(position - self.box[0], self.box[1] - position) < 1e-6
 
-    def unbounded(self, position: Any, xp: Any = np) -> Any:
-        """The values at a position, which may lie beyond the bounds. `xp` is numpy or jax.numpy."""
+    def unbounded(self, position: Vector) -> Vector:
+        """The values at a position, which may lie beyond the bounds."""
+        xp = position.__array_namespace__()
         grown = xp.exp(xp.where(self.logged, xp.minimum(position, 700), 0))
         return xp.where(self.logged, grown - self.shift, position * self.size)
 
-    def values(self, position: Any, xp: Any = np) -> Any:
+    def values(self, position: Vector) -> Vector:
         """Rounding must not carry a value on its bound out of the model's range."""
-        return xp.clip(self.unbounded(position, xp), self.low, self.high)
+        xp = position.__array_namespace__()
+        return xp.minimum(xp.maximum(self.unbounded(position), self.low), self.high)
 
-    def slopes(self, position: Any, xp: Any = np) -> Any:
+    def slopes(self, position: Vector) -> Vector:
         """d value / d position."""
-        return xp.where(self.logged, self.unbounded(position, xp) + self.shift, self.size)
+        return position.__array_namespace__().where(self.logged, self.unbounded(position) + self.shift, self.size)
 
-    def prior_scores(self, values: Any) -> Any:
+    def prior_scores(self, values: Vector) -> Vector:
         """Each value's distance from the centre of its prior, in standard deviations."""
-        ratio = jnp.where(self.prior_logged, values, 1) / jnp.where(self.prior_logged, self.prior_centre, 1)
-        return self.prior_weight * jnp.where(self.prior_logged, jnp.log(ratio), values - self.prior_centre)
+        xp = values.__array_namespace__()
+        ratio = xp.where(self.prior_logged, values, 1) / np.where(self.prior_logged, self.prior_centre, 1)
+        return self.prior_weight * xp.where(self.prior_logged, xp.log(ratio), values - self.prior_centre)
+
+    def prior_slopes(self, position: Floats) -> Floats:
+        """d score / d position. A log-normal prior's coordinate is the logarithm itself."""
+        return self.prior_weight * np.where(self.prior_logged, 1, self.slopes(position))
 
 
 def _shift(unknown: Unknown) -> float:

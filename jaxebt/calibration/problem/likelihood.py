@@ -1,67 +1,69 @@
-"""The probability of the data, given the model's curves."""
+"""The probability of the data, given the model's predictions. For NumPy's arrays and JAX's alike."""
 
-from typing import Any
+from typing import NamedTuple
 
-import equinox as eqx
-import jax.numpy as jnp
+import numpy as np
 
-from jaxebt.calibration.problem.noise import TINY, deviation, log_probability
+from jaxebt._types import Floats
+from jaxebt.calibration.problem.free import Vector
+from jaxebt.calibration.problem.noise import deviation, floored, log_probability, residual
 
 
-class Measured(eqx.Module):
+class Measured(NamedTuple):
     """One observable's entries of the data."""
 
-    kind: str = eqx.field(static=True)
-    rows: Any
-    observed: Any  # with the offset, like `means`
-    offset: Any
-    place: Any  # in the curves
-    place_before: Any  # of the previous count of survivors
-    trials: Any  # that count
-    scale_place: Any  # among the unknowns, or -1
-    fixed_scale: Any
+    kind: str
+    rows: np.ndarray
+    observed: Floats  # with the offset, like `means`
+    offset: float
+    place: np.ndarray  # in the predictions
+    place_before: np.ndarray  # of the previous count of survivors
+    trials: Floats  # that count
+    scale_place: np.ndarray  # among the unknowns, or -1
+    fixed_scale: float
 
-    def means(self, curves: Any) -> Any:
+    def means(self, predicted: Vector) -> Vector:
         if self.kind == "binomial":
-            return self.trials * curves[self.place] / jnp.maximum(curves[self.place_before], TINY)
-        return curves[self.place] + self.offset
+            return self.trials * predicted[self.place] / floored(predicted[self.place_before])
+        return predicted[self.place] + self.offset
 
-    def scales(self, values: Any) -> Any:
-        return jnp.where(self.scale_place >= 0, values[self.scale_place], self.fixed_scale)
+    def slopes(self, predicted: Floats, jacobian: Floats) -> Floats:
+        """Of the means. One that has sunk to the floor no longer moves the likelihood."""
+        slopes, means = jacobian[self.place], self.means(predicted)[:, None]
+        if self.kind == "binomial":
+            before = floored(predicted[self.place_before, None])
+            slopes = (self.trials[:, None] * slopes - means * jacobian[self.place_before]) / before
+        return slopes if self.kind == "normal" else slopes * (floored(means) == means)
+
+    def scales(self, values: Vector) -> Vector:
+        return values.__array_namespace__().where(self.scale_place >= 0, values[self.scale_place], self.fixed_scale)
 
 
-class Likelihood(eqx.Module):
-    """Each method gives one number for each entry of the data."""
+class Likelihood:
+    """Each method gives one number for each entry of the data. `values` are those of all unknowns."""
 
-    parts: tuple[Measured, ...]
+    def __init__(self, parts: tuple[Measured, ...]) -> None:
+        self.parts, self._order = parts, np.argsort(np.concatenate([part.rows for part in parts]))
 
-    def means(self, curves: Any) -> Any:
-        return self._joined([part.means(curves) for part in self.parts])
+    def means(self, predicted: Vector) -> Vector:
+        return self._joined([part.means(predicted) for part in self.parts])
 
-    def log_probabilities(self, means: Any, values: Any) -> Any:
+    def slopes(self, predicted: Floats, jacobian: Floats) -> Floats:
+        return self._joined([part.slopes(predicted, jacobian) for part in self.parts])
+
+    def log_probabilities(self, means: Vector, values: Vector) -> Vector:
         return self._joined(
             [log_probability(p.kind, p.observed, means[p.rows], p.scales(values), p.trials) for p in self.parts]
         )
 
-    def deviations(self, means: Any, values: Any) -> Any:
+    def deviations(self, means: Floats, values: Floats) -> Floats:
         return self._joined([deviation(p.kind, means[p.rows], p.scales(values), p.trials) for p in self.parts])
 
-    def weights(self, means: Any, values: Any) -> Any:
-        """The root of the information on each mean. One that has sunk to the floor no longer moves the likelihood."""
-        floored = self._joined([(means[part.rows] <= TINY) * float(part.kind != "normal") for part in self.parts])
-        return (1 - floored) / self.deviations(means, values)
+    def residuals(self, means: Floats, values: Floats) -> Floats:
+        """In standard deviations of the noise. Divided by those once more, they are the scores of the means."""
+        return self._joined(
+            [residual(p.kind, p.observed, means[p.rows], p.scales(values), p.trials) for p in self.parts]
+        )
 
-    def residuals(self, means: Any, values: Any) -> Any:
-        """In standard deviations of the noise."""
-
-        def difference(part: Measured) -> Any:
-            if part.kind != "lognormal":
-                return part.observed - means[part.rows]
-            median = jnp.maximum(means[part.rows], TINY)
-            return median * jnp.log(part.observed / median)
-
-        return self._joined([difference(part) for part in self.parts]) / self.deviations(means, values)
-
-    def _joined(self, pieces: list[Any]) -> Any:
-        rows = jnp.concatenate([part.rows for part in self.parts])
-        return jnp.zeros(len(rows)).at[rows].set(jnp.concatenate(pieces))
+    def _joined(self, pieces: list[Vector]) -> Vector:
+        return pieces[0].__array_namespace__().concatenate(pieces)[self._order]

@@ -48,6 +48,8 @@ def check_values(data: Observations, name: str, noise: Noise) -> None:
             'For counts choose noise = "negative_binomial" or "poisson". Otherwise choose "normal", or add an '
             "'offset', such as the detection limit, to data and model alike.",
         )
+    if noise.kind == "sqrt_normal":
+        data.refuse(own & (data.value < 0), '{value:g} has no square root. Correct it, or choose noise = "normal".')
     if noise.kind in COUNTED:
         remedy = (
             "Give the number still alive, starting with the number at the outset."

@@ -1,21 +1,28 @@
-"""The model's course in every treatment, as one vector, with its derivatives."""
+"""What the model predicts in every treatment, as one vector, with its derivatives."""
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, Int
 
+from jaxebt._types import Floats
 from jaxebt.calibration.problem.free import Free, Unknown
 from jaxebt.calibration.problem.noise import Noise
 from jaxebt.calibration.problem.observations import Observations
-from jaxebt.engine.run import run
+from jaxebt.calibration.problem.programs import Arguments, Program, Recipe, differentiable, program
+from jaxebt.engine.grids import Route, routes_of
+from jaxebt.engine.plan import plan_of
 from jaxebt.errors import InputError
 from jaxebt.modelling.parameters import replaced
 from jaxebt.scenario.scenario import Scenario
+from jaxebt.simulation.accuracy import _halved as halved
 from jaxebt.simulation.individual import individual_scenario
 
 MAX_TIMES = 10_000
@@ -23,32 +30,63 @@ MAX_DERIVATIVES = 20_000_000
 _DRAWN_TIMES = 200
 
 
-class _Recipe(NamedTuple):
-    """What a compiled program depends on, beside the scenario's structure."""
+class Request(NamedTuple):
+    """How to solve. The first two need no program of their own."""
 
-    individual: bool
-    observables: tuple[str, ...]
-    names: tuple[str, ...]
-
-
-@dataclasses.dataclass(frozen=True)
-class _Batch:
-    """Treatments that differ only in numbers, and so share one program."""
-
-    recipe: _Recipe
-    scenarios: Scenario  # stacked
-    fractions: np.ndarray  # by observable, where fixed
-    unknowns: np.ndarray  # by treatment and name
+    grid: int = 0  # in `engine.grids.COARSENINGS`
+    until: float = np.inf  # populations' predictions after this time mean nothing
+    derivatives: bool = False
+    halved: bool = False  # with half the cycle and twice the slots
 
 
-class Span(NamedTuple):
+class Solution(NamedTuple):
+    predicted: Floats
+    jacobian: Floats | None  # by the unknowns' values
+    status: int  # the worst of the treatments'
+
+
+class Series(NamedTuple):
     """Where one observable of one treatment lies in the vector."""
 
-    times: np.ndarray
+    times: Floats
     places: np.ndarray
 
 
-class Curves:
+@dataclasses.dataclass(frozen=True)
+class _Group:
+    """Treatments that differ only in numbers, and so share one program."""
+
+    recipe: Recipe
+    scenario: Scenario  # the first
+    leaves: list[jax.Array]  # of all their scenarios, stacked
+    fractions: Floats  # by observable, where fixed
+    unknowns: np.ndarray  # by treatment and name
+
+    @functools.cached_property
+    def halved(self) -> "_Group":
+        scenario = halved(self.scenario)
+        recipe = self.recipe._replace(structure=jax.tree.structure(scenario))
+        return dataclasses.replace(self, recipe=recipe, scenario=scenario)
+
+    @functools.cached_property
+    def routes(self) -> list[Route]:
+        scenario = individual_scenario(self.scenario) if self.recipe.individual else self.scenario
+        return routes_of(scenario, self.recipe.measured)[1]
+
+    def call(self, values: Floats, request: Request) -> tuple[Program, Arguments]:
+        """For a batch of points, the program that vectorises."""
+        group = self.halved if request.halved else self
+        arguments = (group.leaves, values[:, group.unknowns], group.fractions, group._route(request))
+        return program(group.recipe, request.derivatives, len(values) > 1), arguments
+
+    def _route(self, request: Request) -> Route:
+        route = self.routes[request.grid]
+        if self.recipe.individual or request.until >= self.scenario.end:
+            return route
+        return route.until(int(np.searchsorted(self.scenario.times, request.until)))
+
+
+class Predictions:
     """Holds the times of the data, and enough between them to draw, so that one program serves fit and figures."""
 
     def __init__(
@@ -58,24 +96,26 @@ class Curves:
         observe: Mapping[str, Noise],
         unknowns: Sequence[Unknown],
     ) -> None:
-        self.spans: dict[tuple[str, str], Span] = {}
-        self.size, self._batches = 0, []
+        self.series: dict[tuple[str, str], Series] = {}
+        self.size, self._unknowns, self._groups = 0, len(unknowns), []
         place = {(label, each.name): i for i, each in enumerate(unknowns) for label in each.treatments}
-        for (recipe, *_), labels in _alike(scenarios, data, observe, unknowns).items():
-            rows = np.isin(data.treatment, labels) & np.isin(data.observable, recipe.observables)
-            times = _with_drawn_times(scenarios[labels[0]], data.time[rows])
+        for (individual, observables, names, *_), labels in _alike(scenarios, data, observe, unknowns).items():
+            measured = np.unique(data.time[np.isin(data.treatment, labels) & np.isin(data.observable, observables)])
+            times = _with_drawn_times(scenarios[labels[0]], measured)
             members = [scenarios[label].with_times(times) for label in labels]
-            fractions = [observe[name].fraction for name in recipe.observables]
-            self._batches.append(
-                _Batch(
+            recipe = Recipe(individual, observables, names, tuple(measured.tolist()), jax.tree.structure(members[0]))
+            fractions = [observe[name].fraction for name in observables]
+            self._groups.append(
+                _Group(
                     recipe,
-                    jax.tree.map(lambda *leaves: jax.device_put(np.stack(leaves)), *members),
+                    members[0],
+                    jax.device_put([np.stack(each) for each in zip(*map(jax.tree.leaves, members), strict=True)]),
                     np.array([1.0 if isinstance(each, Free) else each for each in fractions], float),
-                    np.array([[place[label, name] for name in recipe.names] for label in labels], int),
+                    np.array([[place[label, name] for name in names] for label in labels], int),
                 )
             )
-            for key in ((label, name) for label in labels for name in recipe.observables):
-                self.spans[key] = Span(times, self.size + np.arange(len(times)))
+            for key in ((label, name) for label in labels for name in observables):
+                self.series[key] = Series(times, self.size + np.arange(len(times)))
                 self.size += len(times)
         if max(self.size, len(data)) * len(unknowns) > MAX_DERIVATIVES:
             raise InputError(
@@ -86,40 +126,55 @@ class Curves:
     def places(self, data: Observations) -> np.ndarray:
         """Where each entry of the data lies in the vector."""
         places = np.zeros(len(data), int)
-        for (label, name), span in self.spans.items():
+        for (label, name), series in self.series.items():
             rows = (data.treatment == label) & (data.observable == name)
-            places[rows] = span.places[np.searchsorted(span.times, data.time[rows])]
+            places[rows] = series.places[np.searchsorted(series.times, data.time[rows])]
         return places
 
-    def at(self, values: Any, *, refine: int = 1) -> tuple[Any, Any]:
-        """The curves and the worst status. Pure. `refine` divides the cohort cycle."""
-        curves, statuses = [], []
-        for batch in self._batches:
-            scenarios = batch.scenarios if refine == 1 else _refined(batch.scenarios, refine)
-            found, status = _courses(batch.recipe, False, scenarios, values[batch.unknowns], batch.fractions)
-            curves.append(found.ravel())
-            statuses.append(status)
-        return jnp.concatenate(curves), jnp.concatenate(statuses).max()
+    def intervals(self, grid: int) -> int:
+        """How many a solve on that grid takes: a measure of its cost."""
+        return sum(len(each.unknowns) * int(each.routes[grid].stop - each.routes[grid].first) for each in self._groups)
 
-    def with_derivatives(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-        """The curves, their Jacobian and the worst status."""
-        curves, jacobian, worst, row = np.empty(self.size), np.zeros((self.size, len(values))), 0, 0
-        for batch in self._batches:
-            slopes, (found, status) = jax.device_get(
-                _courses(batch.recipe, True, batch.scenarios, values[batch.unknowns], batch.fractions)
-            )
-            worst = max(worst, int(status.max()))
+    @contextlib.contextmanager
+    def compiling(self, points: int, *, halved: bool) -> Iterator[None]:
+        """Compile all that a fit needs. XLA works on one program while Python traces the next, and runs the block."""
+        values = np.zeros((points, self._unknowns))
+        requests = [Request(derivatives=True), Request(), *[Request(halved=True)] * halved]
+        with ThreadPoolExecutor() as pool:
+            calls = (group.call(values, request) for request in requests for group in self._groups)
+            jobs = [job for program, arguments in calls if (job := program.prepare(arguments, pool)) is not None]
+            yield
+            for job in jobs:
+                job.result()
+
+    def solve(self, values: Float[np.ndarray, "points unknowns"], request: Request) -> list[Solution]:
+        predicted, worst, row = np.empty((len(values), self.size)), np.zeros(len(values), int), 0
+        jacobians = np.zeros((*predicted.shape, values.shape[1])) if request.derivatives else None
+        for group in self._groups:
+            compiled, arguments = group.call(values, request)
+            found, status, *slopes = map(np.asarray, compiled.function(*arguments))
+            worst = np.maximum(worst, status.max(axis=1))
             # A treatment is differentiated only by its own unknowns, however many the others have.
-            for own, course, slope in zip(batch.unknowns, found, slopes, strict=True):
-                curves[row : row + len(course)], jacobian[row : row + len(course), own] = course, slope
-                row += len(course)
-        return curves, jacobian, worst
+            for treatment, own in enumerate(group.unknowns):
+                rows = slice(row, row := row + found.shape[2])
+                predicted[:, rows] = found[:, treatment]
+                if jacobians is not None:
+                    jacobians[:, rows, own] = slopes[0][:, treatment]
+        return [
+            Solution(predicted[i], None if jacobians is None else jacobians[i], int(worst[i]))
+            for i in range(len(values))
+        ]
+
+    def at(self, values: Float[Array, " unknowns"]) -> tuple[Float[Array, " size"], Int[Array, ""]]:
+        """The vector and the worst status, as a pure function with both modes of derivative."""
+        found = [differentiable(g.recipe, g.leaves, values[g.unknowns], g.fractions) for g in self._groups]
+        return jnp.concatenate([vector for vector, _ in found]), jnp.stack([status for _, status in found]).max()
 
 
 def _alike(
     scenarios: Mapping[str, Scenario], data: Observations, observe: Mapping[str, Noise], unknowns: Sequence[Unknown]
-) -> dict[tuple[Any, ...], list[str]]:
-    groups: dict[tuple[Any, ...], list[str]] = {}
+) -> dict[tuple[bool, tuple[str, ...], tuple[str, ...], Hashable], list[str]]:
+    groups: dict[tuple[bool, tuple[str, ...], tuple[str, ...], Hashable], list[str]] = {}
     for label, scenario in scenarios.items():
         leaves, structure = jax.tree.flatten(replaced(scenario, {"end": 0.0, "_output": ()}))
         names = tuple(each.name for each in unknowns if label in each.treatments and not each.is_noise)
@@ -128,45 +183,18 @@ def _alike(
             observables = tuple(name for name in observe if name in measured and observe[name].individual == individual)
             if observables:
                 others = [f"{name}.fraction" for name in observe if name not in observables]
-                recipe = _Recipe(individual, observables, tuple(name for name in names if name not in others))
-                groups.setdefault((recipe, structure, *map(np.shape, leaves)), []).append(label)
+                own = tuple(name for name in names if name not in others)
+                groups.setdefault((individual, observables, own, (structure, *map(np.shape, leaves))), []).append(label)
     return groups
 
 
-def _with_drawn_times(scenario: Scenario, measured: np.ndarray) -> np.ndarray:
-    measured = np.unique(measured)
+def _with_drawn_times(scenario: Scenario, measured: Floats) -> Floats:
     if len(measured) > MAX_TIMES:
         raise InputError(
             f"The data have {len(measured):,} different times, and the limit is {MAX_TIMES:,}. Round them."
         )
     # Output at the end of a cycle needs no solve of its own.
-    step = scenario.cycle * max(np.ceil((measured[-1] - scenario.start) / scenario.cycle / _DRAWN_TIMES), 1)
-    drawn = np.arange(scenario.start, measured[-1], step)
-    return np.union1d(measured, drawn[drawn < measured[-1]])
-
-
-def _refined(scenarios: Scenario, factor: int) -> Scenario:
-    slots = scenarios.solver.slots
-    return scenarios.with_solver(cycle=scenarios.cycle / factor, slots=slots and slots * factor)
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _courses(recipe: _Recipe, differentiate: bool, scenarios: Scenario, values: Any, fractions: Any) -> Any:
-    def course(own: Any, scenario: Scenario) -> tuple[Any, Any]:
-        named = dict(zip(recipe.names, own, strict=True))
-        shares = [
-            named.pop(f"{name}.fraction", fixed) for name, fixed in zip(recipe.observables, fractions, strict=True)
-        ]
-        scenario = scenario.with_parameters(**named)
-        result = run(individual_scenario(scenario) if recipe.individual else scenario)
-        found = [share * result.observables[name] for name, share in zip(recipe.observables, shares, strict=True)]
-        return jnp.concatenate(found), result.status
-
-    def with_copy(own: Any, scenario: Scenario) -> Any:
-        found = course(own, scenario)
-        return found[0], found
-
-    one = jax.jacfwd(with_copy, has_aux=True) if differentiate else course
-    if jax.default_backend() == "cpu":  # where a loop beats vectorising, as each solve takes only its own steps
-        return jax.lax.map(lambda pair: one(*pair), (values, scenarios))
-    return jax.vmap(one)(values, scenarios)
+    starts = np.unique(plan_of(replaced(scenario, {"end": measured[-1], "_output": (measured[-1],)})).intervals.time)
+    drawn = starts[:: -(-len(starts) // _DRAWN_TIMES)]
+    nearest = measured[np.rint(np.interp(drawn, measured, np.arange(len(measured)))).astype(int)]
+    return np.union1d(measured, drawn[np.abs(drawn - nearest) > 1e-6 * scenario.cycle])

@@ -2,49 +2,59 @@
 
 import copy
 import dataclasses
+import numbers
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxebt.calibration.problem.free import Coordinates
+from jaxebt._types import Floats, Scalar
+from jaxebt.calibration.problem.free import Coordinates, Free, Vector
 from jaxebt.calibration.problem.likelihood import Likelihood, Measured
 from jaxebt.calibration.problem.noise import Noise
 from jaxebt.calibration.problem.observations import Observations, check_values, earlier_counts
-from jaxebt.calibration.problem.predictions import Curves
+from jaxebt.calibration.problem.predictions import Predictions
 from jaxebt.calibration.problem.unknowns import unknowns_of
 from jaxebt.errors import InputError, unknown
 from jaxebt.modelling.parameters import as_array, as_float
 from jaxebt.scenario.scenario import Scenario, unit_of
-from jaxebt.simulation.accuracy import choose_cycle
 from jaxebt.simulation.individual import individual_scenario
 
 MAX_CYCLES = 100_000
+_TOLERANCE = 1e-3
+_FLOOR = 0.01  # of an observable's root mean square: smaller values count by their absolute difference
 
 
 class FitProblem:
     """What `jaxebt.fit` solves. Make one with `jaxebt.fit_problem` or `jaxebt.load_fit_problem`."""
 
     def __init__(
-        self, scenarios: dict[str, Scenario], data: Observations, observe: dict[str, Noise], free: Mapping[str, Any]
+        self,
+        scenarios: dict[str, Scenario],
+        data: Observations,
+        observe: dict[str, Noise],
+        free: Mapping[str, Free | float],
     ) -> None:
         self.data = data
         self.observe = {name: _settled(name, noise, scenarios, data) for name, noise in observe.items()}
         self.scenarios = {label: _covering(scenario, data, label) for label, scenario in scenarios.items()}
         survivors = [name for name, noise in observe.items() if noise.kind == "binomial"]
         before, self.first_count = earlier_counts(data, survivors)
+        self._count_before = before
         # A first count of survivors only says how many there were, and after the last death nothing is left to learn.
         given = (before == np.arange(len(data))) | (data.value[before] == 0)
         self.used = ~(np.isin(data.observable, survivors) & given)
         self.held_out = np.zeros(len(data), bool)
         self.unknowns = unknowns_of(self.scenarios, data, self.observe, free)
         self._require_enough()
-        self.scenarios = {label: with_fixed_cycle(scenario) for label, scenario in self.scenarios.items()}
         self.coordinates = Coordinates(self.unknowns)
-        self.curves = Curves(self.scenarios, data, self.observe, self.unknowns)
-        self.places = self.curves.places(data)
-        self.likelihood = Likelihood(tuple(self._measured(name, before) for name in observe))
+        solvers = [scenario.solver for scenario in scenarios.values()]
+        self.tolerance = min(solver.tolerance or _TOLERANCE for solver in solvers)
+        self.checks_accuracy = any(solver.check for solver in solvers)
+        self._automatic = [label for label, scenario in scenarios.items() if scenario.solver.cycle is None]
+        self._set_cycles(min((scenarios[label].cycle for label in self._automatic), default=None))
 
     def __repr__(self) -> str:
         return f"FitProblem({self.used.sum()} observations of {', '.join(self.observe)}; free: {', '.join(self.start)})"
@@ -61,13 +71,13 @@ class FitProblem:
         problem._require_enough()
         return problem
 
-    def log_likelihood(self, values: Mapping[str, Any]) -> Any:
+    def log_likelihood(self, values: Mapping[str, Scalar]) -> Scalar:
         """Of the data, given a value for each name in `start`. Pure; minus infinity where the solve fails."""
         vector = self._vector(values)
-        curves, status = self.curves.at(vector)
-        return jnp.where(status == 0, self.log_likelihood_of(curves, vector), -jnp.inf)
+        predicted, status = self.predictions.at(vector)
+        return jnp.where(status == 0, self.log_likelihood_of(predicted, vector), -jnp.inf)
 
-    def log_density(self, values: Mapping[str, Any]) -> Any:
+    def log_density(self, values: Mapping[str, Scalar]) -> Scalar:
         """The log-likelihood plus the log of the priors, up to a constant. Pure; minus infinity beyond the bounds.
 
         Without a prior a parameter is uniform between its bounds, and a noise's scale is uniform on the log scale.
@@ -81,11 +91,43 @@ class FitProblem:
             inside.all(), self.log_likelihood(dict(zip(self.start, vector, strict=True))) + prior, -jnp.inf
         )
 
-    def log_likelihood_of(self, curves: Any, vector: Any) -> Any:
-        terms = self.likelihood.log_probabilities(self.likelihood.means(curves), vector)
-        return jnp.sum(jnp.where(self.used, terms, 0))
+    def log_likelihood_of(self, predicted: Vector, values: Vector) -> Vector:
+        terms = self.likelihood.log_probabilities(self.likelihood.means(predicted), values)
+        return terms[np.flatnonzero(self.used)].sum()
 
-    def _vector(self, values: Mapping[str, Any]) -> Any:
+    def differences(self, predicted: Floats, better: Floats) -> dict[str, float]:
+        """By observable, the root mean square relative difference of two vectors of predictions, at the data."""
+        found = {}
+        for name, part in zip(self.observe, self.likelihood.parts, strict=True):
+            rough, exact = predicted[part.place], better[part.place]
+            scale = np.maximum(np.abs(exact), _FLOOR * np.sqrt(np.mean(exact**2)))
+            relative = np.divide(rough - exact, scale, out=(rough != exact) * 1.0, where=scale > 0)
+            found[name] = float(np.sqrt(np.mean(relative**2)))
+        return found
+
+    def refined(self, factor: int) -> Self | None:
+        """A copy in which the cycle that the user left open is shorter. None if there is none, or no room."""
+        if not self._automatic:
+            return None
+        problem, cycle = copy.copy(self), self.scenarios[self._automatic[0]].cycle / factor
+        if np.ptp(self.data.time) > MAX_CYCLES * cycle:
+            return None
+        problem._set_cycles(cycle)
+        return problem
+
+    def _set_cycles(self, cycle: float | None) -> None:
+        """A fit keeps its cycle throughout, so that the likelihood is smooth and treatments share a program."""
+        self.scenarios = self.scenarios | {
+            label: self.scenarios[label].with_solver(cycle=cycle) for label in self._automatic
+        }
+        self.predictions = Predictions(self.scenarios, self.data, self.observe, self.unknowns)
+        self.places = self.predictions.places(self.data)
+        self.likelihood = Likelihood(tuple(map(self._measured, self.observe)))
+        self.proportional = np.zeros(self.predictions.size, bool)  # the predictions whose noise grows with them
+        for part in self.likelihood.parts:
+            self.proportional[part.place] = part.kind not in ("normal", "binomial")
+
+    def _vector(self, values: Mapping[str, Scalar]) -> jax.Array:
         for name in values:
             if name not in self.start:
                 raise unknown("free parameter", name, self.start)
@@ -103,7 +145,8 @@ class FitProblem:
                 f"({', '.join(self.start)}). Give more data, or free fewer parameters."
             )
 
-    def _measured(self, name: str, before: np.ndarray) -> Measured:
+    def _measured(self, name: str) -> Measured:
+        before = self._count_before
         data, noise, rows = self.data, self.observe[name], np.flatnonzero(self.data.observable == name)
         scale_place = np.full(len(rows), -1)
         for index, each in enumerate(self.unknowns):
@@ -113,12 +156,12 @@ class FitProblem:
             kind=noise.kind,
             rows=rows,
             observed=data.value[rows] + noise.offset,
-            offset=np.float64(noise.offset),
+            offset=float(noise.offset),
             place=self.places[rows],
             place_before=self.places[before[rows]],
             trials=data.value[before[rows]],
             scale_place=scale_place,
-            fixed_scale=np.asarray(noise.scale if scale_place[0] < 0 and noise.scale else 1.0, float),
+            fixed_scale=float(noise.scale) if isinstance(noise.scale, numbers.Real) else 1.0,
         )
 
 
@@ -163,8 +206,3 @@ def _covering(scenario: Scenario, data: Observations, label: str) -> Scenario:
     if last == scenario.start:
         data.refuse(own, "every time of this treatment is the run's start. A fit needs later observations too.")
     return scenario if scenario.end >= last else scenario.with_times(end=last)
-
-
-def with_fixed_cycle(scenario: Scenario) -> Scenario:
-    """A fit keeps one cycle throughout, so that its objective is smooth."""
-    return scenario if scenario.solver.tolerance is None else choose_cycle(scenario)

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,10 @@ MAX_UNKNOWNS = 200
 
 
 def unknowns_of(
-    scenarios: Mapping[str, Scenario], data: Observations, observe: Mapping[str, Noise], free: Mapping[str, Any]
+    scenarios: Mapping[str, Scenario],
+    data: Observations,
+    observe: Mapping[str, Noise],
+    free: Mapping[str, Free | float],
 ) -> list[Unknown]:
     found = [each for name, how in free.items() for each in _parameters(name, how, scenarios)]
     for name, noise in observe.items():
@@ -47,7 +49,7 @@ def _groups(free: Free, labels: Sequence[str]) -> list[Sequence[str]]:
     return [[label] for label in labels] if free.each else [labels]
 
 
-def _parameters(name: str, free: Any, scenarios: Mapping[str, Scenario]) -> Iterator[Unknown]:
+def _parameters(name: str, free: Free | float, scenarios: Mapping[str, Scenario]) -> Iterator[Unknown]:
     free = free if isinstance(free, Free) else Free(free)
     labels = list(scenarios if free.treatments is None else dict.fromkeys(map(str, free.treatments)))
     if not labels:

@@ -1,0 +1,96 @@
+"""The compiled functions of a fit. One serves every start, horizon, coarse cycle and profile."""
+
+import functools
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor, Future
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.stages import Compiled
+from jax.tree_util import PyTreeDef
+from jaxtyping import Array, Float, Int
+
+from jaxebt._types import Floats
+from jaxebt.engine.grids import Route, run_along
+from jaxebt.engine.run import run
+from jaxebt.scenario.scenario import Scenario
+from jaxebt.simulation.individual import individual_scenario
+
+Vector = Float[Array, " _"]
+Results = tuple[Array, ...]
+Arguments = tuple[list[Array], Floats, Floats, Route]
+
+
+class Recipe(NamedTuple):
+    """All that a program depends on."""
+
+    individual: bool
+    observables: tuple[str, ...]
+    names: tuple[str, ...]  # of the unknowns
+    measured: tuple[float, ...]  # the output times that have data
+    structure: PyTreeDef  # of the scenario
+
+    def scenario(self, leaves: list[Array], values: Vector) -> Scenario:
+        fractions = [f"{name}.fraction" for name in self.observables]
+        named = {name: value for name, value in zip(self.names, values, strict=True) if name not in fractions}
+        scenario = jax.tree.unflatten(self.structure, leaves).with_parameters(**named)
+        return individual_scenario(scenario) if self.individual else scenario
+
+    def joined(self, observed: Mapping[str, Vector], values: Vector, fractions: Vector) -> Vector:
+        named = dict(zip(self.names, values, strict=True))
+        pairs = zip(self.observables, fractions, strict=True)
+        return jnp.concatenate([named.get(f"{name}.fraction", fixed) * observed[name] for name, fixed in pairs])
+
+
+class Program:
+    """`function` gives the predictions, the status and any Jacobian, by point and treatment."""
+
+    def __init__(self, function: Callable[..., Results]) -> None:
+        self.function, self._prepared = jax.jit(function), False
+
+    def prepare(self, arguments: Arguments, pool: Executor) -> Future[Compiled] | None:
+        """Trace it now, and have the pool compile it; only once."""
+        if self._prepared:
+            return None
+        lowered, self._prepared = self.function.lower(*arguments), True
+        return pool.submit(lowered.compile)
+
+
+@functools.lru_cache(maxsize=1024)
+def program(recipe: Recipe, derivatives: bool, together: bool) -> Program:
+    """`together` vectorises over points and treatments, in place of a loop."""
+
+    def predictions(
+        leaves: list[Array], values: Float[Array, "points treatments names"], fractions: Vector, route: Route
+    ) -> Results:
+        def predict(own: Vector, leaves: list[Array]) -> tuple[Vector, Results]:
+            observed, status = run_along(recipe.scenario(leaves, own), recipe.measured, route)
+            found = recipe.joined(observed, own, fractions)
+            return found, (found, status)
+
+        def one(own: Vector, leaves: list[Array]) -> Results:
+            if not derivatives:
+                return predict(own, leaves)[1]
+            jacobian, results = jax.jacfwd(predict, has_aux=True)(own, leaves)
+            return (*results, jacobian)
+
+        if together:
+            return jax.vmap(jax.vmap(one), (0, None))(values, leaves)
+        return jax.lax.map(lambda point: jax.lax.map(lambda pair: one(*pair), (point, leaves)), values)
+
+    return Program(predictions)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def differentiable(
+    recipe: Recipe, leaves: list[Array], values: Float[Array, "treatments names"], fractions: Vector
+) -> tuple[Vector, Int[Array, ""]]:
+    """The predictions of all treatments and the worst status, from whole runs, which reverse mode can follow."""
+
+    def one(own: Vector, leaves: list[Array]) -> Results:
+        result = run(recipe.scenario(leaves, own))
+        return recipe.joined(result.observables, own, fractions), result.status
+
+    found, status = jax.lax.map(lambda pair: one(*pair), (values, leaves))
+    return found.ravel(), status.max()

@@ -1,0 +1,56 @@
+"""One compiled run that is told, when it is called, how long its cohort cycles are and when to stop.
+
+Its plan lists the intervals of several grids, one after another, and a call solves a stretch of that list.
+All grids use the slots of the finest.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxebt.engine.plan import Plan, plan_of
+from jaxebt.engine.run import traced_run
+from jaxebt.modelling.parameters import replaced
+from jaxebt.scenario.scenario import Scenario
+
+COARSENINGS = (1, 2, 4, 8)  # by grid, its cycle over the scenario's
+
+
+class Route(NamedTuple):
+    """The intervals to solve, from `first` up to `stop`, and the one that gives each output."""
+
+    first: Int[np.ndarray, ""]
+    stop: Int[np.ndarray, ""]
+    outputs: Int[np.ndarray, " times"]
+
+    def until(self, output: int) -> "Route":
+        """Ends at that output, and repeats it for the later ones."""
+        last = self.outputs[output]
+        return Route(self.first, np.asarray(last + 1), np.minimum(self.outputs, last))
+
+
+def routes_of(scenario: Scenario, needed: tuple[float, ...]) -> tuple[Plan, list[Route]]:
+    """A route for each grid. The coarse ones give only the `needed` output times, and repeat them for the others."""
+    sparse = replaced(scenario, {"_output": needed})
+    plans = [plan_of(scenario), *(plan_of(sparse.with_solver(cycle=k * scenario.cycle)) for k in COARSENINGS[1:])]
+    following = np.minimum(np.searchsorted(needed, scenario.times), len(needed) - 1)
+    outputs = [plans[0].outputs, *(plan.outputs[following] for plan in plans[1:])]
+    ends = np.cumsum([0, *(len(plan.intervals.time) for plan in plans)])
+    routes = [
+        Route(*(np.asarray(each, np.int32) for each in (ends[grid], ends[grid + 1], ends[grid] + outputs[grid])))
+        for grid in range(len(plans))
+    ]
+    intervals = jax.tree.map(lambda *parts: np.concatenate(parts), *(plan.intervals for plan in plans))
+    return dataclasses.replace(plans[0], intervals=intervals), routes
+
+
+def run_along(
+    scenario: Scenario, needed: tuple[float, ...], route: Route
+) -> tuple[dict[str, Float[Array, " times"]], Int[Array, ""]]:
+    """The observables, which mean nothing unless the status is OK, and the status. For forward mode only."""
+    _, end, seen = traced_run(scenario, None, routes_of(scenario, needed)[0], (route.first, route.stop))
+    return {name: values[route.outputs] for name, values in seen.observables.items()}, end.status.astype(jnp.int32)

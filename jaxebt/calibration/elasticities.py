@@ -1,22 +1,26 @@
 """How a statistic of a run responds to each parameter."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
+from jaxebt._types import Scalar
 from jaxebt.calibration.estimates.diagnostics import announce, scheme_warnings
 from jaxebt.engine.run import run
 from jaxebt.engine.status import message
-from jaxebt.errors import ComputationError, InputError, unknown
+from jaxebt.errors import AccuracyWarning, ComputationError, InputError, unknown
 from jaxebt.modelling.parameters import as_float
+from jaxebt.modelling.slopes import is_unbounded
 from jaxebt.scenario.scenario import Scenario
-from jaxebt.simulation.accuracy import verified
+from jaxebt.simulation.accuracy import ErrorEstimate, verified
 
-Statistic = Callable[[Mapping[str, Any]], Any]
-SUMMARIES: dict[str, Callable[[Any], Any]] = {
+Series = Float[Array | np.ndarray, " times"]
+Statistic = Callable[[Mapping[str, Series]], Scalar]
+SUMMARIES: dict[str, Callable[[Series], Scalar]] = {
     "mean": jnp.mean,
     "min": jnp.min,
     "max": jnp.max,
@@ -26,11 +30,25 @@ SUMMARIES: dict[str, Callable[[Any], Any]] = {
 
 
 class Elasticities(dict[str, float]):
-    """d log(statistic) / d log(parameter), by parameter. `value` is the statistic itself."""
+    """By parameter, d log(statistic) / d log(parameter). NaN where that derivative does not exist.
 
-    def __init__(self, found: Mapping[str, float], statistic: str, value: float, scenario: Scenario) -> None:
+    Attributes:
+        statistic: Its name.
+        value: Its value.
+        scenario: The run, with the cohort cycle that was used.
+        error: The estimate of that run's numerical error, unless the solver's check is off.
+    """
+
+    def __init__(
+        self,
+        found: Mapping[str, float],
+        statistic: str,
+        value: float,
+        scenario: Scenario,
+        error: ErrorEstimate | None = None,
+    ) -> None:
         super().__init__(found)
-        self.statistic, self.value, self.scenario = statistic, value, scenario
+        self.statistic, self.value, self.scenario, self.error = statistic, value, scenario, error
 
 
 def elasticities(
@@ -48,6 +66,19 @@ def elasticities(
             `jax.numpy`, from a dict of the observables and `time` to one number.
         parameters: By default all of the model's. Initial values such as "initial.food" can be named too.
         after: Leave out the output before this time.
+
+    Returns:
+        A dict by parameter. If you named none, one without a derivative gets NaN and a warning.
+
+    Raises:
+        InputError: If the statistic or a parameter is unknown.
+        ComputationError: If the run fails, the statistic is 0, or a parameter that you named has no derivative.
+
+    Example:
+        >>> scenario = jaxebt.example("prey_escape").with_times(end=5)
+        >>> found = jaxebt.elasticities(scenario, "total_final", parameters=["death_rate"])
+        >>> round(found["death_rate"] / float(scenario.value("death_rate")), 2)
+        -5.0
     """
     names = list(
         scenario.parameters if parameters is None else [parameters] if isinstance(parameters, str) else parameters
@@ -61,9 +92,9 @@ def elasticities(
     title = statistic if isinstance(statistic, str) else getattr(statistic, "__name__", "").strip("<>")
     function = _named_statistic(statistic, scenario) if isinstance(statistic, str) else statistic
     _dry_run(function, scenario, kept)
-    scenario = verified(scenario)[0]
+    scenario, error = verified(scenario)
 
-    def evaluate(values: dict[str, Any], scenario: Scenario) -> Any:
+    def evaluate(values: dict[str, Array], scenario: Scenario) -> tuple[Scalar, tuple[Scalar, Array]]:
         result = run(scenario.with_parameters(**values))
         value = function({"time": scenario.times[kept]} | {k: v[kept] for k, v in result.observables.items()})
         return value, (value, result.status)
@@ -71,15 +102,25 @@ def elasticities(
     slopes, (value, status) = jax.device_get(jax.jit(jax.jacfwd(evaluate, has_aux=True))(values, scenario))
     if status:
         raise ComputationError(message(status))
-    if value == 0 or not all(np.isfinite(each).all() for each in (value, *slopes.values())):
+    if value == 0 or not np.isfinite(value):
         raise ComputationError(f"The statistic is {value:g} and has no finite elasticity there. Choose another.")
-    found = {
-        name + (str(list(index)) if index else ""): float(entry) + 0.0
-        for name in values
-        for index, entry in np.ndenumerate(slopes[name] * np.asarray(values[name]) / value)
-    }
+    found, missing = {}, []
+    for name in values:
+        for index, slope in np.ndenumerate(slopes[name]):
+            label, at = name + (str(list(index)) if index else ""), np.asarray(values[name])[index]
+            exists = np.isfinite(slope) and not is_unbounded(np.asarray(slope))
+            found[label] = float(slope * at / value) + 0.0 if exists else np.nan
+            missing += [] if exists else [f"'{label}' at {label} = {at:g}"]
+    if missing:
+        text = (
+            f"The statistic has no derivative with respect to {' or '.join(missing)}: its slope is infinite or "
+            "undefined there, as a root's is at zero. Ask at another value, or leave that parameter out."
+        )
+        if parameters is not None or len(missing) == len(found):
+            raise ComputationError(text)
+        warnings.warn(text, AccuracyWarning, stacklevel=2)
     announce(scheme_warnings([scenario]))
-    return Elasticities(found, "the statistic" if title in ("", "lambda") else title, float(value), scenario)
+    return Elasticities(found, "the statistic" if title in ("", "lambda") else title, float(value), scenario, error)
 
 
 def _named_statistic(name: str, scenario: Scenario) -> Statistic:

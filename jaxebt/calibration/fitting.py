@@ -156,9 +156,7 @@ def _search(
 def _best(objective: Objective, starts: list[Start]) -> Candidate:
     best = min((start.best for start in starts if start.best is not None), key=lambda each: each.loss)
     if best.status and best.singular:
-        raise ComputationError(
-            no_derivative(objective.problem, best) + " Start it at another value, or do not free it."
-        )
+        raise ComputationError(f"{no_derivative(objective.problem, best)} Start it elsewhere, or do not free it.")
     if best.status:
         raise ComputationError(f"The solve failed at every start. {message(best.status)}")
     return best

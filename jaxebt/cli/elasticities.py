@@ -1,6 +1,7 @@
 """jaxebt elasticities"""
 
 import argparse
+import math
 from typing import Annotated
 
 import jaxebt
@@ -42,6 +43,11 @@ def run(args: argparse.Namespace) -> None:
         write_netcdf(folder / "elasticities.nc", Contents("elasticities", variables, attributes))
         save_figure(folder / "elasticities.png", jaxebt.plot.elasticities(result))
     print(f"{statistic} is {result.value:.4g}. Its elasticities:")
-    for name in sorted(result, key=lambda name: -abs(result[name])):
+    known = [name for name in result if not math.isnan(result[name])]
+    for name in sorted(known, key=lambda name: -abs(result[name])):
         print(f"{result[name]:+9.3f}  {name}")
+    for name in (name for name in result if name not in known):
+        print(f"{'none':>9}  {name} (no derivative)")
+    if result.error is not None:
+        print(result.error)
     report_files(args.out)

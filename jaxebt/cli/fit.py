@@ -34,8 +34,9 @@ def run(args: argparse.Namespace) -> None:
     }
     sampling = table.sample and dict(table.sample, seed=table.seed or 0)
     with located(f"{config.path}: fit"), warnings.catch_warnings():
-        for kind in (FitWarning, AccuracyWarning):
-            warnings.simplefilter("ignore", kind)  # they are printed last, where they are seen
+        # They are printed last, where they are seen.
+        warnings.simplefilter("ignore", FitWarning)
+        warnings.filterwarnings("ignore", "Halving the cohort cycle", AccuracyWarning)
         wanted = True if args.profiles else table.profiles
         profiled = profiled_names(problem, None if wanted is True else wanted or [])
         if sampling:

@@ -52,5 +52,6 @@ def run_along(
     scenario: Scenario, needed: tuple[float, ...], route: Route
 ) -> tuple[dict[str, Float[Array, " times"]], Int[Array, ""]]:
     """The observables, which mean nothing unless the status is OK, and the status. For forward mode only."""
-    _, end, seen = traced_run(scenario, None, routes_of(scenario, needed)[0], (route.first, route.stop))
+    span = jnp.asarray(route.first), jnp.asarray(route.stop)
+    _, end, seen = traced_run(scenario, None, routes_of(scenario, needed)[0], span)
     return {name: values[route.outputs] for name, values in seen.observables.items()}, end.status.astype(jnp.int32)

@@ -45,7 +45,7 @@ def polish(objective: Objective, current: Candidate, steps: int, tolerance: Tole
             damping, growth = max(damping / (5 if achieved > 0.75 else 1), _LEAST_DAMPING), 2.0
         else:
             # Damping far below the curvature along the step would only repeat that step.
-            damping, growth = max(damping * growth, gain / (step @ step) / 4), growth * 1.5
+            damping, growth = max(damping * growth, gain / float(step @ step) / 4), growth * 1.5
     return path
 
 

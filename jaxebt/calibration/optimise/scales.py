@@ -19,7 +19,7 @@ def with_best_scales(
         for index in np.unique(part.scale_place[rows[part.rows] & (part.scale_place >= 0)]):
             own = rows[part.rows] & (part.scale_place == index)
             entries = (part.kind, part.observed[own], means[part.rows[own]])
-            ends = box[0][index], box[1][index]
+            ends = float(box[0][index]), float(box[1][index])
             if part.kind in GAUSSIAN and problem.unknowns[index].prior is None:
                 squares = residual(*entries, np.ones(1), part.trials[own]) ** 2
                 position[index] = min(max(np.log(squares.mean()) / 2, ends[0]), ends[1])
@@ -45,4 +45,4 @@ def _searched(
         return (above - below) / (2 * _NUDGE) + (axes.prior_scores(axes.unbounded(at)) * axes.prior_slopes(at))[index]
 
     best = ends[0] if not slope(ends[0]) < 0 else ends[1] if not slope(ends[1]) > 0 else brentq(slope, *ends, xtol=1e-7)
-    return best, max(misfits(best) @ [1, -2, 1] / _NUDGE**2, 0)
+    return best, max(float(misfits(best) @ [1, -2, 1]) / _NUDGE**2, 0)

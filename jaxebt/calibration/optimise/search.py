@@ -105,14 +105,11 @@ def search(
 
 def coarsened(objective: Objective, fine: Candidate, allowed: float) -> Objective:
     """On the coarsest grid that saves enough, and whose error at `fine` is within a share of the misfit there."""
-    cost = objective.problem.predictions.intervals
+    cost, limit = objective.problem.predictions.intervals, allowed * np.sqrt(objective.rows.sum())
     for grid in () if fine.status else range(len(COARSENINGS) - 1, 0, -1):
         if cost(grid) <= _COARSE_COST * cost(0):
             coarse = objective.on_grids(grid, grid).without_jacobian(fine.position)
-            if (
-                not coarse.status
-                and objective.separation(fine, coarse.predicted) < allowed * objective.rows.sum() ** 0.5
-            ):
+            if not coarse.status and objective.separation(fine, coarse.predicted) < limit:
                 return objective.on_grids(grid, grid)
     return objective
 

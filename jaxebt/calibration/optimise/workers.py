@@ -12,7 +12,8 @@ import numpy as np
 from jaxebt._types import Floats
 from jaxebt.calibration.problem.predictions import Predictions, Request, Solution
 
-Item, Found = TypeVar("Item"), TypeVar("Found")
+Item = TypeVar("Item")
+Found = TypeVar("Found")
 BATCH = 32  # of points, on an accelerator
 
 

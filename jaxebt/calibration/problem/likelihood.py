@@ -24,7 +24,7 @@ class Measured(NamedTuple):
 
     def means(self, predicted: Vector) -> Vector:
         if self.kind == "binomial":
-            return self.trials * predicted[self.place] / floored(predicted[self.place_before])
+            return predicted[self.place] * self.trials / floored(predicted[self.place_before])
         return predicted[self.place] + self.offset
 
     def slopes(self, predicted: Floats, jacobian: Floats) -> Floats:

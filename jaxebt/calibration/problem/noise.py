@@ -103,7 +103,7 @@ def residual(kind: str, observed: Floats, mean: Vector, scale: Vector, trials: F
         return (np.log(observed) - xp.log(floored(mean))) / scale
     if kind == "sqrt_normal":
         return (np.sqrt(observed) - xp.sqrt(floored(mean))) / scale
-    return (observed - mean) / deviation(kind, mean, scale, trials)
+    return -(mean - observed) / deviation(kind, mean, scale, trials)
 
 
 def deviation(kind: str, mean: Vector, scale: Vector, trials: Floats) -> Vector:

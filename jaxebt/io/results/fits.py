@@ -73,7 +73,7 @@ def _contents(fit: Fit, origin: dict[str, Any]) -> Contents:
     variables["other_parameter"] = Variable(("other_parameter",), list(fit.estimates))
     variables["correlation"] = Variable(("parameter", "other_parameter"), fit.correlations)
     columns = prediction_columns(fit)
-    columns |= {"observed_unit": [fit.problem.observe[name].unit for name in columns["observable"]]}
+    columns |= {"observed_unit": np.array([fit.problem.observe[name].unit for name in columns["observable"]])}
     time_unit = next(iter(fit.problem.scenarios.values())).model.time_unit
     for name, values in columns.items():
         key = f"predicted_{name}" if name in variables else name

@@ -98,3 +98,6 @@ from .simulation.stochastic.result import StochasticResult as StochasticResult
 from .simulation.stochastic.simulate import simulate_stochastic as simulate_stochastic
 
 __version__: str
+from .calibration.forecasts import Forecast as Forecast
+from .io.forecasts import compare_fits as compare_fits
+from .io.forecasts import predict as predict

@@ -15,6 +15,7 @@ from jaxebt.engine.status import message
 from jaxebt.errors import AccuracyWarning, ComputationError, InputError, unknown
 from jaxebt.modelling.parameters import as_float
 from jaxebt.modelling.slopes import is_unbounded
+from jaxebt.scenario.amounts import value_of, with_values
 from jaxebt.scenario.scenario import Scenario
 from jaxebt.simulation.accuracy import ErrorEstimate, verified
 
@@ -64,7 +65,8 @@ def elasticities(
         scenario: The run.
         statistic: An observable with `_mean`, `_min`, `_max`, `_sd` or `_final`. Or a function, written with
             `jax.numpy`, from a dict of the observables and `time` to one number.
-        parameters: By default all of the model's. Initial values such as "initial.food" can be named too.
+        parameters: By default all of the model's. Others can be named too: "initial.food", "events.0.food" or
+            "schedules.supply.0".
         after: Leave out the output before this time.
 
     Returns:
@@ -83,7 +85,7 @@ def elasticities(
     names = list(
         scenario.parameters if parameters is None else [parameters] if isinstance(parameters, str) else parameters
     )
-    values = {name: scenario.value(name) for name in names}
+    values = {name: value_of(scenario, name) for name in names}
     if not values:
         raise InputError("There are no parameters to vary. Name one or more.")
     kept = scenario.times >= (scenario.start if after is None else as_float("after", after))
@@ -95,7 +97,7 @@ def elasticities(
     scenario, error = verified(scenario)
 
     def evaluate(values: dict[str, Array], scenario: Scenario) -> tuple[Scalar, tuple[Scalar, Array]]:
-        result = run(scenario.with_parameters(**values))
+        result = run(with_values(scenario, values))
         value = function({"time": scenario.times[kept]} | {k: v[kept] for k, v in result.observables.items()})
         return value, (value, result.status)
 

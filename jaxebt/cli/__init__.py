@@ -26,6 +26,8 @@ COMMANDS = {
     "simulate": "Run a config and write its time series",
     "check": "Check a run against whole, random individuals",
     "fit": "Estimate parameters from data, with intervals and a report",
+    "predict": "Run a saved fit on a new scenario, with bands, and score it against new data",
+    "compare": "Rank saved fits of the same data by AIC",
     "elasticities": "Show how a statistic of a run responds to each parameter",
     "sweep": "Run a config over a grid, sample or table of parameter sets",
     "demography": "Give R0, r and the life history in a constant environment",

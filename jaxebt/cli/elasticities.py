@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> None:
     with located(str(config.path)):
         statistic = args.statistic or table.statistic
         result = jaxebt.elasticities(config.scenario, statistic, parameters=table.parameters, after=table.after)
-    columns = {"parameter": list(result), "elasticity": list(result.values())}
+    columns: dict[str, list[str] | list[float]] = {"parameter": list(result), "elasticity": list(result.values())}
     variables = {name: Variable(("parameter",), values) for name, values in columns.items()}
     after = config.scenario.start if table.after is None else table.after
     attributes = {"statistic": statistic, "value": result.value, "after": after, **provenance(result.scenario)}

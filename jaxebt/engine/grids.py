@@ -13,7 +13,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxebt.engine.plan import Plan, plan_of
-from jaxebt.engine.run import traced_run
+from jaxebt.engine.run import outset
+from jaxebt.engine.scan import scan_span
 from jaxebt.modelling.parameters import replaced
 from jaxebt.scenario.scenario import Scenario
 
@@ -50,8 +51,9 @@ def routes_of(scenario: Scenario, needed: tuple[float, ...]) -> tuple[Plan, list
 
 def run_along(
     scenario: Scenario, needed: tuple[float, ...], route: Route
-) -> tuple[dict[str, Float[Array, " times"]], Int[Array, ""]]:
-    """The observables, which mean nothing unless the status is OK, and the status. For forward mode only."""
-    span = jnp.asarray(route.first), jnp.asarray(route.stop)
-    _, end, seen = traced_run(scenario, None, routes_of(scenario, needed)[0], span)
-    return {name: values[route.outputs] for name, values in seen.observables.items()}, end.status.astype(jnp.int32)
+) -> tuple[dict[str, Float[Array, " times"]], Int[Array, ""], Float[Array, ""]]:
+    """The observables, which mean nothing unless the status is OK; the status; and the steps. No reverse mode."""
+    plan, span = routes_of(scenario, needed)[0], (jnp.asarray(route.first), jnp.asarray(route.stop))
+    end, seen, steps = scan_span(plan, *outset(plan, scenario, {}), span)
+    observed = {name: values[route.outputs] for name, values in seen.observables.items()}
+    return observed, end.status.astype(jnp.int32), steps

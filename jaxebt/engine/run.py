@@ -13,7 +13,7 @@ from jaxebt.engine.jumps.renumbering import in_order
 from jaxebt.engine.numerics.arithmetic import as_float
 from jaxebt.engine.numerics.meshes import on_mesh
 from jaxebt.engine.plan import Plan, plan_of
-from jaxebt.engine.scan import scan_intervals
+from jaxebt.engine.scan import Schedules, scan_intervals
 from jaxebt.engine.start import initial_carry
 from jaxebt.engine.status import Status
 from jaxebt.errors import InputError
@@ -51,7 +51,12 @@ def run(scenario: Scenario, edges: Mapping[str, Any] | None = None) -> Run:
 
 def traced_run(scenario: Scenario, edges: Mapping[str, Any] | None) -> tuple[Plan, Carry, Any]:
     """With the last state before any failure."""
-    plan, edges = plan_of(scenario), dict(edges or {})
+    plan = plan_of(scenario)
+    return plan, *scan_intervals(plan, *outset(plan, scenario, dict(edges or {})))
+
+
+def outset(plan: Plan, scenario: Scenario, edges: dict[str, jax.Array]) -> tuple[Inputs, Carry, Schedules]:
+    """What the scan over the intervals begins with."""
     scenario = replaced(scenario, {"model": with_constants(scenario.model, scenario.schedules)})
     for name, bounds in edges.items():
         if bounds.size * max(len(plan.intervals.time), *(layout.size for layout in plan.layouts)) > MAX_BINNED:
@@ -63,4 +68,4 @@ def traced_run(scenario: Scenario, edges: Mapping[str, Any] | None) -> tuple[Pla
     carry = initial_carry(plan, scenario, model_after(scenario.model, opening))
     if max((*opening.events, *opening.spawns)) >= 0:
         carry = at_instant(plan, scenario, opening, carry)
-    return plan, *scan_intervals(plan, Inputs(scenario, edges), carry, scheduled(scenario, plan.intervals))
+    return Inputs(scenario, edges), carry, scheduled(scenario, plan.intervals)

@@ -10,6 +10,7 @@ from .evolution import canonical_equation as canonical_equation
 from .evolution import pairwise_invasibility as pairwise_invasibility
 from .evolution import strategy_continuation as strategy_continuation
 from .fits import fit as fit
+from .fits import forecast as forecast
 from .fits import profiles as profiles
 from .fits import residuals as residuals
 from .fits import starts as starts

@@ -11,7 +11,18 @@ MAX_BARS = 50
 
 
 def elasticities(result: Elasticities) -> Figure:
-    """One bar a parameter, the most influential on top."""
+    """One bar a parameter, the most influential on top.
+
+    Args:
+        result: From `jaxebt.elasticities`.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> scenario = jaxebt.example("prey_escape").with_times(end=5)
+        >>> figure = jaxebt.plot.elasticities(jaxebt.elasticities(scenario, "total_final", parameters=["death_rate"]))
+    """
     names = sorted(result, key=lambda name: math.inf if math.isnan(result[name]) else abs(result[name]))[-MAX_BARS:]
     values = [0 if math.isnan(result[name]) else result[name] for name in names]
     texts = [

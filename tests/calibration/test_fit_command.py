@@ -104,6 +104,8 @@ def test_ctrl_c_writes_the_best_point(config, tmp_path, monkeypatch, capsys):
         ("fit.free.death_rate.mx=1", "fit.free.death_rate: Unknown key 'mx'"),
         ("fit.free.speed={prior={centre=1}}", "'sd' is missing"),
         ("fit.free.initial.numbr=1", "Did you mean 'initial.number'"),
+        ("fit.free.events.0.food=1", "Unknown value of an event or schedule 'events.0.food'"),
+        ("fit.free.schedules.speed.0={min=1}", "schedule 'schedules.speed.0'"),
         ("fit.observe.total.noise=gauss", "fit.observe.total: The noise cannot be 'gauss'"),
         ("fit.optimiser=adm", "Did you mean 'adam'"),
         ("fit.profiles=['rate']", "Unknown free parameter"),

@@ -269,3 +269,40 @@ def test_nuts_draws_the_regressions_posterior(fit):
     # With flat priors the slope has Student's t distribution, and the variance an inverse chi-square.
     assert posterior.intervals["death_rate"] == pytest.approx(SLOPE_INTERVAL, abs=0.3 * LINE.stderr)
     assert np.mean(posterior.samples["total.scale"] ** -2) == pytest.approx(1 / SCATTER.var(ddof=2), rel=0.05)
+
+
+def test_weights_give_a_weighted_regression():
+    weights, logs = np.resize([1.0, 4.0, 9.0], 12), np.log(counts()["total"])
+    fit = quiet_fit(problem(counts() | {"n": weights}, Noise("lognormal", weights="n")))
+    line, covariance = np.polyfit(TIMES, logs, 1, w=np.sqrt(weights), cov=True)
+    assert fit.intervals["death_rate"] == pytest.approx(
+        -line[0] + T95 * covariance[0, 0] ** 0.5 * np.array([-1, 1]), 1e-4
+    )
+    design, variance = np.vander(TIMES, 2), np.sum(weights * (logs - np.polyval(line, TIMES)) ** 2) / 10
+    reach = T95 * np.sqrt(np.sum(design @ covariance * design, axis=1) + variance / weights)
+    assert np.log(fit.predictions()["upper"].values) == pytest.approx(design @ line + reach, abs=1e-3)
+    with pytest.raises(jaxebt.InputError, match=r"row 1.*weight"):
+        problem(counts() | {"n": weights - 1}, Noise("lognormal", weights="n"))
+
+
+def test_a_square_root_transform_is_least_squares_of_roots():
+    observed = np.append(counts()["total"][:-1], 0)
+    fit = quiet_fit(problem({"time": TIMES, "total": observed}, "sqrt_normal"))
+    best, covariance = optimize.curve_fit(lambda t, k, a: np.exp((a - k * t) / 2), TIMES, observed**0.5, [0.2, 5])
+    error = covariance[0, 0] ** 0.5
+    assert fit.intervals["death_rate"] == pytest.approx(best[0] + T95 * error * np.array([-1, 1]), abs=0.02 * error)
+    assert fit.predictions()["lower"].min() >= 0
+
+
+def test_event_amounts_and_a_schedules_values_can_be_free():
+    events = [jaxebt.Harvest(3, 0.1), jaxebt.Stock(8, jaxebt.Cohort(10.0))]
+    managed = scenario().with_events(*events).with_schedules(death_rate=jaxebt.Schedule([5], [0.2]))
+    totals = 200 * np.exp(-0.2 * TIMES + 0.15 * np.maximum(TIMES - 5, 0)) * np.where(TIMES < 3, 1, 0.6)
+    totals += np.where(TIMES < 8, 0, 30 * np.exp(-0.05 * (TIMES - 8)))
+    truth = {"events.0.fraction": 0.4, "events.1.number": 30, "schedules.death_rate.0": 0.05}
+    noise = {"total": Noise("lognormal", scale=0.01)}
+    fit = quiet_fit(jaxebt.fit_problem(managed, {"time": TIMES, "total": totals}, observe=noise, free=list(truth)))
+    assert fit.estimates == pytest.approx(truth, rel=4e-4)
+    assert fit.scenario.events[0].fraction == fit.estimates["events.0.fraction"]
+    with pytest.raises(jaxebt.InputError, match=r"Did you mean 'events\.0\.fraction'"):
+        jaxebt.fit_problem(managed, counts(), observe=noise, free=["events.0.fractoin"])

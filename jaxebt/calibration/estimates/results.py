@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, NamedTuple, TypedDict
 import numpy as np
 
 from jaxebt.calibration.estimates.accuracy import SolverError
-from jaxebt.calibration.estimates.uncertainty import Band, Curvature
+from jaxebt.calibration.estimates.bands import Band
+from jaxebt.calibration.estimates.uncertainty import Curvature
 from jaxebt.calibration.optimise.objective import Candidate, Objective
 from jaxebt.calibration.optimise.polish import CONVERGED, remaining_gain
 from jaxebt.calibration.optimise.search import Start
 from jaxebt.calibration.problem.problem import FitProblem
 from jaxebt.engine.status import cause
 from jaxebt.errors import InputError
+from jaxebt.scenario.amounts import with_values
 from jaxebt.scenario.scenario import Scenario
 from jaxebt.simulation.accuracy import ErrorEstimate
 
@@ -132,7 +134,7 @@ class Fit:
         noise = [f"{name}.{part}" for name in self.problem.observe for part in ("scale", "fraction")]
         free = [each for each in self.problem.unknowns if each.name not in noise]
         return {
-            label: scenario.with_parameters(**{u.name: self.estimates[u.label] for u in free if label in u.treatments})
+            label: with_values(scenario, {u.name: self.estimates[u.label] for u in free if label in u.treatments})
             for label, scenario in self.problem.scenarios.items()
         }
 
@@ -262,6 +264,9 @@ def prediction_columns(fit: Fit) -> dict[str, np.ndarray]:
     for (label, name), band in fit.bands.items():
         rows = (data.treatment == label) & (data.observable == name)
         limits[:, rows] = np.array([band.lower, band.upper])[:, np.searchsorted(band.time, data.time[rows])]
+    # An observation with a weight scatters less than the band, which is for a weight of 1.
+    for row in () if data.weight is None else np.flatnonzero(data.weight != 1):
+        limits[:, row] = fit._curvature.limits_of(row)
     lower, upper = limits * animals_at_outset(problem, fit._curvature.optimum.predicted)
     labels = {"treatment": data.treatment, "replicate": data.replicate}
     return {

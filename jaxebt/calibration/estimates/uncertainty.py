@@ -1,30 +1,16 @@
 """Intervals, correlations and bands from the curvature of the likelihood."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import special
 
+from jaxebt.calibration.estimates.bands import TAIL, Band, Scatter, band_of
 from jaxebt.calibration.optimise.objective import Candidate
-from jaxebt.calibration.problem.noise import TINY, deviation
 from jaxebt.calibration.problem.problem import FitProblem
 
 ON_BOUND, UNIDENTIFIED, FROM_PRIORS = "on a bound", "not identified", "identified only by priors"
-_TAIL = 0.975
 _WIDEST = np.log(10)  # an interval that reaches further than a factor of ten either way says nothing
 _FLAT = 1e-7  # of the steepest direction: anything less is rounding or the solver's error
 _FLATTEST = 1e-3
-
-
-class Band(NamedTuple):
-    """The fitted curve, with 95% limits for the curve itself and for a new observation."""
-
-    time: np.ndarray
-    predicted: np.ndarray
-    curve_lower: np.ndarray
-    curve_upper: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
 
 
 class Curvature:
@@ -36,7 +22,7 @@ class Curvature:
         # An estimated scale is too small by the freedom that the fit used, and uncertain itself: hence Student's t.
         spare = count - int((~is_noise).sum())
         self.inflation = np.sqrt(count / spare) if is_noise.any() else 1.0
-        self.quantile = float(special.stdtrit(spare, _TAIL) if is_noise.any() else special.ndtri(_TAIL))
+        self.quantile = float(special.stdtrit(spare, TAIL) if is_noise.any() else special.ndtri(TAIL))
         self.threshold = count * np.log1p(self.quantile**2 / spare) if is_noise.any() else self.quantile**2
         """Twice the drop in log-likelihood at the ends of a 95% interval."""
         self.factor = self.inflation * _inverse(np.vstack([optimum.data_root, np.diag(optimum.prior_root)]), is_noise)
@@ -76,39 +62,26 @@ class Curvature:
         errors = np.linalg.norm(self.optimum.jacobian @ self.factor, axis=1)
         values = problem.coordinates.values(self.optimum.position)
         for (name, noise), part in zip(problem.observe.items(), problem.likelihood.parts, strict=True):
-            scales = part.scales(values) * np.where(part.scale_place >= 0, self.inflation, 1)
+            scales = part.scales(values) * np.sqrt(part.weight) * np.where(part.scale_place >= 0, self.inflation, 1)
             for label in dict.fromkeys(data.treatment[part.rows].tolist()):
                 series, own = problem.predictions.series[label, name], data.treatment[part.rows] == label
                 shown = series.times <= data.time[data.treatment == label].max()
                 curve, error = self.optimum.predicted[series.places[shown]], errors[series.places[shown]]
                 animals = float(np.median(data.value[problem.first_count[part.rows[own]]]))
-                limits = self._limits(noise.kind, curve + noise.offset, error, scales[own][0], animals)
-                bands[label, name] = Band(series.times[shown], curve, *(limit - noise.offset for limit in limits))
+                scatter = Scatter(noise.kind, float(scales[own][0]), noise.offset, animals)
+                bands[label, name] = band_of(series.times[shown], curve, error, self.quantile, scatter)
         return bands
 
-    def _limits(
-        self, kind: str, curve: np.ndarray, error: np.ndarray, scale: float, animals: float
-    ) -> list[np.ndarray]:
-        def around(spread: np.ndarray) -> list[np.ndarray]:
-            if kind == "normal":
-                return [curve - self.quantile * spread, curve + self.quantile * spread]
-            if kind == "sqrt_normal":
-                root = np.sqrt(np.maximum(curve, TINY))
-                return [np.maximum(root + side * self.quantile * spread / (2 * root), 0) ** 2 for side in (-1, 1)]
-            if kind == "binomial":
-                return [np.clip(curve + side * self.quantile * spread, 0, 1) for side in (-1, 1)]
-            factor = np.exp(np.minimum(self.quantile * spread / np.maximum(curve, TINY), 50))
-            return [curve / factor, curve * factor]
-
-        trials = max(animals, 1) if kind == "binomial" else 1  # survival is drawn as a share
-        total = np.hypot(error, deviation(kind, curve * trials, np.asarray(scale), np.asarray(trials)) / trials)
-        if kind not in ("poisson", "negative_binomial"):
-            return around(error) + around(total)
-        from scipy.stats import nbinom
-
-        mean = np.maximum(curve, 1e-9)
-        odds = np.clip(total**2 / mean - 1, 1e-6, 1e9)
-        return around(error) + [nbinom.ppf(tail, mean / odds, 1 / (1 + odds)) for tail in (1 - _TAIL, _TAIL)]
+    def limits_of(self, row: int) -> tuple[float, float]:
+        """For one entry of the data, with its own weight."""
+        problem, place = self.problem, self.problem.places[[row]]
+        part = next(part for part in problem.likelihood.parts if row in part.rows)
+        own = np.searchsorted(part.rows, row)
+        scale = part.scales(problem.coordinates.values(self.optimum.position))[own]
+        scatter = Scatter(part.kind, scale * (self.inflation if part.scale_place[own] >= 0 else 1), part.offset)
+        error = np.linalg.norm(self.optimum.jacobian[place] @ self.factor, axis=1)
+        band = band_of(problem.data.time[[row]], self.optimum.predicted[place], error, self.quantile, scatter)
+        return band.lower[0], band.upper[0]
 
 
 def _inverse(root: np.ndarray, is_noise: np.ndarray) -> np.ndarray:

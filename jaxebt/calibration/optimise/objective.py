@@ -30,6 +30,7 @@ class Candidate(NamedTuple):
     predicted: Floats
     jacobian: Floats  # of the predictions, by position; perhaps borrowed
     status: int
+    steps: float  # that its solve took
     singular: tuple[tuple[int, str], ...] = ()  # the unknown and treatment of each derivative that does not exist
     loss: float = np.inf  # stays infinite if the solve failed
     gradient: Floats = _NOTHING  # 0 for the noise's scales
@@ -162,12 +163,12 @@ class Objective:
     def _solved(self, position: Floats, grid: int, *, derivatives: bool) -> Candidate:
         axes = self.problem.coordinates
         request = Request(grid, self.until, derivatives)
-        predicted, jacobian, status = self.workers.solve(axes.values(position), request)
+        predicted, jacobian, status, steps = self.workers.solve(axes.values(position), request)
         if jacobian is None or status:
-            return Candidate(position, predicted, np.zeros((len(predicted), len(position))), status)
+            return Candidate(position, predicted, np.zeros((len(predicted), len(position))), status, steps)
         missing = np.isnan(jacobian) | is_unbounded(jacobian)
         jacobian = np.where(missing, 0, jacobian) * axes.slopes(position)
-        return Candidate(position, predicted, jacobian, status, self._singular(missing))
+        return Candidate(position, predicted, jacobian, status, steps, self._singular(missing))
 
     def _singular(self, missing: np.ndarray) -> tuple[tuple[int, str], ...]:
         if not missing.any():

@@ -18,10 +18,10 @@ def with_best_scales(
     for part in problem.likelihood.parts:
         for index in np.unique(part.scale_place[rows[part.rows] & (part.scale_place >= 0)]):
             own = rows[part.rows] & (part.scale_place == index)
-            entries = (part.kind, part.observed[own], means[part.rows[own]])
+            entries = (part.kind, part.observed[own], means[part.rows[own]], part.weight[own] ** -0.5)
             ends = float(box[0][index]), float(box[1][index])
             if part.kind in GAUSSIAN and problem.unknowns[index].prior is None:
-                squares = residual(*entries, np.ones(1), part.trials[own]) ** 2
+                squares = residual(*entries, part.trials[own]) ** 2
                 position[index] = min(max(np.log(squares.mean()) / 2, ends[0]), ends[1])
                 information[index] = 2 * squares.sum() / np.exp(2 * position[index])
             else:
@@ -30,14 +30,18 @@ def with_best_scales(
 
 
 def _searched(
-    problem: FitProblem, position: Floats, index: int, entries: tuple[str, Floats, Floats], ends: tuple[float, float]
+    problem: FitProblem,
+    position: Floats,
+    index: int,
+    entries: tuple[str, Floats, Floats, Floats],
+    ends: tuple[float, float],
 ) -> tuple[float, float]:
     from scipy.optimize import brentq
 
     axes, nudges = problem.coordinates, _NUDGE * np.array([[-1], [0], [1]])
 
     def misfits(log_scale: float) -> Floats:
-        return -log_probability(*entries, np.exp(log_scale + nudges), np.zeros(1)).sum(axis=1)
+        return -log_probability(*entries[:3], entries[3] * np.exp(log_scale + nudges), np.zeros(1)).sum(axis=1)
 
     def slope(log_scale: float) -> float:
         below, _, above = misfits(log_scale)

@@ -27,7 +27,7 @@ _FEWEST_TIMES = 6  # in a shortened series
 _STEPS_A_HORIZON = 8
 _ON_A_HORIZON, _NEARLY = 0.5, 10 * FINISHED  # in log-likelihood
 _CRUDE, _CLOSE = 0.2, 0.1  # a coarse grid's error over the misfit: on the way to all the data, and on those
-_COARSE_COST = 0.6  # of the finest grid's
+_COARSE_COST = 0.6  # of the finest grid's steps. Stiff food needs as many on any grid
 
 
 @dataclasses.dataclass
@@ -105,12 +105,12 @@ def search(
 
 def coarsened(objective: Objective, fine: Candidate, allowed: float) -> Objective:
     """On the coarsest grid that saves enough, and whose error at `fine` is within a share of the misfit there."""
-    cost, limit = objective.problem.predictions.intervals, allowed * np.sqrt(objective.rows.sum())
+    limit = allowed * np.sqrt(objective.rows.sum())
     for grid in () if fine.status else range(len(COARSENINGS) - 1, 0, -1):
-        if cost(grid) <= _COARSE_COST * cost(0):
-            coarse = objective.on_grids(grid, grid).without_jacobian(fine.position)
-            if not coarse.status and objective.separation(fine, coarse.predicted) < limit:
-                return objective.on_grids(grid, grid)
+        coarse = objective.on_grids(grid, grid).without_jacobian(fine.position)
+        saves = not coarse.status and coarse.steps <= _COARSE_COST * fine.steps
+        if saves and objective.separation(fine, coarse.predicted) < limit:
+            return objective.on_grids(grid, grid)
     return objective
 
 

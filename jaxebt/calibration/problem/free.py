@@ -102,6 +102,7 @@ class Unknown(NamedTuple):
     high: float
     prior: Prior | None
     is_noise: bool
+    replaced: float = math.nan  # the scenario's own value, if it has one
 
     @property
     def label(self) -> str:
@@ -159,9 +160,10 @@ class Coordinates:
         return xp.where(self.logged, grown - self.shift, position * self.size)
 
     def values(self, position: Vector) -> Vector:
-        """Rounding must not carry a value on its bound out of the model's range."""
+        """Rounding must not carry a value off its bound, least of all out of the model's range."""
         xp = position.__array_namespace__()
-        return xp.minimum(xp.maximum(self.unbounded(position), self.low), self.high)
+        inside = xp.minimum(xp.maximum(self.unbounded(position), self.low), self.high)
+        return xp.where(position <= self.box[0], self.low, inside)
 
     def slopes(self, position: Vector) -> Vector:
         """d value / d position."""

@@ -21,6 +21,7 @@ class Measured(NamedTuple):
     trials: Floats  # that count
     scale_place: np.ndarray  # among the unknowns, or -1
     fixed_scale: float
+    weight: Floats  # divides the variance
 
     def means(self, predicted: Vector) -> Vector:
         if self.kind == "binomial":
@@ -36,7 +37,8 @@ class Measured(NamedTuple):
         return slopes if self.kind == "normal" else slopes * (floored(means) == means)
 
     def scales(self, values: Vector) -> Vector:
-        return values.__array_namespace__().where(self.scale_place >= 0, values[self.scale_place], self.fixed_scale)
+        shared = values.__array_namespace__().where(self.scale_place >= 0, values[self.scale_place], self.fixed_scale)
+        return shared / np.sqrt(self.weight)
 
 
 class Likelihood:

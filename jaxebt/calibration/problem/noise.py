@@ -33,6 +33,7 @@ class Noise:
         offset: Added to data and model before taking logarithms.
         individual: Whether the data follow one individual. By default they do if no population has the observable.
         unit: Labels the data, if not in the model's unit. It converts nothing.
+        weights: The data's column with each row's weight, which divides its variance: the animals in a mean, say.
 
     Raises:
         InputError: If a setting does not suit the kind.
@@ -51,6 +52,7 @@ class Noise:
     offset: float = 0.0
     individual: bool | None = None
     unit: str | None = None
+    weights: str | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
@@ -65,6 +67,10 @@ class Noise:
                 as_float(name, value, POSITIVE)
         if as_float("offset", self.offset, NOT_NEGATIVE) and self.kind != "lognormal":
             raise InputError("Only lognormal noise takes an 'offset'. Remove it.")
+        if self.weights is not None and self.kind not in GAUSSIAN:
+            raise InputError(
+                f"A count carries its own weight. Remove 'weights', or choose from: {', '.join(GAUSSIAN)}."
+            )
         if self.kind == "binomial" and self.fraction != 1:
             raise InputError("Binomial noise follows the same animals from count to count. Remove 'fraction'.")
 

@@ -41,6 +41,11 @@ class Observations:
 
 def check_values(data: Observations, name: str, noise: Noise) -> None:
     own = data.observable == name
+    if data.weight is not None:
+        data.refuse(
+            own & ~((data.weight > 0) & (data.weight < np.inf)),
+            f"its weight is missing or not above 0. Give one in the column '{noise.weights}', or remove the value.",
+        )
     if noise.kind == "lognormal":
         data.refuse(
             own & (data.value + noise.offset <= 0),

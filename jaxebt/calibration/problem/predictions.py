@@ -43,6 +43,7 @@ class Solution(NamedTuple):
     predicted: Floats
     jacobian: Floats | None  # by the unknowns' values
     status: int  # the worst of the treatments'
+    steps: float  # of all treatments: a measure of the cost
 
 
 class Series(NamedTuple):
@@ -74,10 +75,9 @@ class _Group:
         return routes_of(scenario, self.recipe.measured)[1]
 
     def call(self, values: Floats, request: Request) -> tuple[Program, Arguments]:
-        """For a batch of points, the program that vectorises."""
         group = self.halved if request.halved else self
         arguments = (group.leaves, values[:, group.unknowns], group.fractions, group._route(request))
-        return program(group.recipe, request.derivatives, len(values) > 1), arguments
+        return program(group.recipe, request.derivatives), arguments
 
     def _route(self, request: Request) -> Route:
         route = self.routes[request.grid]
@@ -131,10 +131,6 @@ class Predictions:
             places[rows] = series.places[np.searchsorted(series.times, data.time[rows])]
         return places
 
-    def intervals(self, grid: int) -> int:
-        """How many a solve on that grid takes: a measure of its cost."""
-        return sum(len(each.unknowns) * int(each.routes[grid].stop - each.routes[grid].first) for each in self._groups)
-
     @contextlib.contextmanager
     def compiling(self, points: int, *, halved: bool) -> Iterator[None]:
         """Compile all that a fit needs. XLA works on one program while Python traces the next, and runs the block."""
@@ -149,11 +145,12 @@ class Predictions:
 
     def solve(self, values: Float[np.ndarray, "points unknowns"], request: Request) -> list[Solution]:
         predicted, worst, row = np.empty((len(values), self.size)), np.zeros(len(values), int), 0
+        steps = np.zeros(len(values))
         jacobians = np.zeros((*predicted.shape, values.shape[1])) if request.derivatives else None
         for group in self._groups:
             compiled, arguments = group.call(values, request)
-            found, status, *slopes = map(np.asarray, compiled.function(*arguments))
-            worst = np.maximum(worst, status.max(axis=1))
+            found, status, taken, *slopes = map(np.asarray, compiled.function(*arguments))
+            worst, steps = np.maximum(worst, status.max(axis=1)), steps + taken.sum(axis=1)
             # A treatment is differentiated only by its own unknowns, however many the others have.
             for treatment, own in enumerate(group.unknowns):
                 rows = slice(row, row := row + found.shape[2])
@@ -161,7 +158,7 @@ class Predictions:
                 if jacobians is not None:
                     jacobians[:, rows, own] = slopes[0][:, treatment]
         return [
-            Solution(predicted[i], None if jacobians is None else jacobians[i], int(worst[i]))
+            Solution(predicted[i], None if jacobians is None else jacobians[i], int(worst[i]), float(steps[i]))
             for i in range(len(values))
         ]
 

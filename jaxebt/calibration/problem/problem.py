@@ -28,7 +28,15 @@ _FLOOR = 0.01  # of an observable's root mean square: smaller values count by th
 
 
 class FitProblem:
-    """What `jaxebt.fit` solves. Make one with `jaxebt.fit_problem` or `jaxebt.load_fit_problem`."""
+    """What `jaxebt.fit` solves. Make one with `jaxebt.fit_problem` or `jaxebt.load_fit_problem`.
+
+    Attributes:
+        scenarios: By treatment ("" if there are none), with the cohort cycle that the fit begins with.
+        data: The observations.
+        observe: By observable, its noise.
+        used: For each observation, whether it is fitted.
+        held_out: For each observation, whether it is only predicted.
+    """
 
     def __init__(
         self,
@@ -39,7 +47,7 @@ class FitProblem:
     ) -> None:
         self.data = data
         self.observe = {name: _settled(name, noise, scenarios, data) for name, noise in observe.items()}
-        self.scenarios = {label: _covering(scenario, data, label) for label, scenario in scenarios.items()}
+        self.scenarios = {label: covering(scenario, data, label) for label, scenario in scenarios.items()}
         survivors = [name for name, noise in observe.items() if noise.kind == "binomial"]
         before, self.first_count = earlier_counts(data, survivors)
         self._count_before = before
@@ -162,6 +170,7 @@ class FitProblem:
             trials=data.value[before[rows]],
             scale_place=scale_place,
             fixed_scale=float(noise.scale) if isinstance(noise.scale, numbers.Real) else 1.0,
+            weight=np.ones(len(rows)) if data.weight is None else data.weight[rows],
         )
 
 
@@ -190,7 +199,7 @@ def _settled(name: str, noise: Noise, scenarios: Mapping[str, Scenario], data: O
     return dataclasses.replace(noise, individual=individual[0], unit=unit if noise.unit is None else noise.unit)
 
 
-def _covering(scenario: Scenario, data: Observations, label: str) -> Scenario:
+def covering(scenario: Scenario, data: Observations, label: str) -> Scenario:
     """The scenario, lengthened if it ends before its data do."""
     own = data.treatment == label
     data.refuse(

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Int
 from jaxebt._types import Floats
 from jaxebt.engine.grids import Route, run_along
 from jaxebt.engine.run import run
+from jaxebt.scenario.amounts import with_values
 from jaxebt.scenario.scenario import Scenario
 from jaxebt.simulation.individual import individual_scenario
 
@@ -34,7 +35,7 @@ class Recipe(NamedTuple):
     def scenario(self, leaves: list[Array], values: Vector) -> Scenario:
         fractions = [f"{name}.fraction" for name in self.observables]
         named = {name: value for name, value in zip(self.names, values, strict=True) if name not in fractions}
-        scenario = jax.tree.unflatten(self.structure, leaves).with_parameters(**named)
+        scenario = with_values(jax.tree.unflatten(self.structure, leaves), named)
         return individual_scenario(scenario) if self.individual else scenario
 
     def joined(self, observed: Mapping[str, Vector], values: Vector, fractions: Vector) -> Vector:
@@ -44,7 +45,7 @@ class Recipe(NamedTuple):
 
 
 class Program:
-    """`function` gives the predictions, the status and any Jacobian, by point and treatment."""
+    """`function` gives the predictions, the status, the steps and any Jacobian, by point and treatment."""
 
     def __init__(self, function: Callable[..., Results]) -> None:
         self.function, self._prepared = jax.jit(function), False
@@ -58,16 +59,14 @@ class Program:
 
 
 @functools.lru_cache(maxsize=1024)
-def program(recipe: Recipe, derivatives: bool, together: bool) -> Program:
-    """`together` vectorises over points and treatments, in place of a loop."""
-
+def program(recipe: Recipe, derivatives: bool) -> Program:
     def predictions(
         leaves: list[Array], values: Float[Array, "points treatments names"], fractions: Vector, route: Route
     ) -> Results:
         def predict(own: Vector, leaves: list[Array]) -> tuple[Vector, Results]:
-            observed, status = run_along(recipe.scenario(leaves, own), recipe.measured, route)
+            observed, status, steps = run_along(recipe.scenario(leaves, own), recipe.measured, route)
             found = recipe.joined(observed, own, fractions)
-            return found, (found, status)
+            return found, (found, status, steps)
 
         def one(own: Vector, leaves: list[Array]) -> Results:
             if not derivatives:
@@ -75,9 +74,7 @@ def program(recipe: Recipe, derivatives: bool, together: bool) -> Program:
             jacobian, results = jax.jacfwd(predict, has_aux=True)(own, leaves)
             return (*results, jacobian)
 
-        if together:
-            return jax.vmap(jax.vmap(one), (0, None))(values, leaves)
-        return jax.lax.map(lambda point: jax.lax.map(lambda pair: one(*pair), (point, leaves)), values)
+        return jax.vmap(jax.vmap(one), (0, None))(values, leaves)
 
     return Program(predictions)
 
@@ -92,5 +89,5 @@ def differentiable(
         result = run(recipe.scenario(leaves, own))
         return recipe.joined(result.observables, own, fractions), result.status
 
-    found, status = jax.lax.map(lambda pair: one(*pair), (values, leaves))
+    found, status = jax.vmap(one)(values, leaves)
     return found.ravel(), status.max()

@@ -10,7 +10,8 @@ from jaxebt.calibration.problem.noise import SCALED, Noise
 from jaxebt.calibration.problem.observations import Observations
 from jaxebt.errors import InputError, unknown
 from jaxebt.modelling.parameters import POSITIVE
-from jaxebt.scenario.scenario import Scenario, declaration
+from jaxebt.scenario.amounts import declaration_of, value_of
+from jaxebt.scenario.scenario import Scenario
 
 MAX_UNKNOWNS = 200
 
@@ -58,25 +59,26 @@ def _parameters(name: str, free: Free | float, scenarios: Mapping[str, Scenario]
         if label not in scenarios:
             raise unknown("treatment", label, scenarios)
     for group in _groups(free, labels):
-        declared = [declaration(scenarios[label], name) for label in group]
+        declared = [declaration_of(scenarios[label], name) for label in group]
         own = [_own_value(scenarios[label], name, free) for label in group]
         if any(value.ndim for value in own):
             raise InputError(f"'{name}' is a list, and only single numbers can be free. Split it in the model.")
-        if len({float(value) for value in own}) > 1:
+        if len(np.unique(own)) > 1:
             raise InputError(
                 f"'{name}' is free, but the treatments give it different values. Estimate one for each with "
                 "each = true, or list those that share it in 'treatments'."
             )
-        yield unknown_of(name, free, group, declared[0], float(own[0]) if free.start is None else free.start)
+        start = float(own[0]) if free.start is None else free.start
+        yield unknown_of(name, free, group, declared[0], start)._replace(replaced=float(own[0]))
 
 
 def _own_value(scenario: Scenario, name: str, free: Free) -> np.ndarray:
     try:
-        return np.asarray(scenario.value(name))
+        return np.asarray(value_of(scenario, name))
     except InputError:  # a newborn founder's state
         if free.start is None:
             raise
-        return np.asarray(free.start)
+        return np.asarray(np.nan)
 
 
 def _scales(name: str, noise: Noise, labels: Sequence[str], values: np.ndarray) -> list[Unknown]:

@@ -117,8 +117,9 @@ class Equations(eqx.Module):
             born = [(abs(wrong.newborns[kind][0]), size.newborns[kind][0]) for kind in wrong.newborns]
             part, whole = (sum(terms) for terms in zip(sums((weights * each, weights)), *born, strict=True))
             found.append(relative(part, whole) / len(self.plan.layouts))  # identical populations step as one
+        coarsening = jnp.maximum(self.interval.cycle / self.plan.cycle, 1)  # above 1 only on a fit's coarse grids
         # A sum, unlike a maximum, always passes a NaN on.
-        return sum(found) / self.plan.rtol
+        return sum(found) / self.plan.rtol / coarsening**2
 
 
 @jax.jit  # traced once for all stages; XLA inlines it

@@ -2,28 +2,32 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any
 
 from jaxebt import datasets
 from jaxebt.calibration.problem.free import Free, Prior
 from jaxebt.calibration.problem.noise import Noise
+from jaxebt.calibration.problem.observations import Observations
 from jaxebt.calibration.problem.problem import FitProblem, is_individual
 from jaxebt.errors import InputError
 from jaxebt.formats.tables import TableFormat
 from jaxebt.io.config import Changes, Config, Format, Section, apply_changes, located, one_or_more, read_config
 from jaxebt.io.config.validation import validated
-from jaxebt.io.observations import Columns, read_observations
-from jaxebt.scenario.scenario import Scenario
+from jaxebt.io.observations import Columns, Data, Source, read_observations
+from jaxebt.scenario.amounts import PREFIXES, with_values
+from jaxebt.scenario.scenario import Scenario, unit_of
+
+Treatments = Mapping[str, Scenario | Mapping[str, float]]
 
 
 def fit_problem(
     scenario: Scenario,
-    data: Any,
+    data: Data,
     *,
     observe: Mapping[str, str | Noise],
     free: Mapping[str, Free | float] | Sequence[str],
-    treatments: Mapping[str, Scenario | Mapping[str, float]] | None = None,
+    treatments: Treatments | None = None,
     columns: Columns | None = None,
     format: TableFormat | None = None,
     credit: str = "",
@@ -34,32 +38,83 @@ def fit_problem(
         scenario: What the treatments share. Its output times do not matter.
         data: A file, a DataFrame, a dict of columns or one of `jaxebt.datasets`; or a list of those.
         observe: The noise of each observable to fit: a kind, or a `Noise`.
-        free: For each parameter or initial value to estimate, a `Free` or a starting value. Or just their names.
+        free: For each number to estimate, a `Free` or a starting value. Or just their names: of parameters, or such
+            as "initial.food", "events.0.food" and "schedules.supply.0".
         treatments: For each label in the data, its scenario, or the values in which it differs from `scenario`.
         columns: The data's own names for `time`, `treatment`, `replicate`, `observable`, `value` or an observable.
         format: Settings for a file that is ambiguous.
         credit: Whose data they are, for the report.
+
+    Returns:
+        The problem, with nothing compiled yet.
+
+    Raises:
+        InputError: If the data, a name or a setting is wrong. The message gives the row or the key.
+
+    Example:
+        >>> counts = {"time": [0, 1, 2, 3, 4], "total": [1.0e-3, 0.96e-3, 0.90e-3, 0.87e-3, 0.81e-3]}
+        >>> jaxebt.fit_problem(jaxebt.example("fit_demo"), counts, observe={"total": "lognormal"}, free=["death_rate"])
+        FitProblem(5 observations of total; free: death_rate, total.scale)
     """
     if not isinstance(scenario, Scenario):
         raise InputError(f"A fit needs a Scenario first, not a {type(scenario).__name__}. See jaxebt.load.")
     if not (isinstance(observe, Mapping) and observe):
         raise InputError('Say what was observed, and with what noise, as in total = { noise = "lognormal" }.')
     noises = {name: how if isinstance(how, Noise) else Noise(how) for name, how in observe.items()}
-    scenarios: dict[str, Scenario] = {
-        str(label): own if isinstance(own, Scenario) else scenario.with_parameters(**own)
-        for label, own in (treatments or {}).items()
-    }
+    scenarios = scenarios_of(scenario, treatments)
     for name, noise in noises.items() if not scenarios else ():
         is_individual(name, noise, scenario)  # a misspelt observable is not the table's fault
-    found = read_observations(data, list(noises), list(scenarios), columns or {}, format)
+    found = observations_for(scenario, data, noises, scenarios, columns, format)
     found = dataclasses.replace(found, credit=f"{found.credit} {credit}".strip())
     if not isinstance(free, Mapping):
         free = dict.fromkeys([free] if isinstance(free, str) else free, Free())
     return FitProblem(scenarios or dict.fromkeys(found.treatment.tolist(), scenario), found, noises, free)
 
 
+def scenarios_of(scenario: Scenario, treatments: Treatments | None) -> dict[str, Scenario]:
+    given = (treatments or {}).items()
+    return {str(label): own if isinstance(own, Scenario) else with_values(scenario, own) for label, own in given}
+
+
+def observations_for(
+    scenario: Scenario,
+    data: Data,
+    noises: Mapping[str, Noise],
+    treatments: Iterable[str],
+    columns: Columns | None,
+    format: TableFormat | None,
+) -> Observations:
+    """A column whose name states a unit must have the model's, unless the noise has a unit or fraction of its own."""
+    units = {name: unit_of(scenario.model, name) * (noise.fraction == 1) for name, noise in noises.items()}
+    units |= {name: noise.unit for name, noise in noises.items() if noise.unit is not None}
+    weights = {name: noise.weights for name, noise in noises.items() if noise.weights is not None}
+    units["time"] = scenario.model.time_unit
+    return read_observations(data, list(noises), list(treatments), columns or {}, format, units, weights)
+
+
 def load_fit_problem(path: str | os.PathLike[str]) -> FitProblem:
-    """The problem in a config's [fit] table. The settings of the search are arguments of `jaxebt.fit`."""
+    """Read the problem in a config's [fit] table.
+
+    Args:
+        path: The config. Its settings for the search are not read: they are arguments of `jaxebt.fit`.
+
+    Returns:
+        The problem, for `jaxebt.fit`.
+
+    Raises:
+        InputError: If the config or its data are wrong.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("counts.csv").write_text("time,total\\n0,10\\n1,9.4\\n2,9.1\\n")
+        >>> _ = Path("fit.toml").write_text('''
+        ... model = "daphnia_magna"
+        ... initial.cohorts = [{ number = 10 }]
+        ... fit = { data = "counts.csv", observe.total = "lognormal", free.death_rate = 0.1 }
+        ... ''')
+        >>> jaxebt.load_fit_problem("fit.toml")
+        FitProblem(3 observations of total; free: death_rate, total.scale)
+    """
     config = read_config(path)
     return problem_of(config, fit_table(config))
 
@@ -91,6 +146,7 @@ class NoiseTable(Section):
     offset: float = 0.0
     individual: bool | None = None
     unit: str | None = None
+    weights: str | None = None
 
     def built(self) -> Noise:
         keys: dict[str, Any] = {key: each.built() if isinstance(each, FreeTable) else each for key, each in self}
@@ -115,16 +171,31 @@ class SearchKeys(Section):
     check_intervals: bool | None = None
 
 
-class FitTable(SearchKeys):
+class DataKeys(Section):
+    """The data and treatments of a fit or a forecast."""
+
     data: Annotated[list[str], one_or_more] = []
     dataset: Annotated[list[str], one_or_more] = []
     format: Format | None = None
-    columns: dict[str, str | list[str] | dict[str, str]] = {}
+    columns: dict[str, str | int | list[str | int] | dict[str, str | int]] = {}
+    treatments: dict[str, Changes] = {}
+
+    def sources(self, config: Config) -> list[Source]:
+        return [*map(config.file, self.data), *map(datasets.load, self.dataset)]
+
+    def scenarios(self, config: Config, table: str) -> dict[str, Scenario]:
+        found = {}
+        for label, changes in self.treatments.items():
+            with located(f"{table}.treatments.{label}"):
+                found[label] = apply_changes(config.scenario, changes, config.folder)
+        return found
+
+
+class FitTable(SearchKeys, DataKeys):
     credit: str = ""
     until: float | None = None
-    observe: dict[str, Any]
-    free: dict[str, Any]
-    treatments: dict[str, Changes] = {}
+    observe: dict[str, object]
+    free: dict[str, object]
     optimiser: str | None = None
     learning_rate: float | None = None
     profiles: bool | list[str] = False
@@ -144,14 +215,11 @@ def problem_of(config: Config, table: FitTable) -> FitProblem:
             )
         observe = _entries(table.observe, NoiseTable, "noise", "fit.observe")
         free = _entries(table.free, FreeTable, "start", "fit.free")
-        treatments = {}
-        for label, changes in table.treatments.items():
-            with located(f"fit.treatments.{label}"):
-                treatments[label] = apply_changes(config.scenario, changes, config.folder)
+        treatments = table.scenarios(config, "fit")
         with located("fit"):
             problem = fit_problem(
                 config.scenario,
-                [*map(config.file, table.data), *map(datasets.load, table.dataset)],
+                table.sources(config),
                 observe=observe,
                 free=free,
                 treatments=treatments,
@@ -162,7 +230,9 @@ def problem_of(config: Config, table: FitTable) -> FitProblem:
             return problem if table.until is None else problem.until(table.until)
 
 
-def _entries(tables: dict[str, Any], schema: Any, main_key: str, where: str, prefix: str = "") -> dict[str, Any]:
+def _entries(
+    tables: dict[str, object], schema: type[FreeTable] | type[NoiseTable], main_key: str, where: str, prefix: str = ""
+) -> dict[str, Any]:
     """By dotted name, which TOML reads as nested tables. A bare value stands for the `main_key`."""
     found: dict[str, Any] = {}
     for key, table in tables.items():
@@ -170,9 +240,10 @@ def _entries(tables: dict[str, Any], schema: Any, main_key: str, where: str, pre
         keys = table if isinstance(table, dict) else {main_key: table}
         nested = key in ("initial", "cohorts") or (prefix.startswith("initial.") and key.isdecimal())
         if keys is table and keys and not keys.keys() & set(schema.known_keys()):
-            nested = nested or all(isinstance(value, dict) for value in keys.values())
+            of_amounts = f"{name}.".startswith(PREFIXES) and name.count(".") < 2
+            nested = nested or of_amounts or all(isinstance(value, dict) for value in keys.values())
         if nested and keys is table:
-            found |= _entries(table, schema, main_key, where, f"{name}.")
+            found |= _entries(keys, schema, main_key, where, f"{name}.")
             continue
         checked = validated(schema, keys, f"{where}.{name}")
         with located(f"{where}.{name}"):

@@ -21,6 +21,7 @@ COMMAND_TABLES = [
     "stochastic",
     "sweep",
     "fit",
+    "predict",
     "elasticities",
     "demography",
     "equilibrium",

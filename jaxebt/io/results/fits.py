@@ -3,18 +3,19 @@
 import os
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import jaxebt
 from jaxebt.calibration.estimates.results import Fit, estimate_columns, prediction_columns
 from jaxebt.calibration.estimates.sampling import Posterior
+from jaxebt.calibration.estimates.summary import summary_of
 from jaxebt.formats.atomic import atomic_directory, write_text
 from jaxebt.formats.netcdf import Contents, Variable, write_netcdf
 from jaxebt.formats.tables import write_table
 from jaxebt.io.config import write_config
 from jaxebt.io.model_files import built_in_name, source_of
+from jaxebt.io.results.fit_summaries import as_json
 from jaxebt.io.results.provenance import provenance
 from jaxebt.io.results.report import report
 
@@ -30,7 +31,24 @@ def save_fit(
 ) -> None:
     """Write what `jaxebt fit` writes: tables, figures, the fitted configs and report.html.
 
-    `config` is the text of the config that was fitted, if there was one, for the report to show.
+    Args:
+        fit: From `jaxebt.fit` or `jaxebt.profile`.
+        folder: It appears whole or not at all. `jaxebt.predict` and `jaxebt.compare_fits` take it in place of the fit.
+        posterior: From `jaxebt.sample`.
+        title: Of the report.
+        config: The text of the config that was fitted, if there was one, for the report to show.
+        overwrite: Replace an earlier result in that folder.
+
+    Raises:
+        InputError: If the folder holds a result already, or cannot be written.
+
+    Example:
+        >>> counts = {"time": [0, 1, 2, 3, 4], "total": [1.0e-3, 0.96e-3, 0.90e-3, 0.87e-3, 0.81e-3]}
+        >>> scenario = jaxebt.example("fit_demo")
+        >>> problem = jaxebt.fit_problem(scenario, counts, observe={"total": "lognormal"}, free=["death_rate"])
+        >>> jaxebt.save_fit(jaxebt.fit(problem, starts=1), "my_fit")
+        >>> jaxebt.load_result("my_fit/fit.nc")["parameter"].values.tolist()
+        ['death_rate', 'total.scale']
     """
     from jaxebt.plot.style import png_bytes
 
@@ -68,10 +86,12 @@ def _write_configs(fit: Fit, folder: Path) -> dict[str, str]:
     return written
 
 
-def _contents(fit: Fit, origin: dict[str, Any]) -> Contents:
+def _contents(fit: Fit, origin: dict[str, str | float]) -> Contents:
     variables = {name: Variable(("parameter",), values) for name, values in estimate_columns(fit).items()}
     variables["other_parameter"] = Variable(("other_parameter",), list(fit.estimates))
     variables["correlation"] = Variable(("parameter", "other_parameter"), fit.correlations)
+    kept = summary_of(fit)
+    variables["covariance"] = Variable(("parameter", "other_parameter"), kept.covariance)
     columns = prediction_columns(fit)
     columns |= {"observed_unit": np.array([fit.problem.observe[name].unit for name in columns["observable"]])}
     time_unit = next(iter(fit.problem.scenarios.values())).model.time_unit
@@ -87,6 +107,8 @@ def _contents(fit: Fit, origin: dict[str, Any]) -> Contents:
         "starts_agreed": fit.agreed,
         "warnings": "\n".join(fit.warnings),
         "credit": fit.problem.data.credit,
+        "summary": as_json(kept),
+        **({} if fit.error is None else {"estimated_error": fit.error.error}),
     }
     return Contents(
         "fit", variables, summary | fit.settings | {"check_intervals": int(fit.settings["check_intervals"])} | origin

@@ -1,14 +1,13 @@
 """A fit as one HTML page that needs no other file."""
 
 import base64
-import hashlib
 import importlib.resources
 import math
 from collections.abc import Mapping
-from typing import Any
 
 from jaxebt.calibration.estimates.results import Fit, verdict
 from jaxebt.calibration.estimates.sampling import Posterior
+from jaxebt.calibration.estimates.summary import fingerprint_of
 
 _MOST_CORRELATED = 24
 
@@ -18,7 +17,7 @@ def report(
     posterior: Posterior | None,
     title: str,
     figures: Mapping[str, bytes],
-    origin: Mapping[str, Any],
+    origin: Mapping[str, str | float],
     config: str,
     configs: Mapping[str, str],
 ) -> str:
@@ -27,8 +26,6 @@ def report(
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["number"] = _number
     template = importlib.resources.files("jaxebt.io.results").joinpath("report.html").read_text(encoding="utf-8")
-    data = fit.problem.data
-    entries = [column.tolist() for column in (data.time, data.observable, data.value, data.treatment, data.replicate)]
     correlated = [(index, each.label) for index, each in enumerate(fit.problem.unknowns) if not each.is_noise]
     return environment.from_string(template).render(
         fit=fit,
@@ -41,7 +38,7 @@ def report(
         origin=origin,
         config=config,
         configs=configs,
-        fingerprint=hashlib.sha256(repr(sorted(zip(*entries, strict=True))).encode()).hexdigest(),
+        fingerprint=fingerprint_of(fit.problem.data),
     )
 
 

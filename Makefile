@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 
-.PHONY: demo test check wheel lowest newest bench figures
+.PHONY: demo test check docs wheel lowest newest bench figures
 
 demo: $(INSTALLED)
 	$(BIN)/jaxebt simulate configs/generation_cycles.toml --out results/demo-simulation --overwrite
@@ -20,6 +20,10 @@ check: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(INSTALLED)
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "Open site/index.html."
 
 wheel: lowest newest
 

@@ -10,8 +10,10 @@ from jaxtyping import Array, Bool
 from jaxebt._types import Scalar
 from jaxebt.engine.cohorts.history import recall_from
 from jaxebt.engine.cohorts.instant import rates_at
+from jaxebt.engine.cohorts.lasting import change_at, is_pending
 from jaxebt.engine.cohorts.schedules import model_after
-from jaxebt.engine.numerics.arithmetic import added, as_float, chosen, moved
+from jaxebt.engine.cohorts.thresholds import sides, survivors
+from jaxebt.engine.numerics.arithmetic import added, as_float, chosen, moved, ratio
 from jaxebt.engine.start import founders
 from jaxebt.engine.status import Status, first_failure
 from jaxebt.modelling.model import Model
@@ -64,9 +66,18 @@ def stocked(rates: Rates, culture: Culture, population: int, cohorts: Cohorts, v
 
     def individual(arrival: Arrival) -> Individual:
         mean, spread = jax.tree.map(lambda values: values[arrival.source], (cohorts.mean, cohorts.spread))
-        return entering(rates, moved(mean, spread, 2 * arrival.uniform - 1), arrival.endurance, _no_effects(rates))
+        x = moved(mean, spread, 2 * arrival.uniform - 1)
+        # The cohorts of a saved state remember thresholds in hidden states, and may still be owed a change.
+        past = {name: jnp.round(share) for name, share in sides(rates, x).items() if name in rates.life.thresholds}
+        for name, _ in rates.life.changes:
+            change = change_at(rates, name, x | _no_effects(rates), past)
+            x = chosen(past[name] * is_pending(x, name) > 0, moved(x, change, 1), x)
+        return entering(rates, x, arrival.endurance, _no_effects(rates), past)
 
-    return _joined(culture, population, cohorts.number * cohorts.alive * volume, individual, evenly=True)
+    # Those past a lethal threshold die on entering, so they must not be left out twice.
+    short = jax.vmap(lambda x, spread: as_float(survivors(rates, x, spread, 1.0, {})))(cohorts.mean, cohorts.spread)
+    expected = cohorts.number * jnp.minimum(ratio(cohorts.alive, short), 1) * volume
+    return _joined(culture, population, expected, individual, evenly=True)
 
 
 def in_class(slots: Individual, size_class: SizeClass) -> Bool[Array, " slots"]:

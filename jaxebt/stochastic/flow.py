@@ -105,7 +105,8 @@ def census_during(step: Step, members: Sequence[Members], window: Window, time: 
         for place, (phase, done) in enumerate(zip(course.phases, progress, strict=True)):
             hazard += done.hazard
             x = phase.x | done.states | {"age": phase.age(window, time)}
-            present = jnp.where(number > 0, number * course.presence(life, place, window) * jnp.exp(-hazard), 0)
+            surviving = number / (1 + hazard * (1 + hazard / 2))  # exp(-hazard) to the step's order, and far cheaper
+            present = jnp.where(number > 0, surviving * course.presence(life, place, window), 0)
             groups.append(Group(index, x, phase.shares(window), present))
         for kind in sorted(newborns):
             (x, sides), (count, states) = newborns[kind], y.expected[index][kind]
@@ -155,10 +156,12 @@ def _judged(y: Variables) -> tuple[Scalars, list[list[Scalars]], list[list[Scala
     return y.environment, own, [[young.states for young in kinds.values()] for kinds in y.expected]
 
 
-def _relative_error(members: Sequence[Members], start: Variables, end: Variables, error: object) -> Scalar:
+def _relative_error(step: Step, members: Sequence[Members], start: Variables, end: Variables, error: object) -> Scalar:
     def relative(wrong: Array, first: Array, last: Array) -> Array:
         return abs(wrong) / (larger(abs(first), abs(last)) + smallest())
 
+    sizes = {name: larger(abs(value), step.negligible.get(name, 0.0)) for name, value in start.environment.items()}
+    start = start._replace(environment=sizes)
     environment, own, newborns = jax.tree.map(relative, error, _judged(start), _judged(end))
     total = sum(environment.values(), 0.0) + sum(jnp.sum(each[-1]) for each in jax.tree.leaves(newborns))
     for (number, _, _), errors in zip(members, own, strict=True):
@@ -183,7 +186,7 @@ def solved(step: Step, members: Sequence[Members], environment: Scalars, stride:
         count = jnp.ceil((duration - now.time) / now.stride)  # equal steps avoid a tiny last one
         window = Window(now.time, (duration - now.time) / larger(count, 1))
         end, error = runge_kutta(functools.partial(_field, step, members, window), window, now.y, _judged)
-        excess = _relative_error(members, now.y, end, error) / rtol
+        excess = _relative_error(step, members, now.y, end, error) / rtol
         stride = window.length * jnp.where(excess < jnp.inf, jnp.clip(0.85 / excess**0.25, 0.2, 4), 0.2)
         time = jnp.where(excess <= 1, jnp.where(count > 1, now.time + window.length, duration), now.time)
         y = jax.tree.map(functools.partial(jnp.where, excess <= 1), end, now.y)

@@ -29,11 +29,11 @@ def distances(rates: Rates, x: Scalars) -> Scalars:
     return as_float(rates.distances("thresholds", x) | rates.distances("lethal_thresholds", x))
 
 
-def entering(rates: Rates, x: Scalars, endurance: Scalar, effects: Scalars) -> Individual:
+def entering(rates: Rates, x: Scalars, endurance: Scalar, effects: Scalars, past: Scalars | None = None) -> Individual:
     """A newborn or a founder. It has not crossed the thresholds that it starts beyond, so they change nothing."""
     x = as_float({name: x[name] for name in state_names(rates.life)})
     distance = distances(rates, x)
-    past = {name: jnp.where(distance[name] > 0, 1.0, 0.0) for name in rates.life.thresholds}
+    past = past or {name: jnp.where(distance[name] > 0, 1.0, 0.0) for name in rates.life.thresholds}
     return _surviving(rates, Individual(jnp.array(True), x, as_float(past), as_float(endurance)), effects)
 
 

@@ -6,10 +6,14 @@ from typing import NoReturn, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.extend.core import jaxpr_as_fun
 from jaxtyping import Array, Int
 
 from jaxebt._types import Flag, Scalar
+from jaxebt.engine.numerics.deferred import Task, deferred
+from jaxebt.engine.numerics.meshes import shapes_of, within_run
 from jaxebt.errors import InputError
+from jaxebt.modelling.parameters import is_traced
 from jaxebt.scenario.scenario import Scenario
 from jaxebt.stochastic.run import Replicate, replicate
 
@@ -29,7 +33,7 @@ def _refuse(primals: tuple, tangents: tuple) -> NoReturn:
     )
 
 
-@functools.partial(jax.jit, static_argnames=("capacity", "together"))
+@functools.partial(jax.jit, static_argnames="capacity")
 def replicated(
     scenario: Scenario,
     volume: Scalar,
@@ -39,20 +43,27 @@ def replicated(
     quiet: Flag = False,
     *,
     capacity: int,
-    together: bool,
 ) -> Replicate:
     """The replicates with these `numbers`; a negative one is padding.
 
-    They run `together` under `vmap`, as accelerators need, or one by one, where each pays only for its own births.
+    On a CPU the `vmap` becomes a loop, in which each replicate pays only for its own births and steps.
     """
-    scenario, volume = without_derivatives((scenario, volume))
-    root = jax.random.key(seed, impl="threefry2x32")
+    shared, tree = jax.tree.flatten((*without_derivatives((scenario, volume)), seed, edges, quiet))
 
-    def one(number: Array) -> Replicate:
-        return replicate(scenario, volume, jax.random.fold_in(root, number), capacity, edges, quiet)
+    @jax.jit  # traced once, for the shape and for the value
+    def wanted(number: Array, *shared: Array) -> Replicate:
+        scenario, volume, seed, edges, quiet = tree.unflatten(shared)
+        key = jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), number)
+        return replicate(scenario, volume, key, capacity, edges, quiet)
 
-    if together:
-        return jax.vmap(one)(numbers)
-    one = jax.jit(one)  # traced once, for the shape and for the value
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(one, numbers[0]))
-    return jax.lax.map(lambda number: jax.lax.cond(number >= 0, one, lambda _: blank, number), numbers)
+    def one(*inputs: Array) -> Replicate:
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(wanted, *inputs))
+        return jax.lax.cond(inputs[0] >= 0, wanted, lambda *_: blank, *inputs)
+
+    inputs = shapes_of([numbers[0], *shared])
+    with within_run():
+        program, shapes = jax.make_jaxpr(one, return_shape=True)(*inputs)
+    if is_traced(program.consts):  # a model's method closes over a traced value
+        return jax.vmap(lambda number: one(number, *shared))(numbers)
+    task = Task(jaxpr_as_fun(program), inputs, shapes_of(program.out_avals), frozenset(program.effects))
+    return jax.tree.structure(shapes).unflatten(jax.vmap(lambda number: deferred(task, [number, *shared]))(numbers))

@@ -17,6 +17,8 @@ from jaxebt.engine.plan import Interval, Plan
 from jaxebt.engine.start import initial_carry
 from jaxebt.engine.status import Status, first_failure
 from jaxebt.errors import unknown
+from jaxebt.modelling.constants import with_constants
+from jaxebt.modelling.parameters import replaced
 from jaxebt.modelling.rates import Rates, Scalars, overrides, summarise
 from jaxebt.scenario.scenario import Scenario, lives_in
 from jaxebt.stochastic.arrivals import Stream, new_stream
@@ -24,7 +26,7 @@ from jaxebt.stochastic.census import census_between_steps
 from jaxebt.stochastic.events import at_instant, in_class, rates_now, stocked
 from jaxebt.stochastic.individuals import empty_slots
 from jaxebt.stochastic.step import Culture, stepped
-from jaxebt.stochastic.timeline import Step, timeline_of
+from jaxebt.stochastic.timeline import Step, negligible_amounts, timeline_of
 
 
 class Replicate(NamedTuple):
@@ -43,11 +45,13 @@ def replicate(
     A failure does not raise: it gives its status, and NaN for every value.
     """
     plan = timeline_of(scenario)
+    scenario = replaced(scenario, {"model": with_constants(scenario.model, scenario.schedules)})
     time, duration = as_float((plan.intervals.time, plan.intervals.duration))
-    intervals = plan.intervals._replace(time=time, duration=duration, schedules=scheduled(scenario, plan.intervals))
+    schedules = scheduled(scenario, plan.intervals)
+    intervals = plan.intervals._replace(time=time, duration=duration, cycle=duration, schedules=schedules)
 
     def advance(culture: Culture, interval: Interval) -> tuple[Culture, Observation]:
-        step = Step(plan, scenario.model, interval, volume, culture.history, {})
+        step = Step(plan, scenario.model, interval, volume, negligible_amounts(scenario), culture.history, {})
         running = (culture.status == Status.OK) & (interval.duration > 0)
         culture = jax.lax.cond(running, functools.partial(stepped, step), lambda culture: culture, culture)
         culture = at_instant(step, scenario, culture)
@@ -92,7 +96,7 @@ def _founded(
     culture = Culture(
         start.time,
         start.environment,
-        {name: start.previous[name] for name in start.environment},
+        start.previous,
         start.span,
         start.history,
         as_float(scenario.cycle),

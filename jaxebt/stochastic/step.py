@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxebt._types import Scalar
 from jaxebt.engine.cohorts.history import History, remembered
+from jaxebt.engine.cohorts.switches import next_widths, switches_of
 from jaxebt.engine.cycle import OVERDRAWN
 from jaxebt.engine.numerics.arithmetic import added, as_float
 from jaxebt.engine.status import Status, first_failure
@@ -31,7 +32,7 @@ class Culture(NamedTuple):
 
     time: Scalar
     environment: Scalars
-    previous: Scalars  # the environment `span` earlier
+    previous: Scalars  # the environment `span` earlier, and the widths of its switches
     span: Scalar
     history: History
     stride: Scalar  # the length for the next Runge-Kutta step
@@ -49,16 +50,17 @@ def stepped(step: Step, culture: Culture) -> Culture:
     step = dataclasses.replace(step, first=step.remembered(rates))
     first = census_between_steps(structure, rates, culture.populations, step.volume)
     earlier = dataclasses.replace(step, interval=step.interval._replace(time=step.interval.time - culture.span))
-    members = []
-    for group, slots, then in zip(
-        first.groups, culture.populations, earlier.rates(0.0, culture.previous, {}), strict=True
-    ):
+    previous, members = {name: culture.previous[name] for name in culture.environment}, []
+    for group, slots, then in zip(first.groups, culture.populations, earlier.rates(0.0, previous, {}), strict=True):
         own = first.rates[group.population]
         foresee = functools.partial(foreseen, own, Trend(then, own, culture.span), begin=0.0, end=duration)
         course = jax.vmap(foresee)(slots, first.effects_in(group))
         members.append(Members(group.number, course, _expected_newborns(own, group)))
 
-    flow = solved(step, members, culture.environment, culture.stride)
+    switches = switches_of(step.plan, step.model, step.interval, first.rates[0].env, culture.previous, culture.span)
+    flow = solved(
+        dataclasses.replace(step, switching=switches.switching()), members, culture.environment, culture.stride
+    )
     last = census_during(step, members, Window(duration * (1 - _INSTANT), duration * _INSTANT), duration, flow.y)
 
     def rates_at(population: int, elapsed: Scalar) -> Rates:
@@ -86,7 +88,7 @@ def stepped(step: Step, culture: Culture) -> Culture:
     after = culture._replace(
         time=step.interval.time + duration,
         environment=flow.y.environment,
-        previous=culture.environment,
+        previous=culture.environment | next_widths(step.plan, switches, last.rates[0].env),
         span=duration,
         history=remembered(culture.history, duration, step.first, step.remembered(last.rates), flow.y.integrals),
         stride=flow.stride,

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxebt._types import Scalar
@@ -13,7 +14,11 @@ from jaxebt.engine.cohorts.schedules import model_during
 from jaxebt.engine.plan import Interval, Plan, plan_of
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.rates import Rates, Scalars
+from jaxebt.modelling.rewriting.programs import Switching
+from jaxebt.scenario.events import Feed, Renew
 from jaxebt.scenario.scenario import Scenario
+
+_LEFTOVER = 1e-3  # of a ration: smaller amounts count by their absolute error
 
 
 def timeline_of(scenario: Scenario) -> Plan:
@@ -32,6 +37,16 @@ def timeline_of(scenario: Scenario) -> Plan:
     )
 
 
+def negligible_amounts(scenario: Scenario) -> Scalars:
+    """What is left of a ration matters little beside the next, so steps need not follow its decay for ever."""
+    found: Scalars = {}
+    for event in (event for event in scenario.events if isinstance(event, Feed | Renew)):
+        for name, amount in event.amounts.items():
+            small = _LEFTOVER * abs(amount) * (event.fraction if isinstance(event, Renew) else 1)
+            found[name] = jnp.minimum(found.get(name, small), small)
+    return found
+
+
 @dataclasses.dataclass(frozen=True)
 class Step:
     """What all individuals share during one step."""
@@ -40,8 +55,10 @@ class Step:
     model: Model
     interval: Interval
     volume: Scalar
+    negligible: Scalars  # by state of the environment
     history: History
     first: Scalars  # the remembered quantities at its start
+    switching: Switching | None = None  # of the rates that jump with time or the environment; else they are sharp
 
     def model_at(self, elapsed: Scalar) -> Model:
         return model_during(self.model, self.interval, elapsed)
@@ -49,7 +66,9 @@ class Step:
     def rates(self, elapsed: Scalar, environment: Scalars, integrals: Scalars) -> list[Rates]:
         """By population, without the population sums."""
         recall = recall_from(self.history, self.model.memory, self.plan.cycle, elapsed, self.first, integrals)
-        return rates_at(self.plan, self.model_at(elapsed), self.interval.time + elapsed, environment, recall)
+        return rates_at(
+            self.plan, self.model_at(elapsed), self.interval.time + elapsed, environment, recall, self.switching
+        )
 
     def remembered(self, rates: Sequence[Rates]) -> Scalars:
         return remembered_values(self.plan, rates[0])

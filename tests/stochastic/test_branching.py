@@ -11,8 +11,6 @@ from stochastic.branching import LINEAR, assert_mean, extinct_by
 
 import jaxebt
 from jaxebt import Cohort, Status, simulate_stochastic
-from jaxebt.formats.netcdf import write_netcdf
-from jaxebt.io.results.replicates import replicate_contents
 from jaxebt.simulation.stochastic import capacity as capacities
 
 
@@ -122,7 +120,7 @@ def test_a_wrong_argument_is_named(wrong):
 
 def test_results_are_saved_whole_and_drawn(tmp_path):
     result = linear(volume=2.0, seed=3)
-    write_netcdf(tmp_path / "run.nc", replicate_contents(result))
+    jaxebt.save(result, tmp_path / "run.nc")
     saved = jaxebt.load_result(tmp_path / "run.nc")
     assert saved["total"].dims == ("replicate", "time")
     assert (saved.volume, saved.seed) == (2.0, 3)

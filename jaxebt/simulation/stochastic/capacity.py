@@ -101,9 +101,7 @@ def _computed(
     def compute(part: np.ndarray) -> Replicate:
         padded = np.pad(part, (0, length - part.size), constant_values=-1).astype(np.int32)
         with jax.enable_x64(double):  # the caller may have chosen it for its own thread only
-            values = replicated(
-                scenario, volume, np.uint32(seed), padded, edges, quiet, capacity=capacity, together=together
-            )
+            values = replicated(scenario, volume, np.uint32(seed), padded, edges, quiet, capacity=capacity)
             return jax.tree.map(lambda each: np.asarray(each)[: part.size], values)
 
     if not together:

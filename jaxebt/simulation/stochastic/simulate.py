@@ -76,8 +76,7 @@ def simulate_stochastic(
     scenario = with_step(scenario)
     if is_traced((scenario, volume, seed, edges, jnp.zeros(()) + 0)):
         capacity, numbers = capacity or TRACED_CAPACITY, jnp.arange(replicates, dtype=jnp.int32)
-        together = jax.default_backend() != "cpu"
-        found = replicated(scenario, volume, jnp.uint32(seed), numbers, edges, capacity=capacity, together=together)
+        found = replicated(scenario, volume, jnp.uint32(seed), numbers, edges, capacity=capacity)
     else:
         _warn_if_nearly_empty(scenario, float(volume))
         capacity = capacity or first_capacity(scenario, float(volume))

@@ -59,8 +59,12 @@ def sample(
         InputError: If a parameter has neither prior nor bounds, or NumPyro (the extra `bayes`) is missing.
 
     Example:
-        >>> posterior = jaxebt.sample(fit, draws=1000)  # doctest: +SKIP
-        >>> posterior.intervals["death_rate"]  # doctest: +SKIP
+        >>> counts = {"time": [0, 1, 2, 3, 4], "total": [1.0e-3, 0.96e-3, 0.90e-3, 0.87e-3, 0.81e-3]}
+        >>> free = {"death_rate": jaxebt.Free(min=0.01, max=0.5)}
+        >>> noise = {"total": jaxebt.Noise("lognormal", scale=0.01)}
+        >>> fit = jaxebt.fit(jaxebt.fit_problem(jaxebt.example("fit_demo"), counts, observe=noise, free=free))
+        >>> jaxebt.sample(fit).samples["death_rate"].shape
+        (2, 500)
     """
     problem, axes = fit.problem, fit.problem.coordinates
     check_sampling(problem, draws=draws, warmup=warmup, chains=chains, seed=seed)

@@ -16,11 +16,12 @@ from jaxebt.io.config import Config, located
 from jaxebt.io.config.stochastic import StochasticTable
 
 _FLAGS = ("volume", "replicates", "seed")
+_FOLLOW = "follow individuals, with random births and deaths"
 
 
-def add_stochastic_arguments(parser: argparse.ArgumentParser) -> None:
+def add_stochastic_arguments(parser: argparse.ArgumentParser, effect: str = _FOLLOW) -> None:
     group = parser.add_argument_group("whole individuals (the table [stochastic] can hold the numbers)")
-    group.add_argument("--stochastic", action="store_true", help="follow individuals, with random births and deaths")
+    group.add_argument("--stochastic", action="store_true", help=effect)
     group.add_argument(
         "--volume", type=float, metavar="V", help="of one replicate; numbers are per volume (default: 1)"
     )

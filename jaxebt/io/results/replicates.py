@@ -25,7 +25,9 @@ def summary_columns(result: StochasticResult) -> dict[str, Floats]:
     columns = {"time": result.times}
     for name in result.scenario.observables:
         values = np.asarray(result[name])
-        columns[f"{name}_mean"] = values.mean(axis=0)
+        columns[f"{name}_mean"] = values.T.copy().mean(
+            axis=1
+        )  # summed in pairs, so that equal values keep their digits
         columns |= {f"{name}_q{100 * level:g}": np.quantile(values, level, axis=0) for level in QUANTILES}
     chances = {
         _of(name, "extinction_probability"): result.extinction_probability(name) for name in _populations(result)

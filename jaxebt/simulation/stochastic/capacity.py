@@ -30,7 +30,7 @@ def capacity_limit(scenario: Scenario) -> int:
 
 def capacity_for(scenario: Scenario, individuals: float) -> int:
     """Room for so many and their scatter. Few sizes occur, because each is compiled anew."""
-    needed = min(max(1.05 * individuals + 4 * math.sqrt(individuals), _LEAST), capacity_limit(scenario))
+    needed = min(max(1.05 * individuals + 8 * math.sqrt(individuals), _LEAST), capacity_limit(scenario))
     power = 2 ** math.ceil(math.log2(needed))
     return power * 3 // 4 if needed <= power * 3 // 4 else power
 

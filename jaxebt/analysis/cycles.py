@@ -2,45 +2,60 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from jaxebt.analysis.periods import period_of
-from jaxebt.errors import InputError, unknown
+from jaxebt.errors import AccuracyWarning, InputError, unknown
 from jaxebt.modelling.parameters import as_float, is_traced
 from jaxebt.modelling.structure import structure_of
+from jaxebt.modelling.times import Every
+from jaxebt.scenario.scenario import Scenario
+from jaxebt.simulation.result import Result, simulate
 
 STABLE_BELOW = 0.08  # McCauley & Murdoch's limit for the standard deviation of log10 density
 _FEWEST_ROWS = 16
+_WIDEST = 4  # cohort cycles between outputs. A run resolves no period so short that these could hide it
+_SAMPLES = 12  # the fewest outputs in a period
 _AT_REST = 1e-3  # of an observable's size
 _DRIFT = 0.02  # of a cycle's standard deviation
 
 
 @dataclasses.dataclass(frozen=True)
 class Cycles:
-    """Each dict is by observable, and describes the whole periods from `start` to the end of the run."""
+    """The result of `cycles`. Each dict is by observable, and describes the whole periods from `start` to the end.
+
+    Attributes:
+        period: NaN if the run does not oscillate, or holds fewer than about two cycles.
+        settled: Whether the last cycles repeat the ones before them, or the run has come to rest.
+        type: McCauley & Murdoch's: "I" both appear stable, "II" both cycle, "III" only the consumer does. Or None.
+        start: The time from which the run was measured.
+        mean: The mean over time.
+        minimum: The lowest value.
+        maximum: The highest value.
+        amplitude: Half the range.
+        variability: The standard deviation of log10.
+        lag: How far the fundamental wave is behind that of the resource, in periods from 0 to 1.
+        consumer: The observable that was taken as the consumer.
+        resource: The one that was taken as the resource, if any.
+        result: The run that was measured. Its output may be denser than that of the run that was given.
+    """
 
     period: float
-    """NaN if the run does not oscillate, or holds fewer than about two cycles."""
     settled: bool
-    """Whether the last cycles repeat the ones before them, or the run has come to rest."""
     type: str | None
-    """McCauley & Murdoch's: "I" both appear stable, "II" both cycle, "III" only the consumer does. Otherwise None."""
     start: float
     mean: dict[str, float]
     minimum: dict[str, float]
     maximum: dict[str, float]
     amplitude: dict[str, float]
-    """Half the range."""
     variability: dict[str, float]
-    """The standard deviation of log10."""
     lag: dict[str, float]
-    """How far the fundamental wave is behind that of the resource, in periods from 0 to 1."""
     consumer: str
     resource: str | None
-    result: Any = dataclasses.field(repr=False)
+    result: Result = dataclasses.field(repr=False)
 
     @property
     def message(self) -> str:
@@ -52,7 +67,9 @@ class Cycles:
         return f"The run cycles with a period of {self.period:.4g} {unit}, and {state}.{kind}"
 
 
-def chosen_series(scenario: Any, after: float | None, consumer: str, resource: str | None) -> tuple[Any, str | None]:
+def chosen_series(
+    scenario: Scenario, after: float | None, consumer: str, resource: str | None
+) -> tuple[np.ndarray, str | None]:
     """Which output times count, and the resource's name."""
     resource = resource or next(iter(structure_of(scenario.model).environment), None)
     for name in (consumer, resource):
@@ -68,15 +85,72 @@ def chosen_series(scenario: Any, after: float | None, consumer: str, resource: s
     return times >= after, resource
 
 
-def cycles(result: Any, *, after: float | None = None, consumer: str = "total", resource: str | None = None) -> Cycles:
-    """Describes the result of `simulate` from time `after` on; by default, its second half.
+def refinement(scenario: Scenario, period: float = math.nan) -> int:
+    """How many times denser the output must be to show every cycle of the run, and the shape of one of this `period`.
 
-    `resource` defaults to the environment's first state.
+    Output in step with regular spawnings or events is a census, which needs no more than one for each of them.
+    """
+    step = np.diff(scenario.times[-2:]).sum()
+    needed = max(math.ceil(step / np.fmin(_WIDEST * scenario.cycle, period / _SAMPLES) - 1e-6), 1)
+    regular = [life.population(scenario.model).spawning_times for life in structure_of(scenario.model).lives]
+    counts = [
+        step / each.interval for each in (*regular, *(e.times for e in scenario.events)) if isinstance(each, Every)
+    ]
+    pulses = min((round(count) for count in counts if abs(count - round(count)) < 1e-6 * count), default=None)
+    if pulses is None:
+        return needed
+    return next((factor for factor in range(needed, pulses) if pulses % factor == 0), pulses)
+
+
+def with_denser_output(scenario: Scenario, factor: int) -> Scenario:
+    times = scenario.times
+    if np.allclose(times, np.linspace(scenario.start, times[-1], len(times)), rtol=1e-9, atol=0):
+        return scenario.with_times(end=times[-1], every=(times[1] - times[0]) / factor)
+    return scenario.with_times(np.interp(np.arange((len(times) - 1) * factor + 1) / factor, range(len(times)), times))
+
+
+def cycles(
+    result: Result, *, after: float | None = None, consumer: str = "total", resource: str | None = None
+) -> Cycles:
+    """The period, amplitudes, phases and type of a run's cycles.
+
+    Sparse output can hide a cycle or feign a longer one. If it could, the run is repeated with denser output.
+
+    Args:
+        result: Of `simulate`, with evenly spaced output.
+        after: The end of the transient; by default, the middle of the run.
+        consumer: The observable whose period is sought first.
+        resource: Another observable; by default, the environment's first state.
+
+    Returns:
+        The `period`, whether the run has `settled`, and statistics by observable.
+
+    Raises:
+        InputError: If the run failed or is traced, a name is unknown, or the output is uneven or too short.
+
+    Example:
+        >>> run = jaxebt.simulate(jaxebt.example("prey_escape").with_times(end=2000))
+        >>> print(jaxebt.cycles(run).message)
+        The run cycles with a period of 35.4... d, and has settled. Its dynamics are of type II.
     """
     if not isinstance(getattr(result, "observables", None), Mapping) or not hasattr(result, "times"):
         raise InputError(f"Expected the result of jaxebt.simulate, but got a {type(result).__name__}.")
     if is_traced(result) or np.ndim(result.ok) or not result.ok:
         raise InputError("Cycles need one run that succeeded, outside jax.grad, jit and vmap. For many, use sweep.")
+    found = _measured(result, after, consumer, resource)
+    for _ in range(3):
+        scenario = found.result.scenario
+        if (factor := refinement(scenario, found.period)) == 1:
+            return found
+        again = with_denser_output(scenario.with_solver(cycle=scenario.cycle, check=False), factor)
+        found = _measured(simulate(again), after, consumer, resource)
+    if refinement(found.result.scenario, found.period) > 1:
+        message = "The run changes faster than its output can show, so its cycles may be wrong. Shorten 'every'."
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return found
+
+
+def _measured(result: Result, after: float | None, consumer: str, resource: str | None) -> Cycles:
     used, resource = chosen_series(result.scenario, after, consumer, resource)
     times = result.times[used]
     series = {name: np.asarray(result[name])[used] for name in result.scenario.observables}

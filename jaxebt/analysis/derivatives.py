@@ -24,16 +24,18 @@ def differentiable(
     """The `results` of a search on the host, under grad, jit or vmap.
 
     `solve(numbers, derivatives)` gives them, and their Jacobian if asked. Where the numbers are not known until run
-    time, a failed search gives NaN. A derivative that does not exist is NaN, and whoever asks for it is warned by its
-    name among `parameters`, which has an empty name for each number that is not traced.
+    time, a failed search gives NaN. A derivative that does not exist is NaN, with a warning that names it among
+    `results` and `parameters`. An empty name hides a result, or a number that is not traced.
     """
 
     def table(numbers: Floats, derivatives: bool) -> Floats:
         values, jacobian = solve(np.asarray(numbers), derivatives)
         if jacobian is None:
             return values[:, None]
-        exists = np.isfinite(values)[:, None] & np.isfinite(jacobian) & ~is_unbounded(jacobian)
-        return np.column_stack([values, np.where(exists, jacobian, np.nan)])
+        finite, exists = np.isfinite(values)[:, None], np.isfinite(jacobian) & ~is_unbounded(jacobian)
+        reason = "The slope is infinite, as that of a root at zero, or undefined."
+        _warn_of_missing(finite & ~exists, results, parameters, reason)
+        return np.column_stack([values, np.where(finite & exists, jacobian, np.nan)])
 
     def call(numbers: jax.Array, derivatives: bool) -> jax.Array:
         if not is_traced(numbers):
@@ -60,47 +62,45 @@ def differentiable(
         found = with_jacobian(primals[0])
         if not is_traced(found) and not np.isnan(found).any():
             return found[:, 0], found[:, 1:] @ tangents[0]
-        return found[:, 0], _product(found[:, 1:], tangents[0], tuple(results), tuple(parameters))
+        return found[:, 0], _product(found, tangents[0], tuple(results), tuple(parameters))
 
     return values(numbers)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def _product(
-    jacobian: Float[Array, "results numbers"],
+    table: Float[Array, "results 1+numbers"],
     tangent: Float[Array, " numbers"],
     results: tuple[str, ...],
     parameters: tuple[str, ...],
 ) -> Float[Array, " results"]:
-    """`jacobian @ tangent`, in which an entry that is NaN spoils only what uses it, in reverse mode too.
+    """The Jacobian in `table` times `tangent`. An entry that is NaN spoils only what uses it, in reverse mode too.
 
     `custom_linear_solve` is the one way to give a linear map its own transpose that also works under vmap.
     """
-    size = max(jacobian.shape)
+    size = max(table.shape)
 
-    def apply(transposed: bool, matrix: Floats, vector: Floats) -> Floats:
-        matrix, vector = np.asarray(matrix), np.asarray(vector)
+    def apply(transposed: bool, table: Floats, vector: Floats) -> Floats:
+        values, jacobian, vector = np.asarray(table)[:, :1], np.asarray(table)[:, 1:], np.asarray(vector)
         weights = vector[: len(results), None] if transposed else vector[None, : len(parameters)]
-        terms = np.where(weights == 0, 0.0, weights * matrix)
-        missing = np.argwhere(np.isnan(matrix) & (np.abs(weights) > 0) & np.array(list(map(bool, parameters))))
-        if len(missing) and not np.isnan(matrix).all():  # else the search failed, and the values say so
-            _warn_of_missing([results[row] for row, _ in missing], [parameters[column] for _, column in missing])
-        sums = terms.sum(axis=0 if transposed else 1)
+        # Only reverse mode tells which results are wanted. If all are NaN the search failed, and they say so.
+        if transposed and not np.isnan(values).all():
+            wanted = np.broadcast_to(~np.isfinite(values) & (weights != 0), jacobian.shape)
+            _warn_of_missing(wanted, results, parameters, "The result itself is not finite.")
+        sums = np.where(weights == 0, 0.0, weights * jacobian).sum(axis=0 if transposed else 1)
         return np.pad(sums, (0, size - len(sums)))
 
     def mapping(transposed: bool) -> Callable:
         shape, own = jax.ShapeDtypeStruct((size,), float), functools.partial(apply, transposed)
-        return lambda _, vector: jax.pure_callback(own, shape, jacobian, vector, vmap_method="sequential")
+        return lambda _, vector: jax.pure_callback(own, shape, table, vector, vmap_method="sequential")
 
     padded = jnp.pad(tangent, (0, size - len(tangent)))
     return jax.lax.custom_linear_solve(lambda vector: vector, padded, mapping(False), mapping(True))[: len(results)]
 
 
-def _warn_of_missing(results: list[str], parameters: list[str]) -> None:
-    of, to = (", ".join(f"'{name}'" for name in dict.fromkeys(names)) for names in (results, parameters))
-    warnings.warn(
-        f"The derivative of {of} with respect to {to} does not exist here, and is given as NaN. Either the result is "
-        "not finite, or its slope is infinite, as that of a root at zero. Take it at a nearby value.",
-        AccuracyWarning,
-        stacklevel=2,
-    )
+def _warn_of_missing(missing: np.ndarray, results: Sequence[str], parameters: Sequence[str], reason: str) -> None:
+    pairs = [(results[row], parameters[column]) for row, column in np.argwhere(missing)]
+    if pairs := [pair for pair in pairs if all(pair)]:
+        of, to = (", ".join(f"'{name}'" for name in dict.fromkeys(names)) for names in zip(*pairs, strict=True))
+        message = f"The derivative of {of} with respect to {to} does not exist here, and is given as NaN. {reason}"
+        warnings.warn(f"{message} Take it at a nearby value.", AccuracyWarning, stacklevel=2)

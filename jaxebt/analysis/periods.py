@@ -1,16 +1,15 @@
 """The period of an evenly sampled series, in pure JAX."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
+from jaxtyping import ArrayLike
 
 _LIKENESS = 0.6  # the least correlation between a series and itself one period later
 _SLACK = 0.02  # how much worse than a multiple of it a period may fit
 
 
 @jax.jit
-def period_of(times: Any, values: Any, *, smallest: float = 1e-3) -> jax.Array:
+def period_of(times: ArrayLike, values: ArrayLike, *, smallest: float = 1e-3) -> jax.Array:
     """The shortest lag after which `values` repeats, however many peaks a cycle has. Works under jit and vmap.
 
     NaN if the series holds fewer than about two cycles, does not repeat, or in its second half varies by less than

@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,8 +13,13 @@ from jaxebt.formats.tables import write_table
 from jaxebt.io.results.analyses import Table, Tables, contents
 from jaxebt.scenario.scenario import Scenario
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def write_results(args: argparse.Namespace, scenario: Scenario, tables: Tables, figures: Mapping[str, Any]) -> None:
+
+def write_results(
+    args: argparse.Namespace, scenario: Scenario, tables: Tables, figures: Mapping[str, "Figure"]
+) -> None:
     from jaxebt.plot.style import save_figure
 
     with atomic_directory(args.out, overwrite=args.overwrite) as folder:

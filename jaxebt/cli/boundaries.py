@@ -1,6 +1,7 @@
 """jaxebt boundaries"""
 
 import argparse
+import functools
 from typing import Annotated
 
 from pydantic import Field
@@ -30,11 +31,11 @@ def run(args: argparse.Namespace) -> None:
     table, absent = config.table("boundaries", BoundariesTable), config.table("equilibrium", EquilibriumTable).absent
     ranges = {name: (span.start, span.to) for name, span in table.ranges.items()}
     log = [name for name, span in table.ranges.items() if span.log]
-    options = {"log": log, "stability": table.stability, "scans": table.scans, "absent": absent}
+    find = functools.partial(jaxebt.boundaries, log=log, stability=table.stability, scans=table.scans, absent=absent)
     planes = []
     for plasticity in dict.fromkeys(table.plasticity):
         with located(str(config.path)):
-            planes.append(jaxebt.boundaries(config.scenario, ranges, plasticity=plasticity, **options))
+            planes.append(find(config.scenario, ranges, plasticity=plasticity))
         kinds = [curve.kind for curve in planes[-1].curves]
         counts = ", ".join(f"{kinds.count(kind)} {kind}" for kind in dict.fromkeys(kinds))
         print(f"Curves with plasticity = {plasticity}: {counts or 'none'}", flush=True)

@@ -3,7 +3,7 @@
 import argparse
 
 import jaxebt
-from jaxebt.analysis.cycles import chosen_series
+from jaxebt.analysis.cycles import chosen_series, refinement, with_denser_output
 from jaxebt.cli.analysis_output import print_table, write_results
 from jaxebt.cli.common import add_config_arguments, prepare
 from jaxebt.io.config import Section, located
@@ -24,7 +24,8 @@ def run(args: argparse.Namespace) -> None:
     options = config.table("cycles", CyclesTable).model_dump()
     with located(str(config.path)):
         chosen_series(config.scenario, **options)  # refuses before the run
-        found = jaxebt.cycles(jaxebt.simulate(config.scenario), **options)
+        scenario = with_denser_output(config.scenario, refinement(config.scenario))
+        found = jaxebt.cycles(jaxebt.simulate(scenario), **options)
     tables = cycle_tables(found)
     print(found.message)
     print_table(tables["cycles"], 8)

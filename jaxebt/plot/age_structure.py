@@ -16,7 +16,18 @@ if TYPE_CHECKING:
 
 
 def demography(found: "Demography") -> Figure:
-    """The states, survival, the stable distribution and reproductive value."""
+    """The states, survival, the stable distribution and reproductive value, by age.
+
+    Args:
+        found: The result of `jaxebt.demography`.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> scenario = jaxebt.example("rosenzweig_macarthur")
+        >>> jaxebt.plot.demography(jaxebt.demography(scenario)).savefig("demography.png")
+    """
     figure = _by_age(found.structure, found.scenario, "stable distribution")
     rate = f"{float(found.growth_rate):.4g} per {found.scenario.model.time_unit}"
     figure.suptitle(f"$R_0$ = {float(found.net_reproduction):.4g}, $r$ = {plain(rate)}")
@@ -24,7 +35,18 @@ def demography(found: "Demography") -> Figure:
 
 
 def equilibrium(found: "Equilibrium") -> Figure:
-    """The states, survival and density."""
+    """The states, survival and density, by age.
+
+    Args:
+        found: The result of `jaxebt.equilibrium`.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> scenario = jaxebt.example("rosenzweig_macarthur")
+        >>> jaxebt.plot.equilibrium(jaxebt.equilibrium(scenario)).savefig("equilibrium.png")
+    """
     model = found.scenario.model
     figure = _by_age(found.structure, found.scenario, label("density by age", unit_of(model, "birth_rate")))
     figure.suptitle("The empty equilibrium: the life of a newcomer" if found.empty else "Structure at equilibrium")

@@ -1,9 +1,10 @@
 """Bifurcation diagrams in one parameter and in two."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withTickedStroke
@@ -18,13 +19,29 @@ if TYPE_CHECKING:
     from jaxebt.analysis.bifurcation.boundaries import Boundaries
     from jaxebt.analysis.bifurcation.continuation import Continuation
 
+_AXES: tuple[Literal["x", "y"], ...] = ("x", "y")
 _NAMES = {"invasion": "invasion", "fold": "fold", "hopf": "Hopf", "prey_escape": "prey escape"}
 _MARKERS = {"invasion": "s", "fold": "^", "hopf": "o", "prey_escape": "x"}
 _LINES = {"invasion": ":", "fold": "--", "hopf": "-", "prey_escape": "-."}
 
 
 def continuation(found: "Continuation", *, observables: Sequence[str] | None = None) -> Figure:
-    """Solid where stable and dashed where not. By default, the environment's states and each population's total."""
+    """The branches of equilibria: solid where stable and dashed where not.
+
+    Args:
+        found: The result of `jaxebt.continuation`.
+        observables: Those to draw; by default, the environment's states and each population's total.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: If an observable is unknown.
+
+    Example:
+        >>> scenario = jaxebt.example("rosenzweig_macarthur")
+        >>> jaxebt.plot.continuation(jaxebt.continuation(scenario, "max_food", (0.01, 0.5))).savefig("continuation.png")
+    """
     scenario, parameter = found.scenario, found.parameter
     structure = structure_of(scenario.model)
     usual = [*structure.environment, *(life.prefixed("total") for life in structure.lives)]
@@ -61,15 +78,28 @@ def continuation(found: "Continuation", *, observables: Sequence[str] | None = N
     return figure
 
 
-def boundaries(*planes: "Boundaries", axes: Any = None) -> Figure:
-    """Ticks point to where the equilibrium is unstable. Further `planes` add their Hopf curves, to compare plasticity.
+def boundaries(*planes: "Boundaries", axes: Axes | None = None) -> Figure:
+    """The boundaries in a plane of two parameters. Ticks point to where the equilibrium is unstable.
 
-    It draws into matplotlib `axes`, if given, with a legend of their own.
+    Args:
+        *planes: Results of `jaxebt.boundaries`. Further ones add their Hopf curves, to compare plasticity.
+        axes: Matplotlib axes to draw into, with a legend of their own.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: If there is no result, or their parameters differ.
+
+    Example:
+        >>> scenario = jaxebt.example("rosenzweig_macarthur")
+        >>> plane = jaxebt.boundaries(scenario, {"death_rate": (0.2, 0.3), "max_food": (0.1, 0.3)}, scans=2)
+        >>> jaxebt.plot.boundaries(plane).savefig("boundaries.png")
     """
     if not planes or any(list(plane.ranges) != list(planes[0].ranges) for plane in planes):
         raise InputError("Give one or more results of jaxebt.boundaries, all for the same two parameters.")
     own = axes is None
-    axes = new_figure(size=(7, 5.2))[1][0, 0] if own else axes
+    axes = new_figure(size=(7, 5.2))[1][0, 0] if axes is None else axes
     first, keys = planes[0], dict[str, Line2D]()
     across, up = first.ranges
     for index, plane in enumerate(planes):
@@ -80,11 +110,12 @@ def boundaries(*planes: "Boundaries", axes: Any = None) -> Figure:
                 name += f", {PLASTICITY_LABELS[plane.plasticity]}" if len(planes) > 1 else " (ticks: unstable)"
             style = {"color": COLOURS[len(keys) % len(COLOURS)], "linestyle": _LINES[curve.kind]}
             key = keys.setdefault(name, Line2D([], [], label=name, **style))  # type: ignore[arg-type]
-            ticks = [withTickedStroke(spacing=9, angle=60, length=0.6, linewidth=0.6)] if curve.kind == "hopf" else []
+            ticked = curve.kind == "hopf" and curve.oriented
+            ticks = [withTickedStroke(spacing=9, angle=60, length=0.6, linewidth=0.6)] if ticked else []
             axes.plot(
                 curve[across], curve[up], color=key.get_color(), linestyle=key.get_linestyle(), path_effects=ticks
             )
-    for axis, name in zip("xy", first.ranges, strict=True):
+    for axis, name in zip(_AXES, first.ranges, strict=True):
         axes.set(**{f"{axis}scale": "log" if name in first.log else "linear", f"{axis}lim": first.ranges[name]})
         axes.set(**{f"{axis}label": _parameter_label(first.scenario, name)})
         if name not in first.log:
@@ -95,7 +126,7 @@ def boundaries(*planes: "Boundaries", axes: Any = None) -> Figure:
         axes.figure.legend(handles=list(keys.values()), loc="outside lower center", frameon=False, ncols=2)
     else:
         axes.legend(handles=list(keys.values()), frameon=False, fontsize="small")
-    return axes.figure
+    return cast(Figure, axes.figure)
 
 
 def _parameter_label(scenario: Scenario, name: str) -> str:

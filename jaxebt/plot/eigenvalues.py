@@ -1,8 +1,9 @@
 """Eigenvalues in the complex plane."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxebt.plot.style import label, new_figure
@@ -20,7 +21,18 @@ PLASTICITY_LABELS = {
 
 
 def stability(found: "Stability") -> Figure:
-    """The eigenvalues. Any in the grey part were not sought."""
+    """The eigenvalues in the complex plane. Any in the grey part were not sought.
+
+    Args:
+        found: The result of `jaxebt.stability`.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> scenario = jaxebt.example("rosenzweig_macarthur")
+        >>> jaxebt.plot.stability(jaxebt.stability(scenario)).savefig("stability.png")
+    """
     figure, axes = _plane({"eigenvalues": found})
     left, right = axes.get_xlim()
     if found.complete_above > left:
@@ -32,14 +44,25 @@ def stability(found: "Stability") -> Figure:
 
 
 def mechanisms(found: "Mechanisms") -> Figure:
-    """The rightmost eigenvalues with and without each effect of the growth curve."""
+    """The rightmost eigenvalues with and without each effect of the growth curve.
+
+    Args:
+        found: The result of `jaxebt.mechanisms`.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> scenario = jaxebt.example("rosenzweig_macarthur")
+        >>> jaxebt.plot.mechanisms(jaxebt.mechanisms(scenario)).savefig("mechanisms.png")
+    """
     figure, axes = _plane({PLASTICITY_LABELS[name]: each for name, each in found.stability.items()})
     axes.set_title("Rightmost eigenvalues: unstable right of the line")
     figure.legend(loc="outside lower center", frameon=False, ncols=2)
     return figure
 
 
-def _plane(cases: Mapping[str, "Stability"]) -> tuple[Figure, Any]:
+def _plane(cases: Mapping[str, "Stability"]) -> tuple[Figure, Axes]:
     figure, panels = new_figure(size=(6.5, 4.2))
     axes = panels[0, 0]
     for marker, (name, found) in zip("os^D", cases.items(), strict=False):

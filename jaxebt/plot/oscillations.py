@@ -17,7 +17,18 @@ _SHOWN = 4  # periods
 
 
 def cycles(found: "Cycles") -> Figure:
-    """The whole run, its last cycles, and the orbit of the part that was measured."""
+    """The whole run, its last cycles, and the orbit of the part that was measured.
+
+    Args:
+        found: The result of `jaxebt.cycles`.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> scenario = jaxebt.example("rosenzweig_macarthur")
+        >>> jaxebt.plot.cycles(jaxebt.cycles(jaxebt.simulate(scenario))).savefig("cycles.png")
+    """
     result, model = found.result, found.result.scenario.model
     names, times = [name for name in (found.resource, found.consumer) if name], result.times
     labels = [label(name, unit_of(model, name)) for name in names]
@@ -43,7 +54,18 @@ def cycles(found: "Cycles") -> Figure:
 
 
 def pseudo_steady_state(found: "PseudoSteadyState") -> Figure:
-    """The state, and the level that it is heading for."""
+    """The state, and the level that it is heading for.
+
+    Args:
+        found: The result of `jaxebt.pseudo_steady_state`.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> scenario = jaxebt.example("rosenzweig_macarthur")
+        >>> jaxebt.plot.pseudo_steady_state(jaxebt.pseudo_steady_state(scenario)).savefig("pseudo_steady_state.png")
+    """
     figure, panels = new_figure(size=(8, 3.2))
     axes, model = panels[0, 0], found.scenario.model
     axes.plot(found.times, found.actual, label="actual")

@@ -1,6 +1,7 @@
 """Small models whose answers are known in closed form or from ordinary differential equations."""
 
 import jax.numpy as jnp
+from scipy.optimize import newton
 
 import jaxebt
 from jaxebt import parameter
@@ -10,6 +11,10 @@ def scenario_of(case, **more):
     """Of an entry in a reference file."""
     model = jaxebt.models.BUILT_IN[case["model"]](food=case["food"], **case["parameters"])
     return jaxebt.Scenario(model, **{"end": 1} | more)
+
+
+def roots_near(function, starts):
+    return [newton(function, start, tol=1e-13) for start in starts]
 
 
 def magna(food="logistic", **parameters):

@@ -5,6 +5,9 @@ import reference
 import jaxebt
 from analysis.cases import Pond, magna, scenario_of
 from analysis.kooijman_metz import Paper
+from jaxebt.analysis.bifurcation import boundaries, branches
+from jaxebt.analysis.bifurcation.criteria import Criteria
+from jaxebt.analysis.steady_state.newton import Lost
 from jaxebt.models import FoodChain, RosenzweigMacArthur
 
 CHAIN = jaxebt.Scenario(FoodChain(), end=1)
@@ -102,3 +105,34 @@ def test_the_fold_in_two_parameters():
 def test_bad_ranges(arguments, options, words):
     with pytest.raises(jaxebt.InputError, match=words):
         jaxebt.continuation(magna(), *arguments, **options)
+
+
+def lost(*_):
+    raise Lost
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "value", "words"),
+    [
+        (Criteria, "hopf", lost, "A Hopf point near max_food = 0.2"),
+        (Criteria, "prey_escape", lambda *_: lost, "Prey escape near max_food = 0.2"),
+        (branches, "_MOST_BRANCHES", 1, "one through max_food = 0.041 is left out"),
+    ],
+)
+def test_what_a_continuation_leaves_out_is_said(monkeypatch, owner, name, value, words):
+    monkeypatch.setattr(owner, name, value)
+    with pytest.warns(jaxebt.AccuracyWarning):
+        found = jaxebt.continuation(UNSTRUCTURED, "max_food", (0.01, 1), points=2)
+    assert any(words in gap for gap in found.gaps)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "value", "words"),
+    [(boundaries, "_MOST_CURVES", 0, "is left out"), (boundaries._BoundaryFollower, "_left_of", lost, "Which side")],
+)
+def test_what_a_map_leaves_out_is_said(monkeypatch, owner, name, value, words):
+    monkeypatch.setattr(owner, name, value)
+    with pytest.warns(jaxebt.AccuracyWarning, match=words):
+        found = jaxebt.boundaries(UNSTRUCTURED, {"death_rate": (0.1, 0.6), "max_food": (0.01, 0.6)}, stability=False)
+    assert found.gaps
+    assert not any(curve.oriented for curve in found.curves)

@@ -4,6 +4,7 @@ import reference
 
 import jaxebt
 from analysis.cases import scenario_of
+from jaxebt.analysis.cycles import refinement
 from jaxebt.models import RosenzweigMacArthur
 
 CASES = reference.values("cycles")
@@ -65,3 +66,16 @@ def test_bad_input():
         jaxebt.cycles(result, resource="fod")
     with pytest.raises(jaxebt.InputError, match="simulate"):
         jaxebt.cycles(unstructured())
+
+
+@pytest.mark.parametrize("every", [28.0, 35.4])
+def test_sparse_output_does_not_alias(every):
+    sparse = jaxebt.simulate(scenario_of(CASES[0], end=2000, every=every, cohorts=jaxebt.Cohort(CASES[0]["founders"])))
+    found = jaxebt.cycles(sparse)
+    assert (found.period, found.settled, found.type) == (pytest.approx(35.4, rel=0.002), True, "II")
+
+
+@pytest.mark.parametrize(("every", "factor"), [(1, 1), (6, 6), (1.5, 4)])
+def test_a_census_at_each_spawning_is_dense_enough(every, factor):
+    scenario = jaxebt.Scenario(jaxebt.models.Coho(), end=120, every=every, solver=jaxebt.Solver(cycle=0.1))
+    assert refinement(scenario) == factor

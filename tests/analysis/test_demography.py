@@ -1,12 +1,14 @@
 from types import SimpleNamespace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
+from scipy.special import lambertw
 
 import jaxebt
 from analysis.cases import Delayed, Pond, magna, scenario_of
@@ -166,3 +168,61 @@ def test_hardly_any_offspring(predator):
         lambda rate: jaxebt.demography(scenario.with_parameters(death_rate=rate), environment=environment).growth_rate
     )
     assert slope(0.01) == pytest.approx(-1, rel=1e-6)
+
+
+def delayed_growth_rate(delay):
+    return lambertw(2.0 * delay).real / delay - 0.1
+
+
+@pytest.mark.parametrize("delay", [700.0, 5000.0])
+def test_very_late_maturation(delay):
+    found = jaxebt.demography(jaxebt.Scenario(Delayed(delay=delay), end=1))
+    assert found.net_reproduction == pytest.approx(20 * np.exp(-0.1 * delay), rel=1e-9, abs=0)
+    assert (found.growth_rate, found.maturation_age) == (pytest.approx(delayed_growth_rate(delay), rel=1e-10), delay)
+
+
+def test_maturation_that_no_float_survives_to():
+    with pytest.warns(jaxebt.AccuracyWarning, match="R0 is out of reach.* at age 50000"):
+        found = jaxebt.demography(jaxebt.Scenario(Delayed(delay=5e4), end=1))
+    assert (found.net_reproduction, found.growth_rate) == (0, pytest.approx(delayed_growth_rate(5e4), rel=1e-10))
+    assert found.structure["newborn"].survival[0] == 1
+
+
+class Dosed(jaxebt.Model):
+    """Fecundity rises from zero without a threshold, and mortality with the root of a dose."""
+
+    onset: float = jaxebt.parameter(5.0)
+    dose: float = jaxebt.parameter(0.0, at_least=0)
+
+    def mortality(self, i, env):
+        return 0.1 + jnp.sqrt(self.dose)
+
+    def fecundity(self, i, env):
+        return jnp.maximum(i.age - self.onset, 0)
+
+
+def dosed(name, **values):
+    return getattr(jaxebt.demography(jaxebt.Scenario(Dosed(**values), end=1)), name)
+
+
+@pytest.mark.parametrize("onset", [5.0, 900.0])
+def test_a_gradual_onset_of_reproduction(onset):
+    assert dosed("net_reproduction", onset=onset) == pytest.approx(100 * np.exp(-0.1 * onset), rel=1e-8, abs=0)
+    assert jax.jvp(lambda age: dosed("maturation_age", onset=age), (onset,), (1.0,)) == pytest.approx((onset, 1), 1e-9)
+
+
+@pytest.mark.parametrize("mode", [jax.grad, jax.jacfwd, lambda function: jax.jit(jax.grad(function))])
+def test_a_derivative_that_does_not_exist_is_named_and_spoils_no_other(mode):
+    with pytest.warns(jaxebt.AccuracyWarning, match="'net_reproduction'.* with respect to 'dose' does not exist"):
+        slopes = mode(lambda values: dosed("net_reproduction", **values))({"onset": 5.0, "dose": 0.0})
+        assert np.isnan(slopes["dose"])
+    assert slopes["onset"] == pytest.approx(-10 * np.exp(-0.5), rel=1e-7)
+
+
+def test_an_infinite_growth_rate_has_no_derivative():
+    def rate(fertility):
+        return jaxebt.demography(jaxebt.Scenario(Delayed(fertility=fertility), end=1)).growth_rate
+
+    with pytest.warns(jaxebt.AccuracyWarning, match="'growth_rate' with respect to 'fertility'"):
+        slopes = np.asarray(jax.vmap(jax.grad(rate))(jnp.array([0.0, 2.0])))
+    assert slopes == pytest.approx([np.nan, 0.5 / (5 + 5 / lambertw(10).real)], nan_ok=True)

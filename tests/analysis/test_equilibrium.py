@@ -109,7 +109,6 @@ def test_structure_adds_up():
         ("coho", jaxebt.stability, "pulsed"),
         ("daphnia_moulting", jaxebt.stability, "moults"),
         ("daphnia_moulting", jaxebt.demography, "moults"),
-        ("daphnia_stages", jaxebt.stability, "delayed"),
     ],
 )
 def test_uncovered_features_are_refused(model, analysis, words):

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -27,10 +26,12 @@ class Columns:
         return self.columns[name]
 
 
-def freed(scenario: Scenario, ranges: Mapping[str, Any], logs: Sequence[str], *, stability: bool) -> System:
+def freed(
+    scenario: Scenario, ranges: Mapping[str, Sequence[float]], logs: Sequence[str], *, stability: bool = True
+) -> System:
     """Checks everything before anything is compiled."""
     packing, numbers = concrete(scenario, "Continuation")
-    require_steady(scenario, "Continuation with stability" if stability else "Continuation", delays=not stability)
+    require_steady(scenario, "Continuation")
     places, axes = parameters_of(packing.places().model), []
     for name in logs:
         if name not in ranges:
@@ -51,17 +52,17 @@ def freed(scenario: Scenario, ranges: Mapping[str, Any], logs: Sequence[str], *,
     return System(packing, numbers, axes)
 
 
-def parameters_at(system: System, point: CurvePoint) -> dict[str, float]:
-    numbers = system.numbers_at(point.position)
+def parameters_at(system: System, position: np.ndarray) -> dict[str, float]:
+    numbers = system.numbers_at(position)
     return {axis.name: float(np.clip(numbers[axis.place], axis.low, axis.high)) for axis in system.axes}
 
 
-def described(system: System, point: CurvePoint) -> str:
-    return ", ".join(f"{name} = {value:.6g}" for name, value in parameters_at(system, point).items())
+def described(system: System, position: np.ndarray) -> str:
+    return ", ".join(f"{name} = {value:.6g}" for name, value in parameters_at(system, position).items())
 
 
 def columns_of(system: System, points: Sequence[CurvePoint]) -> dict[str, np.ndarray]:
-    conditions, rows = system.conditions, [parameters_at(system, point) for point in points]
+    conditions, rows = system.conditions, [parameters_at(system, point.position) for point in points]
     values = cleaned(np.array([point.values for point in points]).T)
     columns = {axis.name: np.array([row[axis.name] for row in rows]) for axis in system.axes}
     observed = conditions.group(values, "observable") | conditions.group(values, "environment")

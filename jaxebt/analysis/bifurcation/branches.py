@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxebt.analysis.bifurcation.criteria import Criteria, UnstableRoots
+from jaxebt.analysis.bifurcation.gaps import Gaps
 from jaxebt.analysis.bifurcation.paths import Path, both_ways
 from jaxebt.analysis.steady_state import search
 from jaxebt.analysis.steady_state.arclength import Curve
@@ -17,6 +18,12 @@ from jaxebt.analysis.steady_state.system import System
 from jaxebt.errors import ComputationError
 
 _MOST_BRANCHES = 32
+_TOO_MANY = f"Only {_MOST_BRANCHES} branches are followed, so one through {{}} is left out. Narrow the range."
+_NO_SEED = "The search for an equilibrium failed at {}, so a branch there may be missing."
+_LOST = "A branch could not be followed beyond {}."
+_UNCOUNTED = "The eigenvalues could not be counted at {}. It is not marked as stable there."
+_NO_FITNESS = "The life of an invader could not be followed at {}. It is not marked as stable there."
+_NAMES = {"hopf": "A Hopf point", "fold": "A fold", "invasion": "An invasion point", "prey_escape": "Prey escape"}
 
 
 class SpecialPoint(NamedTuple):
@@ -32,7 +39,6 @@ class MarkedBranch:
     path: Path
     stable: list[bool] = dataclasses.field(default_factory=list)
     special: list[SpecialPoint] = dataclasses.field(default_factory=list)
-    uncounted: list[CurvePoint] = dataclasses.field(default_factory=list)
 
     @property
     def present(self) -> list[int]:
@@ -44,35 +50,43 @@ class BranchFollower:
     system: System
     axis: int  # its entry in a position
     step: float
+    gaps: Gaps
     excluded: Collection[int] = ()
     criteria: Criteria | None = None  # without them, stability is not studied
 
     def seeds(self, position: np.ndarray, coordinates: list[float]) -> list[CurvePoint]:
         """The equilibria that a search finds at each coordinate."""
-        system, found, failure = self.system, [], None
+        system, found, failures = self.system, [], []
         for coordinate in coordinates:
             place = np.where(np.arange(len(position)) == self.axis, coordinate, position)
             try:
                 point, _ = search.assemble(System(system.conditions.packing, system.numbers_at(place)), self.excluded)
             except ComputationError as error:
-                failure = error
+                failures.append((error, place))
                 continue
             place[: system.size] = point.position[: system.size]
             found.append(system.at(place))
-        if failure is not None and not found:
-            raise failure
+        if not found:
+            raise failures[0][0]
+        for _, place in failures:
+            self.gaps.add(_NO_SEED, place)
         return found
 
     def explore(self, seeds: list[CurvePoint], switch: bool = True) -> list[MarkedBranch]:
         """The branches through `seeds` and, with `switch`, those that meet them."""
         system, branches = self.system, list[MarkedBranch]()
         waiting: list[tuple[CurvePoint, int | None]] = [(seed, None) for seed in seeds]
-        while waiting and len(branches) < _MOST_BRANCHES:
+        while waiting:
             point, invader = waiting.pop(0)
             present = sorted({*system.present(point.position), *([] if invader is None else [invader])})
             if any(branch.present == present and branch.path.passes_through(point.position) for branch in branches):
                 continue
+            if len(branches) == _MOST_BRANCHES:
+                self.gaps.add(_TOO_MANY, point.position)
+                continue
             branches.append(branch := MarkedBranch(self._path(point, present, invader)))
+            for end in branch.path.lost:
+                self.gaps.add(_LOST, end.position)
             self._mark(branch)
             for special in branch.special if switch else ():
                 if special.kind == "invasion":
@@ -111,6 +125,9 @@ class BranchFollower:
         for index in system.optional:
             if index not in (*branch.present, *self.excluded):
                 self._mark_zeros(branch, "invasion", index, lambda point, i=index: point.residual[i])  # type: ignore[misc]
+                for point in points:
+                    if np.isnan(point.residual[index]):
+                        self.gaps.add(_NO_FITNESS, point.position)
 
     def _mark_stability(self, branch: MarkedBranch, criteria: Criteria) -> None:
         system = self.system
@@ -128,7 +145,9 @@ class BranchFollower:
             states.append(criteria.unstable_roots(point, states[-1].oscillation))
             escapes.append({} if states[-1].unstable is None else criteria.function(point).escape_rates)
         states = states[1:]
-        branch.uncounted = [point for point, state in zip(inner, states, strict=True) if state.unstable is None]
+        for point, state in zip(inner, states, strict=True):
+            if state.unstable is None:
+                self.gaps.add(_UNCOUNTED, point.position)
         stable = [state.unstable == 0 for state in states]
         branch.stable = stable[:1] * (points[0] is not inner[0]) + stable + stable[-1:] * (points[-1] is not inner[-1])
         for ends in itertools.pairwise(zip(inner, states, escapes, strict=True)):
@@ -141,13 +160,17 @@ class BranchFollower:
                 damped, growing = ends if first.unstable < second.unstable else ends[::-1]
                 if (hopf := self._hopf(branch.path.curve, criteria, damped[0], *growing[:2])) is not None:
                     self._insert(branch, SpecialPoint("hopf", hopf), before, after)
+                else:
+                    self._unlocated("hopf", before, after)
             for name in escape_before.keys() & escape_after.keys():
                 if escape_before[name] * escape_after[name] < 0:
                     test = criteria.prey_escape(name)
-                    with contextlib.suppress(Lost):
+                    try:
                         found = branch.path.curve.between((before, after), lambda p, test=test: test(p)[0], 1e-6)  # type: ignore[misc]
-                        state = system.conditions.structure.environment.index(name)
-                        self._insert(branch, SpecialPoint("prey_escape", found, state), before, after)
+                        index = system.conditions.structure.environment.index(name)
+                        self._insert(branch, SpecialPoint("prey_escape", found, index), before, after)
+                    except Lost:
+                        self._unlocated("prey_escape", before, after)
 
     def _hopf(
         self, curve: Curve, criteria: Criteria, damped: CurvePoint, growing: CurvePoint, state: UnstableRoots
@@ -181,10 +204,14 @@ class BranchFollower:
                 try:
                     self._insert(branch, SpecialPoint(kind, curve.between(ends, test, 1e-8), unknown), *ends)
                 except Lost:
-                    branch.path.lost.append(ends[0])
+                    self._unlocated(kind, *ends)
+
+    def _unlocated(self, kind: str, before: CurvePoint, after: CurvePoint) -> None:
+        message = f"{_NAMES[kind]} near {{}} could not be located, and is not listed. Try a narrow range around it."
+        self.gaps.add(message, (before.position + after.position) / 2)
 
     def _insert(self, branch: MarkedBranch, special: SpecialPoint, before: CurvePoint, after: CurvePoint) -> None:
-        """Make the special a point of the path, somewhere between two others."""
+        """Make it a point of the path, somewhere between two others."""
         path, curve = branch.path, branch.path.curve
         branch.special.append(special)
         first, last = (next(k for k, point in enumerate(path.points) if point is end) for end in (before, after))

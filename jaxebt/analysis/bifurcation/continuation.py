@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from jaxebt.analysis.bifurcation.axes import Columns, columns_of, described, freed, parameters_at
 from jaxebt.analysis.bifurcation.branches import BranchFollower, MarkedBranch, SpecialPoint, special_points
 from jaxebt.analysis.bifurcation.criteria import Criteria
+from jaxebt.analysis.bifurcation.gaps import Gaps
 from jaxebt.analysis.spectrum.characteristic import check_plasticity
 from jaxebt.analysis.steady_state.equilibrium import Equilibrium, excluded_in, from_values, solved
 from jaxebt.analysis.steady_state.system import System
@@ -18,37 +18,60 @@ from jaxebt.scenario.scenario import Scenario
 
 MAX_POINTS = 100_000
 _STEP = 0.025  # of the range, between tests for a bifurcation
-_NEUTRAL = 1e-6  # the fitness of an invader at its own invasion point
+_NEUTRAL = 1e-6  # the fitness of an invader at its own invasion point, as a share of its lowest
 
 
 @dataclasses.dataclass(frozen=True)
 class Branch(Columns):
+    """One branch of equilibria. `branch["food"]` is the parameter or an observable along it.
+
+    Attributes:
+        present: Those populations, and states that can be absent, that are present on it.
+        stable: At each point; None if stability was not studied.
+    """
+
     present: tuple[str, ...]
-    """Those populations, and states that can be absent, that are present on it."""
     stable: np.ndarray | None
-    """At each point; None if stability was not studied."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Bifurcation:
+    """A point of a branch at which something changes.
+
+    Attributes:
+        kind: "invasion", "fold", "hopf" or "prey_escape".
+        value: Of the parameter.
+        name: The invader, or the state that escapes.
+        frequency: At a Hopf point, in radians per unit of time.
+        equilibrium: The equilibrium there.
+    """
+
     kind: str
-    """"invasion", "fold", "hopf" or "prey_escape"."""
     value: float
     name: str
-    """The invader, or the state that escapes."""
     frequency: float
-    """At a Hopf point, in radians per unit of time."""
     equilibrium: Equilibrium = dataclasses.field(repr=False)
 
 
 @dataclasses.dataclass(frozen=True)
 class Continuation:
+    """The result of `continuation`.
+
+    Attributes:
+        parameter: The parameter that was varied.
+        log: Whether on a logarithmic scale.
+        branches: Each has the parameter and the observables by name, and says where it is `stable`.
+        bifurcations: In order of the parameter. Each has its `kind`, `value` and `equilibrium`.
+        scenario: The scenario that was studied.
+        gaps: A sentence for each thing that could not be followed, located or counted.
+    """
+
     parameter: str
     log: bool
     branches: tuple[Branch, ...]
     bifurcations: tuple[Bifurcation, ...]
-    """In order of the parameter."""
     scenario: Scenario
+    gaps: tuple[str, ...] = ()
 
 
 def continuation(
@@ -64,19 +87,42 @@ def continuation(
     switch: bool = True,
     absent: Iterable[str] = (),
 ) -> Continuation:
-    """The equilibria as `parameter` runs `between` two values, around folds, with at least `points` on each branch.
+    """The equilibria as one parameter changes, around folds, with their bifurcations.
 
     It starts from the equilibria at the scenario's own value and at both ends, and switches to every branch that
-    meets these. Without `switch` it follows only the first. Without `stability` it is faster, and marks invasion
-    points and folds but no Hopf points. `plasticity` is as for `stability`, and `absent` as for `equilibrium`.
+    meets these. Whatever it has to leave out is an `AccuracyWarning`, and is listed in the result's `gaps`.
+
+    Args:
+        of: A scenario, or the one equilibrium to start from.
+        parameter: The name of the parameter.
+        between: The two ends of its range.
+        log: Whether to step on a logarithmic scale.
+        points: The fewest points on each branch.
+        stability: Without it the search is faster, and marks invasion points and folds but no Hopf points.
+        plasticity: As for `stability`.
+        switch: Without it only the first branch is followed.
+        absent: As for `equilibrium`.
+
+    Returns:
+        The `branches` and their `bifurcations`.
+
+    Raises:
+        InputError: If the parameter or its range is wrong, or the scenario has a feature that is not covered.
+        ComputationError: If no branch can be followed.
+
+    Example:
+        >>> scenario = jaxebt.example("rosenzweig_macarthur")
+        >>> found = jaxebt.continuation(scenario, "max_food", (0.01, 0.5), points=20)
+        >>> print({point.kind: round(point.value, 3) for point in found.bifurcations if point.kind != "prey_escape"})
+        {'invasion': 0.041, 'hopf': 0.246}
     """
     scenario = of.scenario if isinstance(of, Equilibrium) else of
     points = as_count("points", points, 2, MAX_POINTS)
     check_plasticity(plasticity)
-    system = freed(scenario, {parameter: between}, [parameter] if log else [], stability=stability)
+    system = freed(scenario, {parameter: between}, [parameter] if log else [])
     criteria = Criteria(system, plasticity) if stability else None
     follower = BranchFollower(
-        system, system.size, _STEP if stability else 2 * _STEP, excluded_in(system, absent), criteria
+        system, system.size, _STEP if stability else 2 * _STEP, Gaps(system), excluded_in(system, absent), criteria
     )
     position = system.position(np.zeros(system.size))
     own, ends = float(position[system.size]), [0.0, 1.0] if switch else []
@@ -88,34 +134,26 @@ def continuation(
         raise InputError(f"The equilibrium's own '{parameter}' lies outside the range. Widen the range.")
     branches = follower.explore(seeds, switch)
     if all(len(branch.path.points) < 2 for branch in branches):
-        raise ComputationError(f"The equilibrium could not be followed from {described(system, seeds[0])}.")
-    warn_of_gaps(system, branches)
+        raise ComputationError(f"The equilibrium could not be followed from {described(system, seeds[0].position)}.")
     found = sorted(
         (_bifurcation(system, scenario, special) for special in special_points(branches)), key=lambda b: b.value
     )
     branches.sort(key=lambda branch: len(branch.present))
     filled = tuple(_branch(follower, branch, points) for branch in branches if len(branch.path.points) > 1)
-    return Continuation(parameter, bool(log), filled, tuple(found), scenario)
-
-
-def warn_of_gaps(system: System, branches: list[MarkedBranch]) -> None:
-    if lost := [point for branch in branches for point in branch.path.lost]:
-        warnings.warn(f"A branch could not be followed beyond {described(system, lost[0])}.", stacklevel=3)
-    if uncounted := [point for branch in branches for point in branch.uncounted]:
-        warnings.warn(
-            f"The eigenvalues could not be counted at {len(uncounted)} points, such as "
-            f"{described(system, uncounted[0])}. These are not marked as stable.",
-            stacklevel=3,
-        )
+    return Continuation(parameter, bool(log), filled, tuple(found), scenario, follower.gaps.reported())
 
 
 def _branch(follower: BranchFollower, branch: MarkedBranch, count: int) -> Branch:
     system, rows = follower.system, list(branch.path.filled(count))
     invaders = [index for index in system.optional if index not in (*branch.present, *follower.excluded)]
+    if len(rows) < count:
+        message = "Some points of the branch from {} could not be found, so it has fewer than were asked for."
+        follower.gaps.add(message, rows[0][1].position)
+    neutral = -_NEUTRAL * np.fmin.reduce([point.residual[invaders] for _, point in rows], initial=0.0)
     stable = [
         branch.stable[index]
         and (point is branch.path.points[index] or branch.stable[index + 1])
-        and (point.residual[invaders] < _NEUTRAL).all()
+        and (point.residual[invaders] <= neutral).all()
         for index, point in rows
     ]
     return Branch(
@@ -126,7 +164,7 @@ def _branch(follower: BranchFollower, branch: MarkedBranch, count: int) -> Branc
 
 
 def _bifurcation(system: System, scenario: Scenario, special: SpecialPoint) -> Bifurcation:
-    values = parameters_at(system, special.point)
+    values = parameters_at(system, special.point.position)
     return Bifurcation(
         special.kind,
         values[system.axes[0].name],

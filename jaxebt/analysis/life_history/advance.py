@@ -16,7 +16,7 @@ import numpy as np
 from jax.lax import stop_gradient
 
 from jaxebt._types import Scalar
-from jaxebt.analysis.life_history.individual import Individual, state_names
+from jaxebt.analysis.life_history.individual import FEW_ULPS, Individual, state_names
 from jaxebt.analysis.life_history.runge_kutta import Integrands, runge_kutta
 
 MAX_NODES = 2048
@@ -24,7 +24,6 @@ _NEGLIGIBLE = 1e-3  # the share of any lifetime total that may be left out, in u
 _AT_REST = 1536  # the steps in a row without a change of state after which an individual is at rest
 _UNDERFLOW = 600.0  # a cumulative hazard near the smallest float
 FOREVER = 1e25  # an age, in any unit of time
-_FEW_ULPS = 8 * np.finfo(float).eps
 
 
 class Outcome(enum.IntEnum):
@@ -33,6 +32,7 @@ class Outcome(enum.IntEnum):
     NOT_FINITE = 1
     ENDLESS = 2
     TOO_MANY_STEPS = 3
+    UNEQUAL_YOUNG = 4
 
 
 class Onset(NamedTuple):
@@ -102,6 +102,7 @@ class Report(NamedTuple):
     error: jax.Array  # in units of the tolerance
     locating: jax.Array  # whether the next step must seek a boundary
     correction: jax.Array  # and its length if so
+    longest: jax.Array  # that an ordinary step may be
     ended: jax.Array
 
 
@@ -172,7 +173,7 @@ def _advance(
     flipped, reached = crossing & aimed, new[age]
     slack = jnp.where(flipped, 2 * stop_gradient(jnp.abs(distance)), last.slack)
     # A root of the distance must not start on the wrong side of zero, nor with an infinite slope at it.
-    new = new.at[:size].add(stop_gradient(crossing * _FEW_ULPS * jnp.abs(new[:size]) * jnp.sign(slope[:size])))
+    new = new.at[:size].add(stop_gradient(crossing * FEW_ULPS * jnp.abs(new[:size]) * jnp.sign(slope[:size])))
     spawning = at_pulse & ~aiming if integrands.pulse else jnp.array(False)
     x = new[:size]
     new, new_sides, clutch = _jumped(problem, new, sides, sides ^ flipped, spawning)
@@ -182,6 +183,7 @@ def _advance(
     jumped_at = jnp.where(spawning, reached, last.jumped_at)
     sudden = step[0] <= jumped_at * (1 + 1e-9)
     fertile = ((stepped & ~aiming) | crossing) & (new[size + 1 :][: integrands.offspring] > 0).any()
+    ratio = jnp.where(fertile & ~last.onset.found & ~sudden, 1e9, ratio)  # closes in on a gradual onset
     onset = Onset(fertile, sudden, jnp.where(sudden, jumped_at, reached), x, sides)
     onset = jax.tree.map(functools.partial(jnp.where, last.onset.found), last.onset, onset)
     waiting = (integrands.offspring > 0) & ~onset.found & (new[size] < integrands.patience)
@@ -199,13 +201,18 @@ def _advance(
     idle = (spawning if integrands.pulse else stepped & ~aiming) & (new[size + 1 :] == y[size + 1 :]).all()
     gone |= idle & ~ahead & (new[size] < -_UNDERFLOW / 20) & (new[size + 1 :] > 0).any()
     gone |= stepped & ~aiming & ((new[size] > _UNDERFLOW) | (now > problem.horizon))
+    unequal = jnp.array(False)
+    if individual.life.inherited:
+        unequal, doubt = _unequal_young(problem, x, sides, peak)
+        unequal, new = unequal & stepped & ~aiming, new.at[size + 1 :].add(doubt)
     outcome = jnp.select(
         [
             ~jnp.isfinite(jnp.concatenate([new, distance])).all(),
+            unequal,
             gone | individual.is_dead(new_sides),
             (now > FOREVER) | (new[size] < -_UNDERFLOW / 2),
         ],
-        [Outcome.NOT_FINITE.value, Outcome.DONE.value, Outcome.ENDLESS.value],
+        [Outcome.NOT_FINITE.value, Outcome.UNEQUAL_YOUNG.value, Outcome.DONE.value, Outcome.ENDLESS.value],
         Outcome.RUNNING.value,
     )
     still = ~crossing & (jnp.abs(new[:age] - last.anchor) <= 100 * problem.tolerance * peak[:age]).all()
@@ -225,8 +232,22 @@ def _advance(
         anchor=jnp.where(still, last.anchor, stop_gradient(new[:age])),
         unchanged=jnp.where(still, last.unchanged + 1, 0),
     )
-    report = Report(ratio, target >= 0, correction, outcome != Outcome.RUNNING.value)
+    longest = _short_of_onsets(distance[individual.onsets], speed[individual.onsets], new[age])
+    report = Report(
+        ratio,
+        target >= 0,
+        correction,
+        jnp.where(crossing | spawning, jnp.inf, longest),
+        outcome != Outcome.RUNNING.value,
+    )
     return LifeState(new, new_sides.astype(float)), report, memory
+
+
+def _short_of_onsets(distance: jax.Array, speed: jax.Array, age: jax.Array) -> jax.Array:
+    """Steps that cover a fixed share of the way to an onset move with it, which keeps a root's derivative finite."""
+    nearing = distance * speed < 0
+    remaining = -distance / jnp.where(nearing, speed, 1.0)
+    return 0.7 * jnp.where(nearing & (remaining > 1e-9 * age), remaining, jnp.inf).min(initial=jnp.inf)
 
 
 def _jumped(
@@ -246,3 +267,22 @@ def _jumped(
         entries = jnp.exp(-hazard) * integrands.crossing(x, before, changed, sides)
         totals += jnp.where((sides != before).any(), entries, 0.0)
     return jnp.hstack([changed, hazard, totals]), sides, clutch
+
+
+def _unequal_young(problem: Problem, x: jax.Array, sides: jax.Array, peak: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Whether this parent's young differ from `birth_state`, and a zero whose derivative is NaN if they would."""
+    individual, life = problem.individual, problem.individual.life
+    breeds = individual.offspring("fecundity", x, sides) + individual.offspring("clutch", x, sides) > 0
+    given, usual = (jnp.where(breeds[:, None], each, 0.0) for each in individual.inherited(x, sides))
+    allowed = 1e3 * problem.tolerance * peak[np.array([life.states.index(name) for name in life.inherited])]
+
+    @jax.custom_jvp
+    def doubt(given: jax.Array, usual: jax.Array, allowed: jax.Array) -> jax.Array:
+        return jnp.zeros(())
+
+    @doubt.defjvp
+    def _(values: tuple[jax.Array, ...], changes: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+        apart = jnp.abs(changes[0] - changes[1]) > values[2] + 1e-3 * jnp.abs(changes[1])
+        return jnp.zeros(()), jnp.where(apart.any(), jnp.nan, 0.0)
+
+    return (jnp.abs(given - usual) > allowed).any(), doubt(given, usual, allowed)

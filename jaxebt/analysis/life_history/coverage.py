@@ -19,14 +19,12 @@ def require_constant(scenario: Scenario, what: str, life: Life) -> None:
     _refuse(scenario, what, features)
 
 
-def require_steady(scenario: Scenario, what: str, *, delays: bool = False) -> None:
+def require_steady(scenario: Scenario, what: str, *, delays: bool = True) -> None:
     """The whole model must be able to rest, with births at a constant rate."""
     structure = structure_of(scenario.model)
     features = list(_changing(scenario))
     if scenario.events:
         features.append("events (feeding, renewal, harvest or stocking at given times)")
-    if structure.remembered and not delays:
-        features.append("delayed or averaged values of the environment")
     for life in structure.lives:
         features += _varied(scenario, life)
         if life.population(scenario.model).spawning_times is not None:
@@ -46,8 +44,6 @@ def _varied(scenario: Scenario, life: Life) -> Iterator[str]:
         yield "moults (moult_ages)"
     if life.interactions:
         yield "pairwise interaction"
-    if life.inherited:
-        yield "birth states that depend on the parent (offspring_state)"
 
 
 def _refuse(scenario: Scenario, what: str, features: list[str]) -> None:

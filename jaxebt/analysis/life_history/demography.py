@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 
+from jaxebt._types import Scalar
 from jaxebt.analysis.derivatives import differentiable
 from jaxebt.analysis.life_history import age_structure
 from jaxebt.analysis.life_history.coverage import require_constant
@@ -23,29 +24,38 @@ _GROUPS = ("threshold_ages", "state_at_death", "state_at_first_reproduction", "b
 
 
 class Demography(eqx.Module):
-    """Expectations are for a newborn of the stable population. Under jit or vmap a failure gives NaN.
+    """The result of `demography`. Expectations are for a newborn of the stable population.
 
     Without reproduction `growth_rate` is minus infinity, and what concerns offspring is NaN.
+
+    Attributes:
+        net_reproduction: R0, the offspring of one life.
+        growth_rate: r. The population grows as exp(r t).
+        generation_time: The mean age of the parents of newborns in the stable population. NaN if too long to resolve.
+        life_expectancy: The mean age at death.
+        maturation_age: The earliest age at which offspring can be born.
+        first_reproduction_age: The mean age at the first birth, had nobody died of the death rate. Births are a
+            Poisson process.
+        threshold_ages: When an individual first passes each threshold; infinite if it does not while any are left.
+        state_at_death: The mean of each state at death.
+        state_at_first_reproduction: The mean of each state at the first birth.
+        birth_shares: The share of each kind of newborn.
+        environment: The states of the environment and the population sums, as they were held.
+        scenario: The scenario that was studied.
+        population: The population that was studied, if the model has several.
     """
 
-    net_reproduction: Any
-    """R0: the offspring of one life."""
-    growth_rate: Any
-    """r: the population grows as exp(r t)."""
-    generation_time: Any
-    """The mean age of the parents of newborns in the stable population. NaN if too long to resolve."""
-    life_expectancy: Any
-    maturation_age: Any
-    """The earliest age at which offspring can be born."""
-    first_reproduction_age: Any
-    """The mean age at the first birth, had nobody died of the death rate. Births are a Poisson process."""
-    threshold_ages: dict[str, Any]
-    """When an individual first passes each threshold; infinite if never."""
-    state_at_death: dict[str, Any]
-    state_at_first_reproduction: dict[str, Any]
-    birth_shares: dict[str, Any]
-    """The share of each kind of newborn."""
-    environment: dict[str, Any]
+    net_reproduction: Scalar
+    growth_rate: Scalar
+    generation_time: Scalar
+    life_expectancy: Scalar
+    maturation_age: Scalar
+    first_reproduction_age: Scalar
+    threshold_ages: dict[str, Scalar]
+    state_at_death: dict[str, Scalar]
+    state_at_first_reproduction: dict[str, Scalar]
+    birth_shares: dict[str, Scalar]
+    environment: dict[str, Scalar]
     scenario: Scenario
     population: str | None = eqx.field(static=True)
 
@@ -65,12 +75,29 @@ class Demography(eqx.Module):
 
 
 def demography(
-    scenario: Scenario, *, environment: Mapping[str, Any] | None = None, population: str | None = None
+    scenario: Scenario, *, environment: Mapping[str, Scalar] | None = None, population: str | None = None
 ) -> Demography:
     """R0, r and the course of life if the environment stayed as it starts. Differentiable in the parameters.
 
-    `environment` gives other values to its states, or to the population sums, which are otherwise zero.
-    `population` chooses one of several. Events and immigration play no part.
+    Events and immigration play no part. Under jit or vmap a failure gives NaN.
+
+    Args:
+        scenario: The model, and the environment to hold.
+        environment: Other values for its states, or for the population sums, which are otherwise zero.
+        population: Chooses one of several.
+
+    Returns:
+        The lifetime statistics, and the stable distribution as `structure`.
+
+    Raises:
+        InputError: If a name is unknown, or the model has a feature that is not covered, such as moults.
+        ComputationError: If a life cannot be followed, as when nobody dies.
+
+    Example:
+        >>> scenario = jaxebt.example("rosenzweig_macarthur")
+        >>> life = jaxebt.demography(scenario, environment={"food": 0.164})
+        >>> print(f"{life.net_reproduction:.2f} offspring, r = {life.growth_rate:.2f} a day")
+        2.50 offspring, r = 0.30 a day
     """
     require_scenario(scenario)
     structure = structure_of(scenario.model)
@@ -98,12 +125,15 @@ def demography(
             warnings.warn(solution.doubt, AccuracyWarning, stacklevel=3)
         return solution.values, solution.jacobian() if derivatives else None
 
+    values: np.ndarray | jax.Array
     if is_traced(numbers):
-        values = differentiable(solve, numbers, [" ".join(key).strip() for key in rows], traced_names(scenario, held))
+        names = ["" if {"balance", "worth"} & set(key) else " ".join(key).strip() for key in rows]
+        values = differentiable(solve, numbers, names, traced_names(scenario, held))
     else:
         values = solve(numbers, False)[0]
-    scalars: dict[str, Any] = {
+    scalars: dict[str, Scalar] = {
         name: values[row] for (group, name), row in rows.items() if not group and name != "balance"
     }
     groups = {each: {name: values[row] for (group, name), row in rows.items() if group == each} for each in _GROUPS}
-    return Demography(**scalars, **groups, environment=held, scenario=scenario, population=population)
+    fields: dict = scalars | groups
+    return Demography(**fields, environment=held, scenario=scenario, population=population)

@@ -5,11 +5,10 @@ import dataclasses
 
 import numpy as np
 
-from jaxebt.analysis.life_history.advance import Outcome
 from jaxebt.analysis.life_history.individual import state_names
 from jaxebt.analysis.life_history.inputs import Packing
 from jaxebt.analysis.life_history.renewal import CHILDLESS, DISCOUNTED, LIVING, renewal_of
-from jaxebt.analysis.life_history.solve import CAUSES
+from jaxebt.analysis.life_history.solve import cause_of
 from jaxebt.errors import ComputationError
 from jaxebt.modelling.rates import Life
 
@@ -38,7 +37,7 @@ class EulerLotka:
         table, outcomes, steps, ends = map(np.asarray, statistics(numbers, rate, 0 * numbers))
         failures = outcomes if table[rows["", "net_reproduction"], 0] > 0 else outcomes[[LIVING, DISCOUNTED]]
         if failures.any():
-            raise ComputationError(f"The life history cannot be followed: {CAUSES[Outcome(failures.max())]}.")
+            raise ComputationError(f"The life history cannot be followed: {cause_of(failures.max())}.")
         return cls(packing, life, numbers, rate, table[:, 0].copy(), table[:, 1], outcomes, steps, ends)
 
     @classmethod

@@ -22,6 +22,8 @@ States = Float[Array, " x"]
 Sides = Bool[Array, " boundaries"]
 Vector = Float[Array, " entries"]
 
+FEW_ULPS = 8 * np.finfo(float).eps
+
 
 def vector(values: Mapping[str, Scalar], names: Iterable[str]) -> Vector:
     """The named values in order. A missing one is zero."""
@@ -91,10 +93,30 @@ class Individual:
         after = self.rates.jump("after_spawning", self.named(x), self.shares(sides))
         return vector({**after, "age_class": after["age_class"] + 1}, state_names(self.life))
 
+    def inherited(
+        self, x: States, sides: Sides
+    ) -> tuple[Float[Array, "kinds inherited"], Float[Array, "kinds inherited"]]:
+        """The birth states that depend on the parent: as the parent `x` gives them, and as `birth_state` does."""
+        life, usual = self.life, self.rates.birth_states()
+        given = self.rates.inheritance(self.named(x), self.shares(sides))
+        own = jnp.stack([vector(usual[kind] | given.get(kind, {}), life.inherited) for kind in life.kinds])
+        return own, jnp.stack([vector(usual[kind], life.inherited) for kind in life.kinds])
+
     def is_final(self, sides: Sides) -> Sides:
         """Whether each boundary is an irreversible threshold that has been passed."""
         irreversible = [name in self.life.irreversible for name in self.life.thresholds]
         return sides & np.pad(np.array(irreversible, bool), (0, len(sides) - len(irreversible)))
+
+    @property
+    def onsets(self) -> np.ndarray:
+        """The places among the boundaries of those at which a root starts, with an infinite slope."""
+        return np.flatnonzero([name in self.life.onsets for name in self.life.thresholds])
+
+    def off_onsets(self, x: States) -> States:
+        """`x`, moved by a rounding error if it lies just on an onset: an instant there adds nothing to a slope."""
+        if not len(self.onsets):
+            return x
+        return x * jnp.where((self.distances(x)[self.onsets] == 0).any(), 1 + FEW_ULPS, 1.0)
 
     def sides_after_jump(self, before: States, after: States, sides: Sides) -> Sides:
         distance = self.distances(after)

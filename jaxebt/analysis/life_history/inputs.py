@@ -13,11 +13,12 @@ import numpy as np
 from jaxebt._types import Scalar
 from jaxebt.analysis.life_history.individual import Individual
 from jaxebt.errors import InputError
+from jaxebt.modelling.constants import with_constants
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.parameters import declarations_of, is_traced, parameters_of
 from jaxebt.modelling.rates import Life, Rates
 from jaxebt.modelling.structure import Structure, initial_environment, observe_environment, structure_of
-from jaxebt.modelling.views import Environment, extended
+from jaxebt.modelling.views import Environment, Recall, extended
 from jaxebt.scenario.events import SizeClass
 from jaxebt.scenario.scenario import Scenario, lives_in
 
@@ -29,15 +30,40 @@ class Setting(NamedTuple):
     given: dict[str, Scalar]  # the environment's initial states, where the scenario overrides the model
     size_classes: dict[str, SizeClass]
 
+    def with_constants(self) -> "Setting":
+        """For use in a loop, which would otherwise work out the model's constants in every turn."""
+        return self._replace(model=with_constants(self.model))
+
     def initial(self) -> dict[str, Scalar]:
         return initial_environment(self.model) | self.given
 
-    def environment(self, values: jax.Array | list[Scalar]) -> Environment:
+    def environment(self, values: jax.Array | list[Scalar], recall: Recall | None = None) -> Environment:
         """`values` holds the environment's states and then the population sums."""
         structure = structure_of(self.model)
         named = {name: values[index] for index, name in enumerate((*structure.environment, *structure.sums))}
-        env = observe_environment(self.model, jnp.zeros(()), {name: named[name] for name in structure.environment})
+        env = observe_environment(
+            self.model, jnp.zeros(()), {name: named[name] for name in structure.environment}, recall
+        )
         return extended(env, {name: named[name] for name in structure.sums})
+
+    def disturbed(self, values: jax.Array, looks: tuple[str, ...], spans: jax.Array) -> Environment:
+        """An environment in which each look into the past has a disturbance of its own, which follows the sums.
+
+        `looks` has the name that each reads, and `spans` its lag and window. Any other look gives NaN.
+        """
+        structure = structure_of(self.model)
+        first = len(structure.environment) + len(structure.sums)
+
+        def recall(name: str, now: Scalar, lag: Scalar, window: Scalar | None) -> Scalar:
+            own = np.flatnonzero([look == name for look in looks])
+            span = jax.lax.stop_gradient(jnp.array([lag, 0.0 if window is None else window], float))
+            if not len(own):  # only observables read it
+                return now
+            misses = jnp.abs(spans[own] - span).sum(axis=1)
+            known = jnp.where(misses.min() <= 1e-9 * span.sum(), 1.0, jnp.nan)
+            return jax.lax.stop_gradient(now) + known * values[first + own][jnp.argmin(misses)]
+
+        return self.environment(values, recall)
 
     def individual(self, life: Life, env: Environment) -> Individual:
         structure = structure_of(self.model)

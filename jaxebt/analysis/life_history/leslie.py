@@ -1,6 +1,5 @@
 """The Leslie matrix of a pulsed model without density dependence (de Roos, Diekmann & Metz 1988, eqs. 7, 11)."""
 
-import numbers
 from collections.abc import Iterator
 
 import jax
@@ -8,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxebt.analysis.life_history.coverage import require_constant
 from jaxebt.engine.numerics.arithmetic import ratio
-from jaxebt.errors import InputError
+from jaxebt.errors import InputError, as_count
 from jaxebt.modelling.leslie import MAX_CLASSES
 from jaxebt.modelling.rates import environment_rates
 from jaxebt.modelling.structure import observe_environment, structure_of
@@ -16,19 +15,35 @@ from jaxebt.modelling.times import Every
 from jaxebt.scenario.events import Harvest, SizeClass
 from jaxebt.scenario.initial import Cohort
 from jaxebt.scenario.scenario import Scenario
-from jaxebt.simulation.checked import checked_run
+from jaxebt.simulation.result import simulate
 
 
 def leslie_matrix(scenario: Scenario, classes: int) -> jax.Array:
-    """The matrix that projects the numbers in `classes` age classes from just after one spawning to the next.
+    """The matrix that projects the numbers in age classes from just after one spawning to the next.
 
-    Class 0 is the newborns. Survivors of the last class stay in it, so its corner is 0 only if nobody gets older.
-    `jax.grad`, `jit` and `vmap` work through it.
+    It comes from a run of one newborn with the scenario's `solver`. `jax.grad`, `jit` and `vmap` work through it.
+
+    Args:
+        scenario: A model with regular `spawning_times` and no density dependence.
+        classes: The number of age classes. Class 0 is the newborns. Survivors of the last class stay in it, so its
+            corner is 0 only if nobody gets older.
+
+    Returns:
+        The square matrix, with the fecundities in its first row.
+
+    Raises:
+        InputError: If the scenario has no Leslie matrix. The message says why.
+
+    Example:
+        >>> model = jaxebt.LeslieModel(fecundities=[0.1, 1.0, 5.0], survivals=[0.3, 0.5, 0.2])
+        >>> print(np.round(jaxebt.leslie_matrix(jaxebt.Scenario(model, end=1), 3), 3))
+        [[0.1 1.  5. ]
+         [0.3 0.  0. ]
+         [0.  0.5 0.2]]
     """
     if not isinstance(scenario, Scenario):
         raise InputError(f"Give a Scenario, not a {type(scenario).__name__}. Build one, or use jaxebt.load(config).")
-    if not isinstance(classes, numbers.Integral) or not 1 <= classes <= MAX_CLASSES:
-        raise InputError(f"'classes' is {classes!r}, but must be a whole number from 1 to {MAX_CLASSES}.")
+    classes = as_count("classes", classes, 1, MAX_CLASSES)
     for reason in _obstacles(scenario):
         raise InputError(f"This scenario has no Leslie matrix: {reason}. Study it with simulate.")
     life = structure_of(scenario.model).lives[0]
@@ -49,7 +64,7 @@ def leslie_matrix(scenario: Scenario, classes: int) -> jax.Array:
         size_classes={"its young": SizeClass("age", below=step / 2), "itself": SizeClass("age", above=step / 2)},
         solver=scenario.solver,
     )
-    counts = checked_run(founder).observables
+    counts = simulate(founder).observables
     alive = counts["itself"].at[0].set(1.0)
     fecundities, survivals = ratio(counts["its young"][1:], alive[:-1]), ratio(alive[1:], alive[:-1])
     return jnp.diag(survivals[:-1], -1).at[0].set(fecundities).at[-1, -1].add(survivals[-1])

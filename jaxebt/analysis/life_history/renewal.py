@@ -156,7 +156,7 @@ def renewal_of(packing: Packing, life: Life) -> tuple[dict[tuple[str, str], int]
     structure, rows = structure_in(packing), {}
 
     def individual_in(numbers: jax.Array) -> Individual:
-        setting = packing.unpack(numbers)._replace(size_classes={})
+        setting = packing.unpack(numbers).with_constants()._replace(size_classes={})
         given = setting.initial()
         env = setting.environment([given.get(name, 0.0) for name in (*structure.environment, *structure.sums)])
         return setting.individual(life, env)

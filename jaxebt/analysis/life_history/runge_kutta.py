@@ -14,7 +14,7 @@ from jaxebt.analysis.life_history.compiled import combined
 from jaxebt.analysis.life_history.individual import Individual, Sides, States, Vector, state_names
 
 _TABLEAU = diffrax.Dopri8.tableau  # its last stage lies at the end of the step
-_STAGES = np.array([np.pad(row, (0, len(_TABLEAU.b_sol) - len(row))) for row in ((), *_TABLEAU.a_lower)])
+_STAGES = np.array([np.pad(row, (0, len(_TABLEAU.b_sol) - len(row))) for row in (np.zeros(0), *_TABLEAU.a_lower)])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,11 +50,11 @@ def runge_kutta(
         return length * combined(jnp.asarray(weights), slopes)
 
     def stage(index: jax.Array, growth: jax.Array) -> jax.Array:
-        x = y[:size] + weighted(jnp.asarray(_STAGES)[index], growth)
+        x = individual.off_onsets(y[:size] + weighted(jnp.asarray(_STAGES)[index], growth))
         return jax.lax.dynamic_update_index_in_dim(growth, jnp.where(held, 0.0, individual.growth(x, sides)), index, 0)
 
     growth = jax.lax.fori_loop(0, len(_STAGES), stage, jnp.zeros((len(_STAGES), size)))
-    x = y[:size] + weighted(_STAGES, growth)
+    x = jax.vmap(individual.off_onsets)(y[:size] + weighted(_STAGES, growth))
     hazard = jax.vmap(integrands.hazard, (0, None))(x, sides)[:, None]
     entries = jnp.exp(-y[size] - weighted(_STAGES, hazard)) * jax.vmap(integrands.rates, (0, None))(x, sides)
     slopes = jnp.concatenate([growth, hazard, entries], axis=1)

@@ -23,11 +23,14 @@ from jaxebt.analysis.life_history.advance import (
 )
 from jaxebt.analysis.life_history.individual import Individual, States
 from jaxebt.analysis.life_history.runge_kutta import Integrands
+from jaxebt.errors import InputError
+
+Time = float | jax.Array | np.ndarray  # as diffrax has it
 
 TOLERANCE = 1e-9
 
 
-CAUSES = {
+_CAUSES = {
     Outcome.NOT_FINITE: "an individual's rates are not finite",
     Outcome.ENDLESS: "individuals never die; give them a death rate or a lethal threshold",
     Outcome.TOO_MANY_STEPS: (
@@ -35,6 +38,16 @@ CAUSES = {
         "they die, or they slide along a threshold"
     ),
 }
+
+
+def cause_of(outcome: int) -> str:
+    """Why a life failed. Raises `InputError` if that is a feature which the analyses do not cover."""
+    if outcome == Outcome.UNEQUAL_YOUNG:
+        raise InputError(
+            "The analyses cover offspring_state only if, in a constant environment, all parents give their young the "
+            "states of birth_state. Here they do not. Make the two agree, or study the model with simulate."
+        )
+    return _CAUSES[Outcome(outcome)]
 
 
 class Lifetime(NamedTuple):
@@ -55,7 +68,7 @@ class _ControllerState(NamedTuple):
     nodes: jax.Array
 
 
-def _vector_field(t: Scalar, state: LifeState, problem: Problem) -> LifeState:
+def _vector_field(t: Time, state: LifeState, problem: Problem) -> LifeState:
     at, integrands = (state.y[: problem.size], state.sides > 0), problem.integrands
     entries = jnp.exp(-state.y[problem.size]) * integrands.rates(*at)
     return LifeState(jnp.hstack([problem.individual.growth(*at), integrands.hazard(*at), entries]), 0 * state.sides)
@@ -70,36 +83,35 @@ class _Solver(diffrax.AbstractSolver):
     term_structure = diffrax.ODETerm
     interpolation_cls = diffrax.LocalLinearInterpolation
 
-    def func(self, terms: diffrax.AbstractTerm, t0: ArrayLike, y0: LifeState, args: Problem) -> LifeState:
+    def func(self, terms: diffrax.AbstractTerm, t0: Time, y0: LifeState, args: Problem) -> LifeState:
         return terms.vf(t0, y0, args)
 
-    def init(
-        self, terms: diffrax.AbstractTerm, t0: ArrayLike, t1: ArrayLike, y0: LifeState, args: Problem
-    ) -> SolverState:
+    def init(self, terms: diffrax.AbstractTerm, t0: Time, t1: Time, y0: LifeState, args: Problem) -> SolverState:
         return at_birth(args, y0)
 
     def step(
         self,
         terms: diffrax.AbstractTerm,
-        t0: ArrayLike,
-        t1: ArrayLike,
+        t0: Time,
+        t1: Time,
         y0: LifeState,
         args: Problem,
         solver_state: SolverState,
         made_jump: ArrayLike,
     ) -> tuple[LifeState, Report, dict[str, LifeState], SolverState, diffrax.RESULTS]:
         y1, report, memory = args.advance(y0, solver_state, t0, t1)
-        return y1, report, {"y0": y0, "y1": y1}, memory, diffrax.RESULTS.successful
+        dense = {"y0": y0, "y1": y1}
+        return y1, report, dense, memory, diffrax.RESULTS.successful  # type: ignore[return-value]
 
 
 def _node(problem: Problem, state: LifeState) -> jax.Array:
     return stop_gradient(jnp.concatenate([state.y[: problem.size + 1], state.sides]))
 
 
-def _step_end(problem: Problem, start: ArrayLike, length: jax.Array, y: jax.Array) -> jax.Array:
+def _step_end(problem: Problem, start: Time, length: jax.Array, y: jax.Array) -> jax.Array:
     """An ordinary step stops at a pulse."""
     if not problem.integrands.pulse:
-        return start + length
+        return length + start
     return jnp.where(start + length >= problem.next_pulse(y), problem.next_pulse(y), start + length)
 
 
@@ -112,10 +124,10 @@ class _Controller(diffrax.AbstractStepSizeController):
     def init(
         self,
         terms: diffrax.AbstractTerm,
-        t0: ArrayLike,
-        t1: ArrayLike,
+        t0: Time,
+        t1: Time,
         y0: LifeState,
-        dt0: ArrayLike | None,
+        dt0: Time | None,
         args: Problem,
         func: Callable,
         error_order: ArrayLike | None,
@@ -125,12 +137,12 @@ class _Controller(diffrax.AbstractStepSizeController):
 
     def adapt_step_size(
         self,
-        t0: ArrayLike,
-        t1: ArrayLike,
+        t0: Time,
+        t1: Time,
         y0: LifeState,
         y1: LifeState,
         args: Problem,
-        report: Report,
+        report: Report,  # type: ignore[override]
         _: ArrayLike,
         control: _ControllerState,
     ) -> tuple[jax.Array, jax.Array, jax.Array, bool, _ControllerState, diffrax.RESULTS]:
@@ -141,7 +153,8 @@ class _Controller(diffrax.AbstractStepSizeController):
         length, locating = jnp.where(control.locating, control.length, proposed), keep & (report.locating > 0)
         y = jnp.where(keep, y1.y, y0.y)
         start = y[args.age]
-        end = jnp.where(locating, start + report.correction, _step_end(args, start, length, y))
+        allowed = jnp.where(keep & (report.longest < length), report.longest, length)
+        end = jnp.where(locating, start + report.correction, _step_end(args, start, allowed, y))
         # While a boundary is being located, the step's own node is already written and the next is free.
         nodes = control.nodes.at[control.steps].set(_node(args, y0))
         stop = (keep & (report.ended > 0)) | (steps >= MAX_NODES - 1)

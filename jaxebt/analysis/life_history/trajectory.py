@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -29,45 +28,63 @@ class Sample:
     unharmed: np.ndarray  # the share that survived crossing thresholds
     growth: np.ndarray  # of x
     mortality: np.ndarray
-    feedback: np.ndarray
+    feedback: np.ndarray  # and then, for each kind and inherited state, the births times their deviation in it
     clutch: np.ndarray
     growth_slope: np.ndarray
     mortality_slope: np.ndarray
     feedback_slope: np.ndarray
+    distance: np.ndarray
     distance_slope: np.ndarray  # to all of x, and then to the environment
 
 
 @functools.lru_cache(maxsize=64)
-def _sampler(packing: Packing, life: Life) -> Callable:
+def _sampler(packing: Packing, life: Life, looks: tuple[str, ...]) -> Callable:
     structure, size, states = structure_in(packing), len(state_names(life)), len(life.states)
 
-    def sample(numbers: jax.Array, inputs: jax.Array, nodes: jax.Array, offsets: jax.Array, still: jax.Array) -> Any:
-        setting = packing.unpack(numbers)
+    def sample(
+        numbers: jax.Array, inputs: jax.Array, spans: jax.Array, nodes: jax.Array, offsets: jax.Array, still: jax.Array
+    ) -> tuple[jax.Array, ...]:
+        setting = packing.unpack(numbers).with_constants()
         individual = setting.individual(life, setting.environment(inputs))
         integrands = Integrands(functools.partial(individual.number, "mortality"), lambda *_: jnp.zeros(0))
 
-        def one(row: tuple[jax.Array, ...]) -> Any:
+        def one(row: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
             node, offset, at_rest = row
             sides = node[size + 1 : -size] > 0
             y, *_ = runge_kutta(
                 individual, integrands, node[: size + 1], sides, offset, (at_rest > 0) & (jnp.arange(size) < states)
             )
 
-            def rates(x: jax.Array, inputs: jax.Array) -> Any:
-                own = setting.individual(life, setting.environment(inputs))
+            def rates(x: jax.Array, inputs: jax.Array) -> tuple[jax.Array, ...]:
+                own = setting.individual(life, setting.disturbed(inputs, looks, spans))
                 mortality = own.number("mortality", x, sides)
-                return own.growth(x, sides), mortality, feedback(own, structure, x, sides), own.distances(x)
+                given, usual = own.inherited(x, sides)
+                deviations = own.offspring("fecundity", x, sides)[:, None] * (given - jax.lax.stop_gradient(usual))
+                returned = jnp.append(feedback(own, structure, x, sides), deviations)
+                return own.growth(x, sides), mortality, returned, own.distances(x)
 
             x = y[:size]
-            *slopes, distance = jax.jacfwd(rates, (0, 1))(x - _SETBACK * (x - node[-size:]), inputs)
+            *slopes, distance_slope = jax.jacfwd(rates, (0, 1))(x - _SETBACK * (x - node[-size:]), inputs)
             joined = [jnp.concatenate([to_x[..., :states], to_inputs], axis=-1) for to_x, to_inputs in slopes]
             unharmed = individual.number("threshold_survival", x, sides)
-            values = (*rates(x, inputs)[:3], individual.offspring("clutch", x, sides))
-            return x, y[size], unharmed, *values, *joined, jnp.concatenate(distance, axis=-1)
+            (*values, distance), clutch = rates(x, inputs), individual.offspring("clutch", x, sides)
+            return x, y[size], unharmed, *values, clutch, *joined, distance, jnp.concatenate(distance_slope, axis=-1)
 
         return jax.vmap(one)((nodes, offsets, still))
 
     return fused(sample)
+
+
+@functools.lru_cache(maxsize=64)
+def _change_slope(packing: Packing, life: Life, looks: tuple[str, ...]) -> Callable:
+    def changed(
+        x: jax.Array, inputs: jax.Array, numbers: jax.Array, spans: jax.Array, before: jax.Array, after: jax.Array
+    ) -> jax.Array:
+        setting = packing.unpack(numbers).with_constants()
+        individual = setting.individual(life, setting.disturbed(inputs, looks, spans))
+        return individual.after_crossing(x, before > 0, after > 0)[0]
+
+    return fused(jax.jacfwd(changed, (0, 1)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,6 +96,8 @@ class Trajectory:
     numbers: np.ndarray
     inputs: np.ndarray
     nodes: np.ndarray  # x, the cumulative hazard and the sides
+    looks: tuple[str, ...] = ()  # as for `Setting.disturbed`
+    spans: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 2)))
 
     @property
     def ages(self) -> np.ndarray:
@@ -104,12 +123,13 @@ class Trajectory:
         rows = np.resize(steps.ravel(), count + -count % _BATCH)
         offsets = np.resize(ages.ravel(), len(rows)) - self.ages[rows]
         birth = np.tile(self.nodes[0, : len(state_names(self.life))], (len(rows), 1))
-        nodes, sampler = np.hstack([self.nodes[rows], birth]), _sampler(self.packing, self.life)
+        nodes, sampler = np.hstack([self.nodes[rows], birth]), _sampler(self.packing, self.life, self.looks)
         # A step in which the states were held is too long to be taken without holding them.
         states = self.nodes[:, : len(self.life.states)]
         still = np.append((states[1:] == states[:-1]).all(axis=1), False)[rows].astype(float)
+        given = self.numbers, self.inputs, self.spans
         batches = [
-            sampler(self.numbers, self.inputs, *(each[first : first + _BATCH] for each in (nodes, offsets, still)))
+            sampler(*given, *(each[first : first + _BATCH] for each in (nodes, offsets, still)))
             for first in range(0, len(rows), _BATCH)
         ]
         fields = (np.concatenate(parts)[: ages.size] for parts in zip(*batches, strict=True))
@@ -123,6 +143,15 @@ class Trajectory:
             Sample(*(field[end - own.size : end].reshape(*own.shape, *field.shape[1:]) for field in fields))
             for (own, _), end in zip(groups, ends, strict=True)
         ]
+
+    def change_slope(self, x: np.ndarray, step: int, boundary: int) -> np.ndarray:
+        """Of x just after crossing `boundary` at the end of `step`, to `x` just before and to the environment."""
+        if not self.life.changes:
+            return np.eye(len(x), len(x) + len(self.inputs))
+        before = self.sides[step]
+        after = before ^ (np.arange(len(before)) == boundary)
+        slope = _change_slope(self.packing, self.life, self.looks)
+        return np.hstack(slope(x, self.inputs, self.numbers, self.spans, 1.0 * before, 1.0 * after))
 
     def quadrature(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Ages and weights that integrate over each interval between `edges`, and the interval of each row."""

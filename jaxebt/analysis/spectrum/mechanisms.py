@@ -10,8 +10,13 @@ from jaxebt.scenario.scenario import Scenario
 
 @dataclasses.dataclass(frozen=True)
 class Mechanisms:
+    """The result of `mechanisms`.
+
+    Attributes:
+        stability: By what a change in the growth curve acts on: "both", "reproduction", "feeding" or "none".
+    """
+
     stability: dict[str, Stability]
-    """By what a change in the growth curve acts on: "both", "reproduction", "feeding" or "none"."""
 
     @property
     def escape_rates(self) -> dict[str, float]:
@@ -20,7 +25,23 @@ class Mechanisms:
 
 
 def mechanisms(of: Scenario | Equilibrium, /) -> Mechanisms:
-    """Prey escape, and stability with the growth curve's effect on feeding, reproduction or both switched off."""
+    """Prey escape, and stability with the growth curve's effect on feeding, reproduction or both switched off.
+
+    Args:
+        of: An equilibrium, or a scenario for the one that `equilibrium` finds.
+
+    Returns:
+        The `stability` in each case, and the `escape_rates`.
+
+    Raises:
+        InputError: If the scenario is traced, or has a feature that is not covered.
+        ComputationError: If no equilibrium is found, or its eigenvalues cannot be counted.
+
+    Example:
+        >>> scenario = jaxebt.example("rosenzweig_macarthur")
+        >>> jaxebt.mechanisms(scenario).escape_rates["food"] > 0
+        True
+    """
     whole = stability(of, count=1)
     others = {name: stability(whole.equilibrium, count=1, plasticity=name) for name in PLASTICITY if name != "both"}
     return Mechanisms({"both": whole, **others})

@@ -2,8 +2,8 @@
 
 Along a life, z holds the change in the states and in the cumulative hazard. It obeys z' = (A - lambda) z + B u, where
 u holds the change in births and in the environment, and the feedback changes by the integral of C z. A threshold is
-reached earlier or later, which adds a term of its own and makes z jump. This generalises the appendix of de Roos,
-Metz, Evers & Leipoldt (1990), with A, B and C from autodiff.
+reached earlier or later, which adds a term of its own and makes z jump, as does a change of state there. This
+generalises the appendix of de Roos, Metz, Evers & Leipoldt (1990), with A, B and C from autodiff.
 
 Life is cut into elements. Within each, z = Phi y removes A, and what is left is polynomials times exponentials.
 """
@@ -142,8 +142,8 @@ class Linearised:
     def __init__(self, trajectory: Trajectory, birth_slope: np.ndarray) -> None:
         self.trajectory, self.birth_slope, self.states = trajectory, birth_slope, len(trajectory.life.states)
         ages, life = trajectory.ages, trajectory.life
-        flips = np.diff(trajectory.sides[:, : len(life.thresholds) + len(life.lethal)], axis=0)
-        self.crossed, self.boundaries = np.nonzero(flips)
+        self.flips = np.diff(trajectory.sides[:, : len(life.thresholds) + len(life.lethal)], axis=0)
+        self.crossed = np.flatnonzero(self.flips.any(axis=1))
         self.steps = np.flatnonzero(np.diff(ages) > 0)
         self.starts, self.widths = ages[self.steps], np.diff(ages)[self.steps]
         self._sample()
@@ -166,6 +166,12 @@ class Linearised:
             (late, self.trajectory.step_of(late)),
         ]
         self.inner, self.before, self.after, self.late = self.trajectory.at_each(groups)
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether a rate is NaN, although the life itself could be followed."""
+        inner = self.inner
+        return any(np.isnan(each).any() for each in (inner.growth, inner.mortality, inner.feedback, inner.distance))
 
     def response(self, plastic: bool = True) -> Response:
         """Unless `plastic`, growth does not respond to the environment."""
@@ -210,20 +216,30 @@ class Linearised:
         """The fields of `Response` for the thresholds, and their direct response."""
         before, after, states, life = self.before, self.after, self.states, self.trajectory.life
         count, size = len(self.crossed), before.x.shape[1]
-        slope = before.distance_slope[np.arange(count), self.boundaries]
-        delay = -slope / (slope[:, :size] * before.growth).sum(axis=1, keepdims=True)  # of the crossing, in age
+        speeds = np.einsum("jbx,jx->jb", before.distance_slope[..., :size], before.growth)
+        # Where a change of state carries the individual over further boundaries, the nearest is the cause.
+        gaps = (np.abs(before.distance) / (np.abs(speeds) + 1e-100))[:, : self.flips.shape[1]]
+        boundaries = np.array([np.argmin(row) for row in np.where(self.flips[self.crossed], gaps, np.inf)], int)
+        places = np.arange(count), boundaries
+        delay = -before.distance_slope[places] / speeds[places][:, None]  # of the crossing, in age
+        change = np.zeros((count, states + 1, delay.shape[1]))
+        for k, crossing in enumerate(zip(before.x, self.crossed.tolist(), boundaries, strict=True)):
+            change[k, :states] = self.trajectory.change_slope(*crossing)[:states]
         blank = np.zeros((count, 1))
         by_z, by_input = np.hstack([delay[:, :states], blank])[:, None], np.hstack([blank, delay[:, size:]])[:, None]
-        survives = (self.boundaries < len(life.thresholds))[:, None]
+        lethal = self.trajectory.sides[self.crossed + 1, len(life.thresholds) : self.flips.shape[1]]
+        survives = lethal.sum(axis=1, keepdims=True) == 0
         kept = (np.exp(-before.hazard)[:, None] * (before.feedback - survives * after.feedback))[..., None]
-        jump = np.column_stack([(before.growth - after.growth)[:, :states], before.mortality - after.mortality])[
-            ..., None
-        ]
+        carried = np.einsum("jsx,jx->js", change[:, :states, :size], before.growth)
+        jump = np.column_stack([carried - after.growth[:, :states], before.mortality - after.mortality])[..., None]
         _, b, c, d = (
             np.repeat(each[:, None], elements.ORDER, axis=1) for each in _coefficients(before, states, plastic)
         )
-        transfers = np.eye(states + 1) + jump * by_z
-        return blank[:, 0], c, b, 0 * d, transfers, jump * by_input, kept * by_z, (kept * by_input).sum(axis=0)
+        transfers, kicks = jump * by_z, jump * by_input
+        transfers[..., :states] += change[..., :states]
+        transfers[:, states, states] += 1
+        kicks[..., 1:] += plastic * change[..., size:]
+        return blank[:, 0], c, b, 0 * d, transfers, kicks, kept * by_z, (kept * by_input).sum(axis=0)
 
     def _is_uniform(self) -> bool:
         """Whether all individuals are alike, so that the tail is the whole of life."""

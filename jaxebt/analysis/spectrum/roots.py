@@ -184,4 +184,8 @@ def rightmost(function: Characteristic, wanted: int) -> tuple[np.ndarray, float]
             floor, failures = (real + further) / 2, failures + 1
     if (roots.real > real).sum() > wanted:
         real = max(real, line_behind(wanted))
+    if real >= 0 and not (roots.real > real).any():
+        raise Uncounted(
+            "The eigenvalues near zero cannot be counted: the oldest individuals weigh too much. Use simulate."
+        )
     return roots[roots.real > real], real

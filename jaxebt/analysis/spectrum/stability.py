@@ -18,20 +18,27 @@ MAX_EIGENVALUES = 100
 
 @dataclasses.dataclass(frozen=True)
 class Stability:
-    eigenvalues: np.ndarray
-    """Rightmost first. Of a conjugate pair, the one with a positive imaginary part comes first."""
-    complete_above: float
-    """Every eigenvalue with a real part above this is listed."""
-    escape_rates: dict[str, float]
-    """For each state that individuals act on, how fast a disturbance would grow if the population did not respond.
+    """The result of `stability`.
 
-    Where it is positive, the prey escapes control (de Roos, Metz, Evers & Leipoldt 1990, eq. 27).
+    Attributes:
+        eigenvalues: Rightmost first. Of a conjugate pair, the one with a positive imaginary part comes first.
+        complete_above: Every eigenvalue with a real part above this is listed.
+        escape_rates: For each state that individuals act on, how fast a disturbance would grow if the population did
+            not respond and lags were left out. Where it is positive, the prey escapes control (de Roos, Metz, Evers &
+            Leipoldt 1990, eq. 27).
+        equilibrium: The equilibrium that was studied.
+        plasticity: What a change in the growth curve acted on.
     """
+
+    eigenvalues: np.ndarray
+    complete_above: float
+    escape_rates: dict[str, float]
     equilibrium: Equilibrium
     plasticity: str
 
     @property
     def stable(self) -> bool:
+        """Whether every small disturbance decays."""
         return not (self.eigenvalues.real >= 0).any()
 
     @property
@@ -47,6 +54,7 @@ class Stability:
 
     @property
     def message(self) -> str:
+        """The verdict, in a sentence."""
         unit = self.equilibrium.scenario.model.time_unit
         if not len(self.eigenvalues):
             return f"The equilibrium is stable: no eigenvalue lies right of {self.complete_above:.4g} per {unit}."
@@ -56,10 +64,25 @@ class Stability:
 
 
 def stability(of: Scenario | Equilibrium, /, *, count: int = 6, plasticity: str = "both") -> Stability:
-    """The `count` rightmost eigenvalues of an equilibrium, or of the one that `equilibrium(scenario)` finds.
+    """The rightmost eigenvalues of an equilibrium, with none missed.
 
-    There are fewer where the others decay about as fast as individuals die, and one more to complete a pair.
-    `plasticity` says what a change in the growth curve acts on: "both", "reproduction", "feeding" or "none".
+    Args:
+        of: An equilibrium, or a scenario for the one that `equilibrium` finds.
+        count: How many eigenvalues, up to 100. There are fewer where the others decay about as fast as individuals
+            die, and one more to complete a pair.
+        plasticity: What a change in the growth curve acts on: "both", "reproduction", "feeding" or "none".
+
+    Returns:
+        The `eigenvalues`, and whether the equilibrium is `stable`.
+
+    Raises:
+        InputError: If the scenario is traced, or has a feature that is not covered.
+        ComputationError: If no equilibrium is found, or its eigenvalues cannot be counted.
+
+    Example:
+        >>> scenario = jaxebt.example("rosenzweig_macarthur")
+        >>> print(jaxebt.stability(scenario).message)
+        The equilibrium is unstable: a disturbance grows at 0.006071 per d, with a period of 24.05 d.
     """
     scenario = of.scenario if isinstance(of, Equilibrium) else of
     concrete(scenario, "Stability")

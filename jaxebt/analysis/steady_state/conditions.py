@@ -65,6 +65,7 @@ def balance(
     setting: Setting, structure: Structure, unknowns: jax.Array, tolerance: Scalar = TOLERANCE
 ) -> tuple[dict[Key, Scalar], list[Lifetime], list[str]]:
     """Every condition and result by group and name, the lives behind them, and the states that never change."""
+    setting = setting.with_constants()
     model, env = setting.model, setting.environment(unknowns)
     first_birth = len(structure.environment) + len(structure.sums)
     found: dict[Key, Scalar] = {}

@@ -2,12 +2,13 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxebt._types import Flag, Scalar
 from jaxebt.analysis.derivatives import differentiable
 from jaxebt.analysis.life_history import age_structure
 from jaxebt.analysis.life_history.coverage import require_steady
@@ -23,40 +24,54 @@ from jaxebt.modelling.structure import structure_of
 from jaxebt.scenario.scenario import Scenario
 
 _MOST_COHORTS = 2000
+_SHOWN = {
+    "observable": "{}",
+    "environment": "{}",
+    "age": "threshold_ages {}",
+    "net_reproduction": "net_reproduction {}",
+}
 
 
 class Equilibrium(eqx.Module):
-    """`equilibrium["food"]` is any observable or population sum. Under jit or vmap a failed search gives NaN."""
+    """The result of `equilibrium`. `found["food"]` is any observable or population sum.
 
-    observables: dict[str, Any]
-    environment: dict[str, Any]
-    """The environment's states and the population sums."""
-    birth_rates: dict[str, Any]
-    """By kind of newborn."""
-    threshold_ages: dict[str, Any]
-    """When an individual first passes each threshold; infinite if never."""
-    net_reproduction: dict[str, Any]
-    """R0 by population: 1 for a closed one that is present, and above 1 for an absent one that could invade."""
+    Attributes:
+        observables: What a run would report, by name.
+        environment: The environment's states and the population sums.
+        birth_rates: By kind of newborn.
+        threshold_ages: When an individual first passes each threshold; infinite if it does not while any are left.
+        net_reproduction: R0 by population: 1 for a closed one that is present, and above 1 for an absent one that
+            could invade.
+        scenario: The scenario that was studied.
+    """
+
+    observables: dict[str, Scalar]
+    environment: dict[str, Scalar]
+    birth_rates: dict[str, Scalar]
+    threshold_ages: dict[str, Scalar]
+    net_reproduction: dict[str, Scalar]
     scenario: Scenario
     _unlimited: tuple[str, ...] = eqx.field(static=True, default=())
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Scalar:
         known = self.environment | self.observables
         if name not in known:
             raise unknown("observable", name, known)
         return known[name]
 
     @property
-    def ok(self) -> Any:
+    def ok(self) -> Flag:
+        """Whether the search succeeded."""
         return ~jnp.isnan(self.observables["birth_rate"])
 
     @property
-    def empty(self) -> Any:
+    def empty(self) -> Flag:
         """Whether no population is present."""
         return self.observables["birth_rate"] == 0
 
     @property
     def message(self) -> str:
+        """What was found, in a sentence."""
         if not self.ok:
             return "No equilibrium was found."
         if self._unlimited:
@@ -78,7 +93,7 @@ class Equilibrium(eqx.Module):
             name: age_structure.distribution(trajectory, births) for name, _, trajectory, births in self._trajectories()
         }
 
-    def as_start(self, **environment: Any) -> Scenario:
+    def as_start(self, **environment: Scalar) -> Scenario:
         """The scenario, started from this equilibrium. `environment` displaces it: `as_start(food=1.01 * food)`."""
         scenario, cohorts = self.scenario, []
         for _, kind, trajectory, births in self._trajectories():
@@ -105,12 +120,29 @@ def equilibrium(
 ) -> Equilibrium:
     """The state in which nothing changes, whether or not it is stable. Differentiable in the parameters.
 
-    Each population, and each state that cannot arise from nothing (a predator), is present if it can persist and is
-    not named in `absent`. Where there are several such equilibria, `guess` selects one: it gives states of the
-    environment and `birth_rate`, or `<population>.birth_rate`.
+    Each population, and each state that cannot arise from nothing (a predator), is present if it can persist. Under
+    jit or vmap a failed search gives NaN.
+
+    Args:
+        scenario: The model and its parameters.
+        absent: The populations or predators to keep out.
+        guess: Selects one of several equilibria. It gives states of the environment and `birth_rate`, or
+            `<population>.birth_rate`.
+
+    Returns:
+        The observables at rest, the age `structure`, and `as_start` for a run from there.
+
+    Raises:
+        InputError: If a name is unknown, or the scenario has a feature that is not covered.
+        ComputationError: If no equilibrium is found.
+
+    Example:
+        >>> scenario = jaxebt.example("rosenzweig_macarthur")
+        >>> print(f"{jaxebt.equilibrium(scenario)['food']:.3f}")
+        0.041
     """
     packing, numbers = packed(scenario)
-    require_steady(scenario, "An equilibrium", delays=True)
+    require_steady(scenario, "An equilibrium")
     request = _Request.checked(packing, absent, guess)
     conditions = conditions_of(packing)
     if not is_traced(numbers):
@@ -123,9 +155,7 @@ def equilibrium(
         system, point, _ = request.solve(numbers)
         return cleaned(point.values), search.sensitivities(system, point) if derivatives else None
 
-    names = [
-        name if group in ("observable", "environment") else f"{group} {name}".strip() for group, name in conditions.keys
-    ]
+    names = [_SHOWN.get(group, "").format(name).strip() for group, name in conditions.keys]
     return from_values(conditions, differentiable(solve, numbers, names, traced_names(scenario)), scenario)
 
 
@@ -135,7 +165,7 @@ def cleaned(values: np.ndarray) -> np.ndarray:
 
 
 def from_values(
-    conditions: Conditions, values: Any, scenario: Scenario, unlimited: tuple[str, ...] = ()
+    conditions: Conditions, values: np.ndarray | jax.Array, scenario: Scenario, unlimited: tuple[str, ...] = ()
 ) -> Equilibrium:
     values = cleaned(values) if isinstance(values, np.ndarray) else values
     groups = [conditions.group(values, name) for name in ("observable", "environment", "births", "age")]

@@ -5,16 +5,16 @@ The model is run with further observables: the population's impact at other leve
 
 import dataclasses
 import functools
-from typing import Any
+import types
 
 import numpy as np
 
 from jaxebt.analysis.life_history.inputs import require_scenario
 from jaxebt.errors import InputError, unknown
-from jaxebt.modelling.model import Model, Population
+from jaxebt.modelling.model import Model, Population, Values
 from jaxebt.modelling.parameters import is_traced, replaced
 from jaxebt.modelling.structure import Structure, structure_of
-from jaxebt.modelling.views import Environment, Named, extended, values_of
+from jaxebt.modelling.views import Environment, Individual, Named, extended, values_of
 from jaxebt.scenario.scenario import Scenario
 from jaxebt.simulation.accuracy import choose_cycle
 from jaxebt.simulation.checked import checked_run
@@ -26,19 +26,44 @@ _PROBES = range(len(_LEVELS))
 
 @dataclasses.dataclass(frozen=True)
 class PseudoSteadyState:
+    """The result of `pseudo_steady_state`.
+
+    Attributes:
+        state: The name of the environment's state.
+        times: The output times.
+        actual: Its level in the run.
+        steady: The level that it is heading for. 0 if below a thousandth of `actual`, and NaN if above a thousandfold.
+        scenario: The scenario that was run.
+    """
+
     state: str
     times: np.ndarray
     actual: np.ndarray
     steady: np.ndarray
-    """The level that the state is heading for. 0 if below a thousandth of it, and NaN if above a thousandfold."""
     scenario: Scenario
 
 
 def pseudo_steady_state(scenario: Scenario, *, state: str | None = None) -> PseudoSteadyState:
-    """Runs the scenario, and solves at each output time for the level at which `state` would not change.
+    """Runs the scenario, and solves at each output time for the level at which a state would not change.
 
     Where the two agree, the food merely follows its consumers (de Roos, Metz, Evers & Leipoldt 1990, section 7).
-    `state` defaults to the environment's first.
+
+    Args:
+        scenario: The run.
+        state: A state of the environment; by default, the first.
+
+    Returns:
+        The `actual` and the `steady` level at each of the `times`.
+
+    Raises:
+        InputError: If the state is unknown or may be negative, or the scenario is traced.
+        ComputationError: If the run fails.
+
+    Example:
+        >>> scenario = jaxebt.example("rosenzweig_macarthur")
+        >>> found = jaxebt.pseudo_steady_state(scenario)
+        >>> bool(found.steady[0] > found.actual[0])  # the food is still growing
+        True
     """
     require_scenario(scenario)
     structure = structure_of(scenario.model)
@@ -75,8 +100,8 @@ def _at(env: Environment, probe: int) -> Environment:
 
 
 @functools.lru_cache(maxsize=32)
-def _probing(cls: Any, structure: Structure, state: str) -> Any:
-    def observables(self: Population, i: Any, env: Environment) -> dict[str, Any]:
+def _probing(cls: type[Model], structure: Structure, state: str) -> type[Population]:
+    def observables(self: Model, i: Individual, env: Environment) -> Values:
         impacts = (self.impact(i, _at(env, probe)) for probe in _PROBES)
         return {
             **cls.observables(self, i, env),
@@ -85,7 +110,7 @@ def _probing(cls: Any, structure: Structure, state: str) -> Any:
             },
         }
 
-    def derived(self: Model, env: Environment) -> dict[str, Any]:
+    def derived(self: Model, env: Environment) -> Values:
         values = dict(cls.derived(self, env))
         for probe, level in enumerate(_LEVELS):
             moved = {state: np.exp(level) * env[state]}
@@ -93,7 +118,7 @@ def _probing(cls: Any, structure: Structure, state: str) -> Any:
             values |= {f"{probe} {name}": value for name, value in moved.items()}
         return values
 
-    def summary(self: Model, observed: Any, env: Environment) -> dict[str, Any]:
+    def summary(self: Model, observed: Named, env: Environment) -> Values:
         values = dict(cls.summary(self, observed, env))
         for probe in _PROBES:
             impact = {
@@ -104,10 +129,11 @@ def _probing(cls: Any, structure: Structure, state: str) -> Any:
         return values
 
     methods = (observables, derived, summary) if issubclass(cls, Model) else (observables,)
-    return type(cls)(cls.__name__, (cls,), {method.__name__: method for method in methods})
+    namespace = {method.__name__: method for method in methods}
+    return types.new_class(cls.__name__, (cls,), exec_body=lambda body: body.update(namespace, __module__=__name__))
 
 
-def _probed(owner: Population, structure: Structure, state: str) -> Any:
+def _probed(owner: Population, structure: Structure, state: str) -> Population:
     copy = object.__new__(_probing(type(owner), structure, state))
     for field in dataclasses.fields(owner):
         value = getattr(owner, field.name)

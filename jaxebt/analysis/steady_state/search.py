@@ -140,20 +140,20 @@ def _beginning(system: System, excluded: Collection[int]) -> CurvePoint:
             point.tangent *= -sign * np.sign(point.residual[consumer] * (point.jacobian[consumer] @ point.tangent) or 1)
             for before, after in itertools.pairwise(itertools.chain([point], curve.follow(point, 0.5, limit=100))):
                 if before.residual[consumer] * after.residual[consumer] <= 0:
-                    return _balanced(curve, before, after, consumer)
+                    return _balanced(system, curve, before, after, consumer)
     raise failed(system, "the environment comes to rest neither alone nor with a population")
 
 
-def _balanced(curve: Curve, before: CurvePoint, after: CurvePoint, invader: int) -> CurvePoint:
+def _balanced(system: System, curve: Curve, before: CurvePoint, after: CurvePoint, invader: int) -> CurvePoint:
     """Where the invader's fitness is zero. A steep fitness needs a closer start for Newton's method."""
     for tolerance in (0.03, 1e-4, 1e-11):
         near = curve.between((before, after), lambda point: point.residual[invader], tolerance)
         with contextlib.suppress(Lost):
-            found = polish(curve.system, near.position)
+            found = polish(system, near.position)
             scale = curve.scale(near.position)
             reach = np.abs((after.position - before.position) / scale).max()
             close = np.abs((found.position - near.position) / scale).max() <= 3 * tolerance * reach + 1e-3
-            if close and (found.position[curve.system.optional] >= 0).all():
+            if close and (found.position[system.optional] >= 0).all():
                 return found
         curve.tolerance, curve.life_tolerance = 1e-9, TOLERANCE
     raise _Abrupt
@@ -207,7 +207,7 @@ def _follow_invader(system: System, start: CurvePoint, invader: int, precision: 
                     )  # a peak may just pass zero
                 near_miss = near_miss or within_error(before)
                 if before.residual[invader] > 0 >= after.residual[invader]:
-                    return _balanced(curve, before, after, invader)
+                    return _balanced(system, curve, before, after, invader)
                 if after.residual[invader] > 0 and after.position[invader] > 1e14 * unit:
                     raise _Unlimited
                 spent = after.residual[invader] < -1 + 1e-9 and invader in system.births

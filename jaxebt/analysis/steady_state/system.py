@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from jaxebt.analysis.life_history.advance import Outcome
 from jaxebt.analysis.life_history.inputs import Packing
-from jaxebt.analysis.life_history.solve import CAUSES, TOLERANCE
+from jaxebt.analysis.life_history.solve import TOLERANCE, cause_of
 from jaxebt.analysis.life_history.trajectory import Trajectory
 from jaxebt.analysis.steady_state.conditions import DIRECTIONS, conditions_of
 from jaxebt.analysis.steady_state.newton import ABSENT, CurvePoint, Equations
 from jaxebt.errors import ComputationError
+from jaxebt.modelling.slopes import is_unbounded
 from jaxebt.modelling.structure import initial_environment
 
 ROUGH = 1e-4  # the tolerance of lives that only show the way
@@ -112,6 +112,7 @@ class System(Equations):
         outcomes = table[-len(self.births) :, 0].astype(int)
         residual, jacobian = table[: self.size, 0].copy(), np.zeros((self.size, len(position)))
         jacobian[:, :-1] = table[: self.size, 1:]
+        jacobian[is_unbounded(jacobian)] = 0.0  # a root of an unknown that is still 0 has a slope once that has moved
         for index in self.multiplying:
             amount = position[index] or ABSENT
             residual[index] /= amount
@@ -119,7 +120,7 @@ class System(Equations):
             jacobian[index] /= amount
         for index in outcomes.nonzero()[0].tolist():
             residual[self.births[index]] = np.nan
-            self.failure = CAUSES[Outcome(outcomes[index])]
+            self.failure = cause_of(outcomes[index])
         return CurvePoint(position, numbers, table[:, 0], table[:, 1:], residual, jacobian, outcomes)
 
     def trajectories(self, point: CurvePoint) -> list[list[Trajectory]]:

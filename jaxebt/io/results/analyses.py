@@ -1,10 +1,11 @@
 """The tables of demography, equilibria, stability, continuation and cycles. Each column has its unit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxebt._types import Scalar
 from jaxebt.formats.netcdf import Contents, Variable
 from jaxebt.io.results.provenance import provenance
 from jaxebt.scenario.scenario import Scenario, declaration, unit_of
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from jaxebt.analysis.steady_state.equilibrium import Equilibrium
     from jaxebt.analysis.steady_state.pseudo_steady import PseudoSteadyState
 
-Table = dict[str, tuple[Any, str]]
+Table = dict[str, tuple[Collection, str]]
 Tables = dict[str, Table]
 
 
@@ -41,7 +42,7 @@ def contents(kind: str, scenario: Scenario, tables: Tables) -> Contents:
     return Contents(kind, variables, provenance(scenario))
 
 
-def _listed(rows: Sequence[tuple[str, Any, str]]) -> Table:
+def _listed(rows: Sequence[tuple[str, Scalar, str]]) -> Table:
     names, values, units = zip(*rows, strict=True)
     return {"quantity": (names, ""), "value": (np.array(values, float), ""), "unit": (units, "")}
 
@@ -124,7 +125,7 @@ def stability_tables(found: "Stability") -> Tables:
 def mechanism_tables(found: "Mechanisms", steady: "PseudoSteadyState | None") -> Tables:
     cases, scenario = found.stability, found.stability["both"].equilibrium.scenario
     rightmost = np.array([np.append(each.eigenvalues, np.nan)[0] for each in cases.values()])
-    tables = {
+    tables: Tables = {
         "mechanisms": {
             "plasticity": (list(cases), ""),
             "stable": ([each.stable for each in cases.values()], ""),
@@ -145,6 +146,10 @@ def mechanism_tables(found: "Mechanisms", steady: "PseudoSteadyState | None") ->
     return tables
 
 
+def _gaps(gaps: Sequence[str]) -> Tables:
+    return {"gaps": {"gap": (list(dict.fromkeys(gaps)), "")}} if gaps else {}
+
+
 def continuation_tables(found: "Continuation") -> Tables:
     scenario, parameter, points = found.scenario, found.parameter, found.bifurcations
     parts = [
@@ -160,7 +165,7 @@ def continuation_tables(found: "Continuation") -> Tables:
     }
     for name in scenario.observables:
         bifurcations.setdefault(name, ([point.equilibrium[name] for point in points], unit_in(scenario, name)))
-    return {"branches": _stacked(parts, {}, scenario), "bifurcations": bifurcations}
+    return {"branches": _stacked(parts, {}, scenario), "bifurcations": bifurcations} | _gaps(found.gaps)
 
 
 def boundary_tables(planes: Sequence["Boundaries"]) -> Tables:
@@ -171,7 +176,9 @@ def boundary_tables(planes: Sequence["Boundaries"]) -> Tables:
         for number, (plane, curve) in enumerate(curves, 1)
     ]
     empty: Table = {name: (np.zeros(0), "") for name in ("curve", "kind", "name", "plasticity", *planes[0].ranges)}
-    return {"boundaries": _stacked(parts, {"frequency": _rate(scenario)}, scenario) or empty}
+    return {"boundaries": _stacked(parts, {"frequency": _rate(scenario)}, scenario) or empty} | _gaps(
+        [gap for plane in planes for gap in plane.gaps]
+    )
 
 
 def cycle_tables(found: "Cycles") -> Tables:

@@ -1,0 +1,154 @@
+"""Models as a newcomer writes them: in any units, with jumps that are not declared, and with roots."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.integrate import quad
+from scipy.optimize import brentq
+from scipy.special import beta
+
+import jaxebt
+from jaxebt import parameter
+
+
+class Flea(jaxebt.Model):
+    """Kooijman-Metz in a chemostat, without `thresholds`, `cycle` or `lifespan`. The last three fields are units."""
+
+    maturation_length: float = parameter(1.4, above=0)
+    power: float = parameter(0.0, at_least=0)
+    days: float = parameter(1.0, above=0)
+    millimetres: float = parameter(1.0, above=0)
+    litres: float = parameter(1.0, above=0)
+
+    def fed(self, env):
+        return env.food / (0.164 * self.litres + env.food)
+
+    def intake(self, i, env):
+        return self.days * self.fed(env) * (self.millimetres * i.length) ** 2
+
+    def birth_state(self, env):
+        return {"length": 0.6 / self.millimetres}
+
+    def growth(self, i, env):
+        return {"length": self.days * 0.11 * (3.5 * self.fed(env) / self.millimetres - i.length)}
+
+    def mortality(self, i, env):
+        return self.days * 0.05
+
+    def fecundity(self, i, env):
+        return jnp.where(i.length > self.maturation_length / self.millimetres, self.intake(i, env), 0.0)
+
+    def impact(self, i, env):
+        return {"eaten": 0.007 * self.intake(i, env)}
+
+    def initial_environment(self):
+        return {"food": 0.5 * self.litres}
+
+    def environment(self, env, impact):
+        return {"food": self.days * 0.5 * (0.5 * self.litres - env.food) - impact.eaten}
+
+
+class Gradual(Flea):
+    def fecundity(self, i, env):
+        return self.intake(i, env) * jnp.maximum(i.length - self.maturation_length, 0) ** self.power
+
+
+def offspring(food, rate, maturation_length, power):
+    """Discounted at `rate`, as an integral over length with the roots at both ends as the weight."""
+    final, decay = 3.5 * food / (0.164 + food), (0.05 + rate) / 0.11
+    if final <= maturation_length:
+        return 0.0
+    total = quad(lambda length: length**2, maturation_length, final, weight="alg", wvar=(power, decay - 1))[0]
+    return final / 3.5 * total / 0.11 / (final - 0.6) ** decay
+
+
+def truth(maturation_length, power):
+    rate = brentq(lambda rate: offspring(0.5, rate, maturation_length, power) - 1, 0, 1, xtol=1e-15)
+    return np.array(
+        [rate, brentq(lambda food: offspring(food, 0, maturation_length, power) - 1, 0.05, 0.5, xtol=1e-15)]
+    )
+
+
+@pytest.mark.parametrize("model", [Flea(), Gradual(power=0.5), Gradual(power=0.75), Gradual(power=0.2)])
+def test_undeclared_jumps_and_roots_have_right_derivatives(model):
+    def results(length):
+        scenario = jaxebt.Scenario(model, end=1).with_parameters(maturation_length=length)
+        life, rest = jaxebt.demography(scenario), jaxebt.equilibrium(scenario)
+        assert life.threshold_ages == rest.threshold_ages == {}
+        return jnp.array([life.growth_rate, rest["food"]])
+
+    values, slopes = map(np.asarray, jax.jvp(results, (1.4,), (1.0,)))
+    exact = functools.partial(truth, power=float(model.power))
+    assert values == pytest.approx(exact(1.4), rel=3e-11)
+    assert slopes == pytest.approx(
+        (exact(1.40001) - exact(1.39999)) / 2e-5, rel=1.5e-8 if model.power == 0.2 else 2e-10
+    )
+
+
+@functools.cache
+def in_units(days=1.0, millimetres=1.0, litres=1.0):
+    scenario = jaxebt.Scenario(Flea(days=days, millimetres=millimetres, litres=litres), end=1 / days, every=1 / days)
+    life, found = jaxebt.demography(scenario), jaxebt.stability(scenario, count=2)
+    rates = np.array([life.growth_rate, 1 / life.generation_time, 1 / life.maturation_age, *found.eigenvalues]) / days
+    return [*rates, found.equilibrium["total"] / litres, life.state_at_death["length"] * millimetres]
+
+
+@settings(derandomize=True, deadline=None, max_examples=12)
+@given(st.sampled_from([1 / 86400, 1 / 1440, 7, 365, 36500]), st.integers(-9, 9), st.integers(-12, 12))
+def test_no_result_depends_on_the_units(days, size, volume):
+    assert in_units(days, 10.0**size, 10.0**volume) == pytest.approx(in_units(), rel=1e-11)
+
+
+class Trees(jaxebt.Model):
+    """The forest of Argles et al. (2020), in years."""
+
+    def birth_state(self, env):
+        return {"mass": 1.0}
+
+    def sums(self, i, env):
+        return {"cover": 0.396 * i.mass**0.749 / 1e4}
+
+    def growth(self, i, env):
+        return {"mass": 0.0838 * i.mass**0.7134}
+
+    def mortality(self, i, env):
+        return 0.035
+
+    def fecundity(self, i, env):
+        return self.growth(i, env)["mass"] * jnp.maximum(1 - env.cover, 0) / 9
+
+
+def test_a_forest_that_never_stops_growing():
+    found = jaxebt.equilibrium(jaxebt.Scenario(Trees(), end=1))
+    assert (found["cover"], found["birth_rate"]) == pytest.approx((0.2366178244, 38.129337), rel=2e-10)
+
+
+class Fading(jaxebt.Model):
+    """Fecundity is a half ellipse in age, and mortality rises with the root of the density."""
+
+    last_age: float = parameter(8.0, above=2)
+
+    def sums(self, i, env):
+        return {"crowd": 1.0}
+
+    def mortality(self, i, env):
+        return jnp.where(i.age > 10, 1 + jnp.sqrt(env.crowd), 0.0)
+
+    def fecundity(self, i, env):
+        return (
+            jnp.sqrt(jnp.maximum(i.age - 2, 0)) * jnp.sqrt(jnp.maximum(self.last_age - i.age, 0)) / (1 + env.crowd**0.5)
+        )
+
+
+def test_a_root_that_ends_and_a_root_of_a_sum():
+    def crowd(age):
+        return jaxebt.equilibrium(jaxebt.Scenario(Fading(last_age=age), end=1))["crowd"]
+
+    area = beta(1.5, 1.5)
+    exact = (36 * area - 1) ** 2, 24 * area * (36 * area - 1)
+    assert jax.jvp(crowd, (8.0,), (1.0,)) == pytest.approx(exact, rel=2e-8)

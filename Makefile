@@ -35,6 +35,7 @@ bench: $(INSTALLED)
 
 figures: $(INSTALLED)
 	$(BIN)/python experiments/papers/run_all.py
+	$(BIN)/python experiments/manual/figures.py
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

@@ -6,6 +6,9 @@ nav:
   - Home: index.md
   - Tutorials:
       - first-simulation.md
+      - first-model.md
+      - first-fit.md
+      - many-runs.md
   - How to:
       - Models:
           - own-model.md
@@ -23,6 +26,7 @@ nav:
       - from-ebttool.md
       - limits.md
   - Reference:
+      - gallery.md
       - models.md
       - Parameters of the models: reference/models.md
       - commands.md
@@ -74,7 +78,7 @@ markdown_extensions:
   - pymdownx.arithmatex: { generic: true, inline_syntax: [dollar], block_syntax: [dollar] }
   - pymdownx.highlight: { pygments_lang_class: true }
   - pymdownx.superfences
-  - toc: { permalink: true, toc_depth: 2 }
+  - toc: { permalink: true, toc_depth: 3 }
 
 plugins:
   - search:

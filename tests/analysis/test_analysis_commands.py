@@ -1,6 +1,7 @@
 import csv
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import jaxebt
@@ -63,3 +64,15 @@ def test_bad_input_exits_with_2(tmp_path, capsys, command, config, settings, wor
     assert main([command, *arguments]) == 2
     assert words in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_a_stored_equilibrium_still_opens():
+    """Of rosenzweig_macarthur.toml, in the first format."""
+    stored = jaxebt.load_result(CONFIGS.parent / "tests" / "samples" / "equilibrium-1.nc")
+    values = dict(zip(stored["quantity"].values, stored["value"].values, strict=True))
+    total = 0.5 * 0.041 * (1 - 0.041 / 0.28) / 0.0014
+    assert (values["food"], values["total"]) == pytest.approx((0.041, total), rel=1e-10)
+    assert stored["structure_survival"].values == pytest.approx(
+        np.exp(-0.2 * stored["structure_age"].values), rel=1e-12
+    )
+    assert (stored.model, stored["structure_age"].units) == ("rosenzweig_macarthur", "d")

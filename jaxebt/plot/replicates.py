@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from jaxebt._types import Floats
 from jaxebt.errors import InputError
@@ -125,6 +126,9 @@ def _by_volume(axes: Axes, comparison: Comparison, name: str) -> None:
     axes.loglog(volumes, scatter[-1] * np.sqrt(volumes[-1] / volumes), ":", color="0.4", label="1 / √volume")
     axes.set_xticks(volumes, [f"{volume:.3g}" for volume in volumes])
     axes.set_xticks([], minor=True)
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.set_yticks([], minor=True)
     axes.set(xlabel="volume", ylabel="root mean square (%)")
 
 

@@ -12,8 +12,9 @@ from jaxebt.scenario.scenario import Scenario
 from jaxebt.simulation.result import simulate
 from jaxebt.simulation.stochastic.capacity import MAX_CAPACITY, capacity_for, capacity_limit, completed
 from jaxebt.simulation.stochastic.simulate import with_step
+from jaxebt.stochastic.timeline import timeline_of
 
-INDIVIDUALS, INTERACTING = 30_000, 350
+INDIVIDUALS, INTERACTING = 15_000, 350
 FACTOR = 4  # between one volume and the next
 _VOLUMES = 3
 _QUIET_REPLICATES = 6
@@ -22,6 +23,7 @@ _WIDEST = 0.25  # relative scatter of the total, beyond which replicates' mean s
 _FLOOR = 1e-2  # of an observable's root mean square: smaller values count by their absolute difference
 _MARGIN = 3  # tolerances: both methods err by about one
 _STANDARD_ERRORS = 4
+_WORTH_COMPILING = 2e8  # slots times steps: for fewer, the small volumes share the largest one's program
 _BLUNT = 0.1  # a check that would miss so large a difference settles nothing
 
 
@@ -90,11 +92,12 @@ def compared(scenario: Scenario, individuals: int | None = None, replicates: int
     steps = with_step(scenario.with_times(result.times[:last]))
     steps = steps.with_solver(cycle=steps.cycle / 2)  # so that a difference is the cohorts' error
 
+    largest = capacity_for(steps, individuals)
+    cheap = largest * replicates * len(timeline_of(steps).intervals.time) < _WORTH_COMPILING
+
     def run(peak: float, count: int, quiet: bool = False) -> tuple[float, dict[str, Floats]]:
-        volume = peak / float(total[:last].max())
-        found = completed(
-            steps, volume, seed, count, capacity_for(steps, 1.3 * peak if peak < individuals else peak), {}, quiet
-        )[0]
+        volume, capacity = peak / float(total[:last].max()), min(capacity_for(steps, 1.3 * peak), largest)
+        found = completed(steps, volume, seed, count, largest if cheap else capacity, {}, quiet)[0]
         return volume, {name: np.asarray(found.observables[name]) for name in names}
 
     runs = [run(individuals / FACTOR**power, replicates) for power in reversed(range(_VOLUMES))]

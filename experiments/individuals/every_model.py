@@ -1,0 +1,67 @@
+"""`jaxebt check` on every built-in model, and the bias of its default time step.
+
+python experiments/individuals/every_model.py [MODEL ...]
+"""
+
+import sys
+import warnings
+
+import numpy as np
+
+import jaxebt
+from jaxebt.models import BUILT_IN
+from jaxebt.simulation.stochastic.capacity import capacity_for, completed
+from jaxebt.simulation.stochastic.comparison import Comparison, compared, scale_of
+from jaxebt.simulation.stochastic.simulate import with_step
+from jaxebt.stochastic.timeline import timeline_of
+
+INDIVIDUALS, REPLICATES = 7000, 12
+EXAMPLES = {  # by model, the example and the end of its run
+    "chinook_age": ("chinook_age", 12),
+    "chinook_resource": ("chinook_resource", 12),
+    "chinook_size": ("chinook_size", 12),
+    "coho": ("coho", 12),
+    "coho_nursery": ("coho_nursery", 12),
+    "damselfly": ("damselfly", 60),
+    "daphnia_magna": ("generation_cycles", 80),
+    "daphnia_moulting": ("moulting_population", 24),
+    "daphnia_pulex": ("pulex_cycles", 60),
+    "daphnia_stages": ("daphnia_stages", 30),
+    "food_chain": ("food_chain", 400),
+    "medfly": ("medfly", 20),
+    "rosenzweig_macarthur": ("rosenzweig_macarthur", 60),
+    "indeterminate_growth": ("indeterminate_growth", 60),
+    "daphnia_deb": ("daphnia_culture", 24),
+}
+
+
+def scenario_of(name: str) -> jaxebt.Scenario:
+    if name not in EXAMPLES:
+        return jaxebt.Scenario(BUILT_IN[name](), end=30, cohorts=jaxebt.Cohort(1))
+    example, end = EXAMPLES[name]
+    return jaxebt.example(example).with_times(end=end)
+
+
+def step_bias(scenario: jaxebt.Scenario, comparison: Comparison) -> float:
+    """It is lost in the scatter at the default step, so it is measured at a longer one and scaled by the square."""
+    usual = with_step(scenario.with_times(comparison.times))
+    long = usual.with_solver(cycle=4 * usual.cycle)
+    ratio = len(timeline_of(usual).intervals.time) / len(timeline_of(long).intervals.time)
+    quiet = comparison.quiet
+    found = completed(long, quiet.volume, 0, 6, capacity_for(long, INDIVIDUALS), {}, quiet=True)[0]
+    difference = found.observables["total"].mean(axis=0) - quiet.values["total"].mean(axis=0)
+    return float(np.sqrt(np.mean((difference / scale_of(comparison.cohorts["total"])) ** 2)) / ratio**2)
+
+
+warnings.simplefilter("ignore", jaxebt.AccuracyWarning)
+print("| Model | Until | Difference | Regular | Power of the scatter | Verdict | Step | Its bias |")
+for name in sys.argv[1:] or BUILT_IN:
+    scenario = scenario_of(name)
+    comparison = compared(scenario, INDIVIDUALS, REPLICATES)
+    differences = ", ".join(f"{100 * sample.difference['total']:.2g}" for sample in comparison.samples)
+    print(
+        f"| `{name}` | {comparison.times[-1]:g} | {differences}% | {100 * comparison.quiet.difference['total']:.2g}% "
+        f"| {comparison.exponent:.2f} | {comparison.verdict} | {with_step(scenario).cycle:g} "
+        f"| {step_bias(scenario, comparison):.0e} |",
+        flush=True,
+    )

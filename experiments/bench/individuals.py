@@ -74,9 +74,10 @@ for name, scenario in (("jar", jar), ("jar with stiffer food", jar.with_paramete
     plain, generator = [], np.random.default_rng(0)
     theirs = timed(lambda: plain.extend(numpy_jar(scenario, generator) for _ in range(20))) * REPLICATES / 20  # noqa: B023
     print(
-        f"{name}: {REPLICATES} replicates of up to {counts.max():.0f} animals in {capacity} slots take {seconds[0]:.1f} s, "
-        f"or {seconds[1]:.1f} s of CPU. NumPy takes {theirs[0] / seconds[0]:.0f} times as long, or "
-        f"{theirs[1] / seconds[1]:.0f} times the CPU. Median final counts: {np.median(counts[:, -1]):.0f} "
+        f"{name}: {REPLICATES} replicates of up to {counts.max():.0f} animals in {capacity} slots take "
+        f"{seconds[0]:.1f} s, or {seconds[1]:.1f} s of CPU. "
+        f"NumPy takes {theirs[0] / seconds[0]:.0f} times as long, or {theirs[1] / seconds[1]:.0f} times the CPU. "
+        f"Median final counts: {np.median(counts[:, -1]):.0f} "
         f"and {np.median(np.array(plain)[:, -1]):.0f}.",
         flush=True,
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 import jaxebt
 from jaxebt.models import BUILT_IN
+from jaxebt.models.salmon import Salmon
 from jaxebt.simulation.stochastic.capacity import capacity_for, completed
 from jaxebt.simulation.stochastic.comparison import Comparison, compared, scale_of
 from jaxebt.simulation.stochastic.simulate import with_step
@@ -27,7 +28,7 @@ EXAMPLES = {  # by model, the example and the end of its run
     "daphnia_moulting": ("moulting_population", 24),
     "daphnia_pulex": ("pulex_cycles", 60),
     "daphnia_stages": ("daphnia_stages", 30),
-    "food_chain": ("food_chain", 400),
+    "food_chain": ("food_chain", 200),
     "medfly": ("medfly", 20),
     "rosenzweig_macarthur": ("rosenzweig_macarthur", 60),
     "indeterminate_growth": ("indeterminate_growth", 60),
@@ -45,10 +46,11 @@ def scenario_of(name: str) -> jaxebt.Scenario:
 def step_bias(scenario: jaxebt.Scenario, comparison: Comparison) -> float:
     """It is lost in the scatter at the default step, so it is measured at a longer one and scaled by the square."""
     usual = with_step(scenario.with_times(comparison.times))
-    long = usual.with_solver(cycle=4 * usual.cycle)
+    long = usual.with_solver(cycle=4 * usual.cycle, tolerance=16e-3)
     ratio = len(timeline_of(usual).intervals.time) / len(timeline_of(long).intervals.time)
     quiet = comparison.quiet
-    found = completed(long, quiet.volume, 0, 6, capacity_for(long, INDIVIDUALS), {}, quiet=True)[0]
+    capacity = capacity_for(long, quiet.values["total"].max() * quiet.volume)
+    found = completed(long, quiet.volume, 0, 6, capacity, {}, quiet=True)[0]
     difference = found.observables["total"].mean(axis=0) - quiet.values["total"].mean(axis=0)
     return float(np.sqrt(np.mean((difference / scale_of(comparison.cohorts["total"])) ** 2)) / ratio**2)
 
@@ -57,7 +59,7 @@ warnings.simplefilter("ignore", jaxebt.AccuracyWarning)
 print("| Model | Until | Difference | Regular | Power of the scatter | Verdict | Step | Its bias |")
 for name in sys.argv[1:] or BUILT_IN:
     scenario = scenario_of(name)
-    comparison = compared(scenario, INDIVIDUALS, REPLICATES)
+    comparison = compared(scenario, INDIVIDUALS * (20 if isinstance(scenario.model, Salmon) else 1), REPLICATES)
     differences = ", ".join(f"{100 * sample.difference['total']:.2g}" for sample in comparison.samples)
     print(
         f"| `{name}` | {comparison.times[-1]:g} | {differences}% | {100 * comparison.quiet.difference['total']:.2g}% "

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--individuals",
         type=int,
         metavar="N",
-        help=f"at the peak in the largest volume (default: {INDIVIDUALS:,}, or {INTERACTING} with `interaction`)",
+        help=f"at the peak in the largest volume (default: from {INDIVIDUALS:,}; {INTERACTING} with `interaction`)",
     )
     parser.add_argument("--replicates", type=int, default=24, metavar="N", help="in each volume (default: 24)")
     parser.add_argument("--seed", type=int, metavar="N", help="of the random numbers (default: that in [stochastic])")

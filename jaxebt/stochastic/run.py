@@ -25,7 +25,7 @@ from jaxebt.stochastic.arrivals import Stream, new_stream
 from jaxebt.stochastic.census import census_between_steps
 from jaxebt.stochastic.events import at_instant, in_class, rates_now, stocked
 from jaxebt.stochastic.individuals import empty_slots
-from jaxebt.stochastic.step import Culture, stepped
+from jaxebt.stochastic.step import Culture, advanced
 from jaxebt.stochastic.timeline import Step, negligible_amounts, timeline_of
 
 
@@ -48,12 +48,11 @@ def replicate(
     scenario = replaced(scenario, {"model": with_constants(scenario.model, scenario.schedules)})
     time, duration = as_float((plan.intervals.time, plan.intervals.duration))
     schedules = scheduled(scenario, plan.intervals)
-    intervals = plan.intervals._replace(time=time, duration=duration, cycle=duration, schedules=schedules)
+    intervals = plan.intervals._replace(time=time, duration=duration, schedules=schedules)
 
     def advance(culture: Culture, interval: Interval) -> tuple[Culture, Observation]:
         step = Step(plan, scenario.model, interval, volume, negligible_amounts(scenario), culture.history, {})
-        running = (culture.status == Status.OK) & (interval.duration > 0)
-        culture = jax.lax.cond(running, functools.partial(stepped, step), lambda culture: culture, culture)
+        culture = advanced(step, culture)
         culture = at_instant(step, scenario, culture)
 
         def look(culture: Culture) -> Observation:

@@ -2,17 +2,18 @@
 
 import dataclasses
 import functools
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxebt._types import Scalar
+from jaxebt._types import Flag, Scalar
 from jaxebt.engine.cohorts.history import History, remembered
 from jaxebt.engine.cohorts.switches import next_widths, switches_of
 from jaxebt.engine.cycle import OVERDRAWN
-from jaxebt.engine.numerics.arithmetic import added, as_float
+from jaxebt.engine.numerics.arithmetic import added, as_float, larger, ratio, smaller
 from jaxebt.engine.status import Status, first_failure
 from jaxebt.modelling.rates import Rates, Scalars
 from jaxebt.stochastic.arrivals import Stream
@@ -24,6 +25,8 @@ from jaxebt.stochastic.individuals import Individual, entering
 from jaxebt.stochastic.phases import Trend, Window, foreseen
 from jaxebt.stochastic.timeline import Step
 
+_TURNOVER = 0.2  # births and deaths per head in one step, at which its bias stays within 1e-3
+_MOST_PARTS = 64  # of a cycle
 _INSTANT = 1e-4  # of a step: the window that stands for its end
 
 
@@ -44,11 +47,49 @@ class Culture(NamedTuple):
     status: Scalar
 
 
-def stepped(step: Step, culture: Culture) -> Culture:
-    structure, duration = step.plan.structure, step.interval.duration
-    rates = step.rates(0.0, culture.environment, {})
-    step = dataclasses.replace(step, first=step.remembered(rates))
-    first = census_between_steps(structure, rates, culture.populations, step.volume)
+def advanced(whole: Step, culture: Culture) -> Culture:
+    """To the end of an interval, in several steps while individuals turn over fast."""
+
+    def once(state: tuple[Scalar, Culture]) -> tuple[Scalar, Culture]:
+        left, culture = state
+        step = whole.part(whole.interval.duration - left, left, culture.history)
+        rates = step.rates(0.0, culture.environment, {})
+        first = census_between_steps(step.plan.structure, rates, culture.populations, step.volume)
+        step = whole.part(whole.interval.duration - left, left / _parts(step, first), culture.history)
+        culture = _stepped(dataclasses.replace(step, first=step.remembered(rates)), first, culture)
+        return left - step.interval.duration, culture
+
+    def unfinished(state: tuple[Scalar, Culture]) -> Flag:
+        full = jnp.stack([stream.full for stream in state[1].streams]).any()
+        return (state[0] > 0) & (state[1].status == Status.OK) & ~full
+
+    left, culture = jax.lax.while_loop(unfinished, once, (whole.interval.duration, culture))
+    end = whole.interval.time + whole.interval.duration
+    return culture._replace(time=jnp.where((left > 0) | (culture.status != Status.OK), culture.time, end))
+
+
+def _parts(step: Step, census: Census) -> Scalar:
+    """Into how many equal steps to cut this one. Within a step, others feel only the expected births and deaths."""
+    plan, structure, left = step.plan, step.plan.structure, step.interval.duration
+    if structure.remembered:  # the history has one entry for each interval
+        return 1.0
+    felt = structure.impacts or structure.sums or any(life.interactions for life in structure.lives)
+    most = _TURNOVER * math.sqrt((plan.solver.tolerance or 1e-3) / 1e-3)
+    count = jnp.ones(())
+    for rates, group in zip(census.rates, census.groups, strict=True):
+
+        def events(x: Scalars, past: Scalars, rates: Rates = rates) -> Scalars:
+            rate = sum(rates.offspring("fecundity", x, past).values(), rates.number("mortality", x, past))
+            return {"events": smaller(as_float(rate), _MOST_PARTS * most / plan.cycle), "heads": 1.0}
+
+        if felt or rates.life.born:
+            total = group.summed(group.mapped(events))
+            count = larger(count, jnp.ceil(left * ratio(total["events"], total["heads"]) / most))
+    return count
+
+
+def _stepped(step: Step, first: Census, culture: Culture) -> Culture:
+    duration = step.interval.duration
     earlier = dataclasses.replace(step, interval=step.interval._replace(time=step.interval.time - culture.span))
     previous, members = {name: culture.previous[name] for name in culture.environment}, []
     for group, slots, then in zip(first.groups, culture.populations, earlier.rates(0.0, previous, {}), strict=True):
@@ -79,7 +120,7 @@ def stepped(step: Step, culture: Culture) -> Culture:
         fates = jax.vmap(fate)(slots, effects, course, flow.y.progress[index])
         record = Record(jax.tree.map(lambda _: jnp.zeros(()), fates.tally), jnp.zeros(())).including(fates, slots.alive)
         nursery = Nursery(own_rates, functools.partial(last.effects, index), duration, flow.steps, step.volume)
-        kinds = litter_kinds(rates[index], course)
+        kinds = litter_kinds(first.rates[index], course)
         stream, slots, record = with_young(nursery, culture.streams[index], kinds, fates, record)
         populations.append(slots)
         streams.append(stream)

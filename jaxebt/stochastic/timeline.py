@@ -60,6 +60,14 @@ class Step:
     first: Scalars  # the remembered quantities at its start
     switching: Switching | None = None  # of the rates that jump with time or the environment; else they are sharp
 
+    def part(self, elapsed: Scalar, duration: Scalar, history: History) -> "Step":
+        whole = self.interval
+        schedules = {
+            name: (first + slope * elapsed, slope, after) for name, (first, slope, after) in whole.schedules.items()
+        }
+        interval = whole._replace(time=whole.time + elapsed, duration=duration, cycle=duration, schedules=schedules)
+        return dataclasses.replace(self, interval=interval, history=history)
+
     def model_at(self, elapsed: Scalar) -> Model:
         return model_during(self.model, self.interval, elapsed)
 

@@ -24,6 +24,7 @@ _FLOOR = 1e-2  # of an observable's root mean square: smaller values count by th
 _MARGIN = 3  # tolerances: both methods err by about one
 _STANDARD_ERRORS = 4
 _WORTH_COMPILING = 2e8  # slots times steps: for fewer, the small volumes share the largest one's program
+_AFFORDABLE = 1e7  # individuals times cycles
 _BLUNT = 0.1  # a check that would miss so large a difference settles nothing
 
 
@@ -80,13 +81,13 @@ class Comparison:
 def compared(scenario: Scenario, individuals: int | None = None, replicates: int = 24, seed: int = 0) -> Comparison:
     """`individuals` is the population's peak in the largest volume."""
     limit, structure = capacity_limit(scenario), structure_of(scenario.model)
-    default = INDIVIDUALS if limit == MAX_CAPACITY else INTERACTING
-    individuals = default if individuals is None else as_count("individuals", individuals, 10 * _FEWEST, limit // 2)
+    individuals = None if individuals is None else as_count("individuals", individuals, 10 * _FEWEST, limit // 2)
     replicates, seed = as_count("replicates", replicates, 8, 10_000), as_count("seed", seed, 0, 2**32 - 1)
     result = simulate(scenario)
     total = np.asarray(result["total"])
     if not total.any() or len(total) < 2:
         raise InputError("There is nothing to compare. Give the run some individuals, and two or more output times.")
+    individuals = individuals or (_enough(scenario, total) if limit == MAX_CAPACITY else INTERACTING)
     first, last = _within_range(total, individuals / _FEWEST)
     names = dict.fromkeys(("total", *(life.prefixed("total") for life in structure.lives), *structure.environment))
     steps = with_step(scenario.with_times(result.times[:last]))
@@ -114,6 +115,12 @@ def compared(scenario: Scenario, individuals: int | None = None, replicates: int
 def scale_of(values: Floats) -> Floats:
     """What a difference from `values` is relative to."""
     return np.maximum(abs(values), _FLOOR * _root_mean_square(values) or 1.0)
+
+
+def _enough(scenario: Scenario, total: Floats) -> int:
+    """More than usual if the numbers range widely and the run is short."""
+    wanted = 100 * total.max() / total[total > 0].min()
+    return int(max(INDIVIDUALS, min(wanted, _AFFORDABLE * scenario.cycle / (scenario.end - scenario.start), 1e6)))
 
 
 def _within_range(total: Floats, ratio: float) -> tuple[int, int]:

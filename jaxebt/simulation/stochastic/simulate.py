@@ -92,7 +92,7 @@ def simulate_stochastic(
 
 def with_step(scenario: Scenario) -> Scenario:
     """The scenario with the longest time step as its cycle."""
-    return scenario.with_solver(cycle=scenario.cycle, tolerance=None)
+    return scenario.with_solver(cycle=scenario.cycle)
 
 
 def _warn_if_nearly_empty(scenario: Scenario, volume: float) -> None:

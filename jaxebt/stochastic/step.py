@@ -71,9 +71,9 @@ def advanced(whole: Step, culture: Culture) -> Culture:
 def _parts(step: Step, census: Census) -> Scalar:
     """Into how many equal steps to cut this one. Within a step, others feel only the expected births and deaths."""
     plan, structure, left = step.plan, step.plan.structure, step.interval.duration
-    if structure.remembered:  # the history has one entry for each interval
-        return 1.0
     felt = structure.impacts or structure.sums or any(life.interactions for life in structure.lives)
+    if structure.remembered or not felt:  # the history has one entry for each interval
+        return 1.0
     most = _TURNOVER * math.sqrt((plan.solver.tolerance or 1e-3) / 1e-3)
     count = jnp.ones(())
     for rates, group in zip(census.rates, census.groups, strict=True):
@@ -82,9 +82,9 @@ def _parts(step: Step, census: Census) -> Scalar:
             rate = sum(rates.offspring("fecundity", x, past).values(), rates.number("mortality", x, past))
             return {"events": smaller(as_float(rate), _MOST_PARTS * most / plan.cycle), "heads": 1.0}
 
-        if felt or rates.life.born:
-            total = group.summed(group.mapped(events))
-            count = larger(count, jnp.ceil(left * ratio(total["events"], total["heads"]) / most))
+        total = group.summed(group.mapped(events))
+        # Round rates give whole numbers here, which rounding errors must not tip either way.
+        count = larger(count, jnp.ceil(left * ratio(total["events"], total["heads"]) / most - 1e-3))
     return count
 
 

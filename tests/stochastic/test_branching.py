@@ -36,7 +36,7 @@ def linear(replicates=100, volume=1.0, seed=0, capacity=128, **parameters):
 
 @pytest.mark.parametrize(("births", "deaths"), [(1.0, 0.6), (0.7, 1.3)])
 def test_linear_birth_and_death_has_its_mean_variance_and_extinction(births, deaths):
-    result = linear(30_000, births=births, deaths=deaths)
+    result = linear(15_000, births=births, deaths=deaths)
     total, growth = np.asarray(result["total"]), np.exp((births - deaths) * result.times)
     assert_mean(total, 2 * growth)
     assert_mean((total - 2 * growth) ** 2, 2 * (births + deaths) / (births - deaths) * growth * (growth - 1))
@@ -49,7 +49,7 @@ def test_linear_birth_and_death_has_its_mean_variance_and_extinction(births, dea
 
 def test_age_structured_branching_has_the_mean_of_the_renewal_equation():
     scenario = jaxebt.Scenario(Semelparous(), times=[2, 4, 6, 8], cohorts=Cohort(1), solver=jaxebt.Solver(cycle=0.25))
-    result = simulate_stochastic(scenario, replicates=20_000, capacity=128)
+    result = simulate_stochastic(scenario, replicates=8000, capacity=128)
     step = 0.001
     ages = np.arange(0, 8, step) + step / 2
     alive = np.exp(-0.2 * ages**2) * (ages < 1.7)

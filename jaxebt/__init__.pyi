@@ -88,9 +88,9 @@ from .scenario.initial import density as density
 from .scenario.scenario import Scenario as Scenario
 from .scenario.solver import Solver as Solver
 from .scenario.state import State as State
-from .simulation.accuracy import ErrorEstimate as ErrorEstimate
 from .simulation.accuracy import choose_cycle as choose_cycle
 from .simulation.accuracy import estimate_error as estimate_error
+from .simulation.comparison import ErrorEstimate as ErrorEstimate
 from .simulation.result import Result as Result
 from .simulation.result import simulate as simulate
 from .simulation.result import simulate_individual as simulate_individual

@@ -143,9 +143,10 @@ def _renumbered(equations: Equations, end: Variables) -> tuple[Carry, Any]:
     """The state at the end of the solve, and whether its slots have run out."""
     plan, start, duration = equations.plan, equations.start, equations.interval.duration
     rates, populations, newborns = equations.unpacked(duration, end)
-    previous = start.environment
+    previous, summed = start.environment, rates
     if equations.switches.widths or any(layout.life.irreversible for layout in plan.layouts):
         everyone = snapshots_of(plan, rates, populations, equations.widths, newborns)
+        summed = [snapshot.rates for snapshot in everyone]
         previous = previous | next_widths(plan, equations.switches, everyone[0].rates.env)
         earlier = rates_between_cycles(plan, model_during(equations.model, equations.interval, 0.0), start.time, start)
         env = extended(everyone[0].rates.env, values_of(earlier[0].env))
@@ -163,7 +164,7 @@ def _renumbered(equations: Equations, end: Variables) -> tuple[Carry, Any]:
             if train.source == "born"
         }
         old = without_losses(each, populations[index], start.cohorts[index], equations.widths[index])
-        cohorts.append(admitted(old, arrivals, equations.interval.earlier, each))
+        cohorts.append(admitted(old, arrivals, equations.interval.earlier, summed[index]))
         crowded |= overcrowded(each, layout, start.cohorts[index])
         if layout.life.alone:
             survival = tally["survival"] * jnp.exp(-jnp.ravel(end.populations[index].hazard)[0])

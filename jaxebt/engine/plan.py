@@ -1,23 +1,29 @@
 """What is known before a run: where its cycles fall and how many slots it needs. Plain NumPy."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from jaxtyping import Array
 
 from jaxebt.errors import InputError
 from jaxebt.modelling.rates import Life
 from jaxebt.modelling.structure import Structure, structure_of
 from jaxebt.modelling.times import as_times, times_within
 from jaxebt.scenario.events import Stock
+from jaxebt.scenario.resolution import UNMERGED, merges_by_age
 from jaxebt.scenario.scenario import Scenario, life_of
 from jaxebt.scenario.solver import MAX_SLOTS, Solver
 
 MAX_CYCLES = 5_000_000
 MAX_INTERACTING = 5_000
 SLOTS_WITHOUT_LIFESPAN = 512
+JOINED = 4
 _VECTOR = 8  # slots come in multiples of this, so that vectorised loops leave no remainder
 _COINCIDENT = 1e-7  # of a cycle: closer times are one time
+
+
+Count = TypeVar("Count", int, Array)
 
 
 class Interval(NamedTuple):
@@ -36,7 +42,10 @@ class Interval(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Train:
-    """Slots for one kind of newborn from one source. The last takes in all older cohorts."""
+    """Slots for one kind of newborn from one source, in rings. The last slot takes in all older cohorts.
+
+    Each slot of a ring joins `JOINED` of the ring before, so that the cost grows only with the logarithm of age.
+    """
 
     source: str  # born, spawned or released
     kind: str
@@ -44,10 +53,20 @@ class Train:
     slots: int
     merges: bool  # false when the run cannot fill its slots
     closings: int  # the cohorts that enter it during the run
+    older: tuple[int, ...] = ()  # the slots of each ring after the first
+    before: int = 0  # the cycles before the run, which set when those rings turn
 
     @property
-    def ring(self) -> int:
-        return self.slots - self.merges
+    def rings(self) -> tuple[int, ...]:
+        return (self.slots - self.merges - sum(self.older), *self.older)
+
+    @property
+    def last(self) -> int:
+        return self.start + self.slots - 1
+
+    def turns(self, ring: int, earlier: Count) -> Count:
+        """How often a ring has opened a new slot, after the closing that has `earlier` ones before it."""
+        return (earlier + self.before) // JOINED**ring - (self.before - 1) // JOINED**ring if ring else earlier + 1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,7 +115,7 @@ def plan_of(scenario: Scenario) -> Plan:
     intervals, opening, outputs = _intervals(scenario, grid, events, spawns)
     layouts = tuple(_layout(scenario, structure, index, grid, spawns[index], events) for index in range(len(spawns)))
     history = _most_within(grid, model.memory) + 2 if structure.remembered else 0
-    rtol = scenario.solver.rtol or model.rtol
+    rtol = scenario.solver.rtol or min(model.rtol, scenario.solver.tolerance or 1)
     return Plan(structure, scenario.solver, rtol, scenario.cycle, layouts, intervals, opening, outputs, history)
 
 
@@ -182,8 +201,11 @@ def _layout(
         if lifespan is not None and old and len(closings) < slots:
             slots = max(slots, int(lifespan / scenario.cycle) + 2)
         slots = max(min(scenario.solver.slots or slots, len(closings) + old), old, 2)
-        trains.append(Train(source, kind, size, slots, slots < len(closings) + old, len(closings)))
-        size += slots
+        train = Train(source, kind, size, slots, slots < len(closings) + old, len(closings))
+        if source == "born" and merges_by_age(scenario, life):
+            train = _in_rings(scenario, train, closings, lifespan, old)
+        trains.append(train)
+        size += train.slots
 
     def members(cohorts: Any) -> list[tuple[int, int]]:
         return [(i, c.number.size) for i, c in enumerate(cohorts) if life_of(structure, c.population) == life]
@@ -204,6 +226,25 @@ def _layout(
     if scenario._alone and members(scenario.cohorts):
         life = dataclasses.replace(life, alone=True)
     return Layout(life, tuple(trains), stocked, max(size, 1) if size < _VECTOR else size + -size % _VECTOR)
+
+
+def _in_rings(scenario: Scenario, train: Train, closings: np.ndarray, lifespan: float | None, old: int) -> Train:
+    """The rings end at fixed ages, so that a finer cycle also makes the merged cohorts finer."""
+    assert scenario._resolution is not None
+    youth, before = scenario._resolution.choice.youth, round(scenario.start / scenario.cycle)
+    if lifespan is not None and lifespan <= UNMERGED / 128 * youth:
+        return train
+    left = len(closings) + before
+    if lifespan is not None:
+        left = min(left, max(_most_within(closings, lifespan), int(lifespan / scenario.cycle)))
+    first = max(int(youth / scenario.cycle), _most_within(closings, youth) - 1, 2 * JOINED)
+    rings: list[int] = []
+    while left > 0:
+        width = JOINED ** len(rings)
+        rings.append(min(first - first // JOINED if rings else first, left // width + 2))
+        left -= (rings[-1] - 1) * width
+    slots = max(sum(rings) + 1, old)
+    return dataclasses.replace(train, slots=slots, merges=True, older=tuple(rings[1:]), before=before)
 
 
 def kept_trains(scenario: Scenario, index: int, count: int) -> tuple[int, ...]:

@@ -42,7 +42,7 @@ def run(scenario: Scenario, edges: Mapping[str, Any] | None = None) -> Run:
     scenario = jax.tree.map(shown, scenario)
     plan, end, (observables, distributions) = traced_run(scenario, edges)
     cohorts = {layout.life.name: in_order(layout, each) for layout, each in zip(plan.layouts, end.cohorts, strict=True)}
-    state = State(scenario.end, end.environment, end.previous, cohorts, plan.trains, end.history)
+    state = State(scenario.end, end.environment, end.previous, cohorts, plan.trains, end.history, plan.cycle)
     observed = jax.tree.map(lambda values: values[plan.outputs], (observables, distributions))
     valid = jnp.where(end.status == Status.OK, 1.0, jnp.nan)
     (observables, distributions), state = jax.tree.map(lambda values: shown(valid * values), (observed, state))

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 from jaxebt.engine.cohorts.history import constant_history, lengthened
 from jaxebt.engine.cohorts.instant import Carry, rates_at, remembered_values
 from jaxebt.engine.cohorts.instars import instar_at
+from jaxebt.engine.cohorts.lasting import DONE, UNMARKED, mark
 from jaxebt.engine.jumps.renumbering import cohort_of, empty_slots
 from jaxebt.engine.numerics.arithmetic import as_float
 from jaxebt.engine.plan import Plan, kept_trains
-from jaxebt.engine.status import Status
+from jaxebt.engine.status import Status, first_failure
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.parameters import ANY, FRACTION, NOT_NEGATIVE, declarations_of
 from jaxebt.modelling.rates import Rates
@@ -19,6 +20,7 @@ from jaxebt.modelling.structure import initial_environment
 from jaxebt.modelling.times import Every
 from jaxebt.scenario.events import Feed, Harvest, Renew, Stock
 from jaxebt.scenario.initial import Cohort
+from jaxebt.scenario.resolution import has_outgrown
 from jaxebt.scenario.scenario import Scenario, life_of
 from jaxebt.scenario.state import Cohorts
 
@@ -33,7 +35,8 @@ def initial_carry(plan: Plan, scenario: Scenario, model: Model) -> Carry:
         history = lengthened(as_float(state.history), plan.history)
     cohorts = tuple(_slots(plan, scenario, index, each) for index, each in enumerate(rates))
     tally = {"offspring": 0.0, "survival": 1.0} if scenario._alone else {}
-    status = jnp.where(_in_range(scenario, environment), Status.OK, Status.OUT_OF_RANGE)
+    outgrown = has_outgrown(scenario, plan.structure)
+    status = first_failure([(~_in_range(scenario, environment), Status.OUT_OF_RANGE), (outgrown, Status.COARSE)])
     previous = environment | dict.fromkeys(plan.structure.rewritten.switches, 0.0)
     previous = {name: state.previous.get(name, value) if state else value for name, value in previous.items()}
     return as_float(Carry(scenario.start, environment, previous, scenario.cycle, cohorts, history, tally, status))
@@ -46,6 +49,7 @@ def founders(rates: Rates, cohort: Cohort, scheme: str) -> Cohorts:
         mean["instar"] = instar_at(rates.population.moult_ages, mean["age"])
     if isinstance(pulses := rates.population.spawning_times, Every) and "age_class" not in cohort.state:
         mean["age_class"] = instar_at(Every(pulses.interval), mean["age"])
+    mean |= {mark(name): jnp.where(mean[name] > 0, DONE, UNMARKED) for name in life.irreversible if name in mean}
     return cohort_of(life, jnp.atleast_1d(cohort.number), mean, {} if scheme == "textbook" else cohort.spread)
 
 

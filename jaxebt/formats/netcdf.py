@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT_VERSION = 1
+_LATEST = {"state": 2}  # the kinds that have a later one
 MAX_VALUES = 200_000_000
 # The attribute, as JSON, that gives the true names of variables and dimensions which are stored under a number.
 _RENAMED = "renamed"
@@ -94,8 +95,8 @@ def read_netcdf(path: str | os.PathLike[str]) -> Contents:
         kind, version = attributes.pop("jaxebt_kind", None), attributes.pop("format_version", None)
         if not isinstance(kind, str) or not isinstance(version, int):
             raise InputError(f"{path} was not written by jaxebt. Open it with xarray.open_dataset.")
-        if version > FORMAT_VERSION:
-            raise InputError(f"{path} has format {version}, but this jaxebt reads up to {FORMAT_VERSION}. Upgrade it.")
+        if version > (latest := _LATEST.get(kind, FORMAT_VERSION)):
+            raise InputError(f"{path} has format {version}, but this jaxebt reads up to {latest}. Upgrade it.")
         if sum(np.prod(variable.shape, dtype=float) for variable in file.variables.values()) > MAX_VALUES:
             raise InputError(f"{path} holds more than {MAX_VALUES:,} values. Open it with xarray.open_dataset.")
         renamed = json.loads(attributes.pop(_RENAMED, "{}"))

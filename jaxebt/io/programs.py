@@ -45,7 +45,7 @@ def _stored_run(folder: Path, scenario: Scenario, edges: Any) -> Run:
     found = program.call(*jax.tree.leaves((scenario, edges)))
     observables, status, distributions, environment, previous, cohorts, history = found
     cohorts = {name: Cohorts(*arrays) for name, arrays in cohorts.items()}
-    state = State(scenario.end, environment, previous, cohorts, plan_of(scenario).trains, history)
+    state = State(scenario.end, environment, previous, cohorts, plan_of(scenario).trains, history, scenario.cycle)
     return Run(observables, status, state, distributions)
 
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxebt.modelling.model import Model, Population
 from jaxebt.modelling.parameters import declarations_of
 from jaxebt.modelling.rates import Rates, Scalars, environment_rates, overrides, summarise
+from jaxebt.modelling.rewriting.programs import Rewritten
 from jaxebt.modelling.structure import Structure, initial_environment, observe_environment, structure_of
 from jaxebt.modelling.views import extended, values_of
 
@@ -59,7 +60,9 @@ def _everything(structure: Structure, model: Model, seed: jax.Array) -> list[Any
         found.append((now, lag, window))
         return inputs(f"past {len(found)}", [name])[name]
 
-    env = observe_environment(model, seed, inputs("env", structure.environment), recall)
+    env = observe_environment(
+        model, seed, inputs("env", structure.environment), recall, programs=Rewritten()
+    )  # as written
     found.append((initial_environment(model), dict(values_of(env))))
     env = extended(env, inputs("env", structure.sums))
     found.append(environment_rates(model, structure.environment, env, inputs("impact", structure.impacts)))
@@ -72,11 +75,11 @@ def _everything(structure: Structure, model: Model, seed: jax.Array) -> list[Any
         return inputs(life.prefixed(role), names), inputs(life.prefixed(role), life.thresholds)
 
     for rates in everyone:
-        life, (x, shares) = rates.life, individual("i", rates)
+        x, shares = individual("i", rates)
         found += [rates.birth_states(), rates.immigration(), rates.growth(x, shares)]
         found += [rates.distances(name, x) for name in ("thresholds", "lethal_thresholds")]
         found += [evaluate(rates, name, x, shares) for evaluate, names in _METHODS.items() for name in names]
         found += [rates.inheritance(x, shares), rates.crossings(x, shares)]
-        found += [rates.crossed(name, x, shares) for name, _ in life.changes]
+        found += [rates._blend("after_crossing", x, shares, lambda _, changes: dict(changes))]
         found += [rates.interaction(x, shares, them, *individual("other", them)) for them in everyone]
     return found

@@ -27,6 +27,7 @@ from jaxebt.modelling.structure import Structure, initial_environment, structure
 from jaxebt.modelling.times import Every, Times, as_times, times_within
 from jaxebt.scenario.events import Event, Feed, Harvest, Renew, Schedule, SizeClass, Stock
 from jaxebt.scenario.initial import Cohort
+from jaxebt.scenario.resolution import Resolution, after_new_values, resolution_for
 from jaxebt.scenario.solver import Solver
 from jaxebt.scenario.state import State
 
@@ -52,6 +53,7 @@ class Scenario(eqx.Module):
     end: float = eqx.field(static=True)
     _output: Times = eqx.field(static=True)
     _alone: bool = eqx.field(static=True)  # follows one individual of the first cohort
+    _resolution: Resolution | None = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
@@ -78,7 +80,9 @@ class Scenario(eqx.Module):
         self.size_classes = dict(size_classes or {})
         self.solver = solver or Solver()
         self.end, self._output = _timing(end, every, times)
+        self._resolution = None
         _check(self)
+        self._resolution = resolution_for(self)
         _warn_of_doubts(self.model)
 
     @property
@@ -94,7 +98,15 @@ class Scenario(eqx.Module):
 
     @property
     def cycle(self) -> float:
-        return self.solver.cycle or self.model.cycle
+        """The solver's, or else that of the state that it continues from, or else one that suits the model."""
+        if self._resolution and self.cycle_is_automatic:
+            return self._resolution.choice.cycle
+        return self.solver.cycle or (self.state and self.state.cycle) or self.model.cycle
+
+    @property
+    def cycle_is_automatic(self) -> bool:
+        """Whether jaxebt chose the cycle, and so may refine it."""
+        return self.solver.cycle is None and self.state is None
 
     @property
     def parameters(self) -> dict[str, jax.Array]:
@@ -143,7 +155,8 @@ class Scenario(eqx.Module):
             else:
                 cohorts[index] = replaced(cohorts[index], {"state": {**cohorts[index].state, key: value}})
         model = with_parameters(self.model, values)
-        return replaced(self, {"model": model, "environment": environment, "cohorts": tuple(cohorts)})
+        scenario = replaced(self, {"model": model, "environment": environment, "cohorts": tuple(cohorts)})
+        return replaced(scenario, {"_resolution": after_new_values(scenario, self._resolution)})
 
     def with_options(self, **choices: Any) -> Self:
         scenario = self._with(model=with_options(self.model, choices))
@@ -156,7 +169,11 @@ class Scenario(eqx.Module):
         for name in settings:
             if name not in known:
                 raise unknown("solver setting", name, known)
-        return replaced(self, {"solver": dataclasses.replace(self.solver, **settings)})
+        scenario = replaced(self, {"solver": dataclasses.replace(self.solver, **settings)})
+        same = all(getattr(scenario.solver, name) == getattr(self.solver, name) for name in ("cycle", "tolerance"))
+        if same and self.cycle_is_automatic:
+            return scenario
+        return replaced(scenario, {"_resolution": resolution_for(scenario, self._resolution)})
 
     def with_times(
         self,
@@ -200,7 +217,7 @@ class Scenario(eqx.Module):
     def _with(self, **fields: Any) -> Self:
         scenario = replaced(self, fields)
         _check(scenario)
-        return scenario
+        return replaced(scenario, {"_resolution": resolution_for(scenario, self._resolution)})
 
     def _initial_names(self) -> dict[str, tuple[int | None, str]]:
         structure = structure_of(self.model)
@@ -322,7 +339,7 @@ def _check_cohort(structure: Structure, cohort: Cohort) -> None:
     if not isinstance(cohort, Cohort):
         raise InputError(f"{cohort!r} is not a cohort. Write jaxebt.Cohort(number, ...).")
     life = life_of(structure, cohort.population)
-    known = ("age", *life.states, *life.counters)
+    known = ("age", *life.states, *life.counters, *life.irreversible)
     for name in (*cohort.state, *cohort.spread):
         if name not in known:
             raise unknown("state of a cohort", name, known)

@@ -22,3 +22,4 @@ class State(eqx.Module):
     cohorts: dict[str, Cohorts]  # by population; the only one is called ""
     trains: tuple[tuple[int, ...], ...] = eqx.field(static=True)  # by population, the slots of each train
     history: dict[str, jax.Array]  # the remembered past; empty for most models
+    cycle: float | None = eqx.field(static=True, default=None)  # None in states of the first format

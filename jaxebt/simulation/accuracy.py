@@ -1,97 +1,221 @@
 """How far a run is from the exact solution, and the cycle that a tolerance needs."""
 
-import dataclasses
 import math
+import warnings
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike
 
+from jaxebt.engine.plan import plan_of
 from jaxebt.engine.run import Run
-from jaxebt.errors import ComputationError, InputError
-from jaxebt.modelling.parameters import is_traced
+from jaxebt.engine.status import Status
+from jaxebt.errors import AccuracyWarning, ComputationError, InputError
+from jaxebt.modelling.parameters import is_traced, replaced
+from jaxebt.scenario.resolution import with_automatic_cycle, with_fixed_cycle
 from jaxebt.scenario.scenario import Scenario
-from jaxebt.simulation.checked import checked_run
+from jaxebt.scenario.solver import TOLERANCE
+from jaxebt.simulation.checked import attempted_run, checked_run, failure_of
+from jaxebt.simulation.comparison import ErrorEstimate, differences, typical_difference
 
 MAX_HALVINGS = 7
 SAFETY = 1.5  # the difference understates the error: by 4/3 at second order, 8/7 at third
-_FLOOR = 1e-3  # of an observable's root mean square: smaller values count by their absolute error
+LENIENCE = 3  # without a given tolerance, a warning needs that many times the default one
+_COMPARED = 200  # outputs, at the least
+_WORK = 1.5e8  # cohorts times cycles, which takes some seconds; a given tolerance allows twenty times as much
 
 
-@dataclasses.dataclass(frozen=True)
-class ErrorEstimate:
-    """By observable, the root mean square relative error of a run with this `cycle`."""
-
-    cycle: float
-    errors: dict[str, float]
-    error: float
-    """The largest among the numbers of individuals and the states of the environment."""
-
-    def __getitem__(self, name: str) -> float:
-        return self.errors[name]
-
-    def __str__(self) -> str:
-        each = ", ".join(f"{name} {error:.1e}" for name, error in self.errors.items())
-        return f"Estimated relative error at cycle {self.cycle:g}: {each}"
+class Solution(NamedTuple):
+    scenario: Scenario
+    run: Run
+    estimate: ErrorEstimate | None
 
 
 def estimate_error(scenario: Scenario) -> ErrorEstimate:
-    """Estimate a run's numerical error from a second run with half its cycle and stricter steps."""
-    scenario = choose_cycle(scenario)
+    """Estimate a run's root mean square relative error, from a second run with half its cycle and stricter steps.
+
+    That is surer than the `error_estimate` of a result, and costs five runs.
+
+    Args:
+        scenario: With its cycle as it is, or as `choose_cycle` makes it if the solver has a `tolerance`.
+
+    Returns:
+        The error of each observable. Its `error` is the largest among `total` and the states of the environment.
+
+    Raises:
+        ComputationError: A run failed.
+
+    Example:
+        >>> jaxebt.estimate_error(jaxebt.example("prey_escape"))["total"] < 2e-3
+        True
+    """
     _require_values(scenario, "estimate_error")
-    return _compared(scenario, checked_run(scenario), checked_run(_halved(scenario)))
-
-
-def choose_cycle(scenario: Scenario) -> Scenario:
-    """The scenario with the longest cycle, from its own down by halves, whose error is within its `tolerance`."""
-    tolerance = scenario.solver.tolerance
-    if tolerance is None:
-        return scenario
-    _require_values(scenario, "The solver's 'tolerance'")
-    scenario = scenario.with_solver(tolerance=None, cycle=scenario.cycle)
-    coarse = checked_run(scenario)
-    for _ in range(MAX_HALVINGS + 1):
-        finer = _halved(scenario)
-        fine = checked_run(finer)
-        estimate = _compared(scenario, coarse, fine)
-        if estimate.error <= tolerance:
-            return scenario
-        scenario, coarse = finer, fine
-    raise ComputationError(
-        f"The error is still about {estimate.error:.1e} at cycle {estimate.cycle:g}, above the tolerance of "
-        f"{tolerance:g}. Raise 'tolerance', shorten the run, or start from a shorter 'cycle'."
-    )
-
-
-def _require_values(scenario: Scenario, what: str) -> None:
-    if is_traced((scenario, jnp.zeros(()) + 0)):
-        raise InputError(
-            f"{what} compares runs, which cannot be done under jax.jit, jax.grad or jax.vmap. "
-            "Call scenario = jaxebt.choose_cycle(scenario) outside them."
-        )
-
-
-def _halved(scenario: Scenario) -> Scenario:
-    solver = scenario.solver
-    rtol = max((solver.rtol or scenario.model.rtol) / 8, 1e-13)
-    return scenario.with_solver(cycle=scenario.cycle / 2, rtol=rtol, slots=solver.slots and 2 * solver.slots)
-
-
-def _compared(scenario: Scenario, coarse: Run, fine: Run) -> ErrorEstimate:
-    errors = {}
-    for name in scenario.observables:
-        rough, better = np.asarray(coarse.observables[name]), np.asarray(fine.observables[name])
-        rough, better = (values[np.isfinite(rough + better)] for values in (rough, better))
-        scale = np.maximum(abs(better), _FLOOR * _root_mean_square(better))
-        relative = np.divide(rough - better, scale, out=(rough != better) * 1.0, where=scale > 0)
-        errors[name] = SAFETY * _root_mean_square(relative)
-    decisive = scenario.observables if scenario._alone else ("total", *fine.final_state.environment)
+    scenario = choose_cycle(scenario) if scenario.solver.tolerance else scenario
+    rough, better = (checked_run(each) for each in (_scaled(scenario, 1), halved(scenario)))
+    errors = {
+        name: SAFETY * typical_difference(rough.observables[name], better.observables[name])
+        for name in scenario.observables
+    }
+    decisive = scenario.observables if scenario._alone else ("total", *better.final_state.environment)
     return ErrorEstimate(scenario.cycle, errors, max(errors[name] for name in decisive))
 
 
-def _root_mean_square(values: np.ndarray) -> float:
-    return math.hypot(*values) / math.sqrt(max(values.size, 1))
+def choose_cycle(scenario: Scenario) -> Scenario:
+    """Find a cycle that meets the solver's `tolerance`, for use under `jit`, `grad` and `vmap`.
+
+    Args:
+        scenario: The search starts from its cycle, whether or not that was given, and halves it.
+
+    Returns:
+        The scenario with that cycle as its solver's `cycle`.
+
+    Raises:
+        ComputationError: A run failed, or a given `tolerance` is out of reach.
+
+    Example:
+        >>> jaxebt.choose_cycle(jaxebt.example("generation_cycles")).solver.cycle
+        0.25
+    """
+    _require_values(scenario, "choose_cycle")
+    found, _, estimate = _refined(scenario, None, MAX_HALVINGS)
+    assert estimate is not None
+    if (tolerance := scenario.solver.tolerance) and estimate.error > tolerance:
+        raise ComputationError(
+            f"The error is still about {estimate.error:.1e} at cycle {estimate.cycle:g}, above the tolerance of "
+            f"{tolerance:g}. Raise 'tolerance', shorten the run, or start from a shorter 'cycle'."
+        )
+    _warn_if_coarse(scenario, estimate)
+    return with_fixed_cycle(
+        found, found.cycle, tolerance=None, rtol=found.solver.rtol or (tolerance and plan_of(found).rtol)
+    )
+
+
+def solution_of(scenario: Scenario, edges: Mapping[str, Array] | None = None) -> Solution:
+    """Outside `jit`, `grad` and `vmap` the error is checked, unless the solver says not to."""
+    if _is_traced((scenario, edges)):
+        return Solution(scenario, checked_run(scenario, edges), None)
+    if not is_checked(scenario):
+        return Solution(scenario, checked_run(_scaled(scenario, 1), edges), None)
+    found, run, estimate = _refined(scenario, edges, MAX_HALVINGS if scenario.cycle_is_automatic else 0)
+    assert estimate is not None
+    _warn_if_coarse(scenario, estimate)
+    if found.cycle != scenario.cycle:
+        scenario = with_automatic_cycle(
+            scenario.with_solver(rtol=found.solver.rtol, slots=found.solver.slots), found.cycle
+        )
+    return Solution(scenario, run, estimate)
+
+
+def is_checked(scenario: Scenario) -> bool:
+    return scenario.solver.check
 
 
 def verified(scenario: Scenario) -> tuple[Scenario, ErrorEstimate | None]:
     """The scenario as `simulate` would run it outside `jit`, with the estimate of its error unless the check is off."""
-    return choose_cycle(scenario), None
+    if not is_checked(scenario):
+        return scenario, None
+    found, _, estimate = solution_of(scenario)
+    return found, estimate
+
+
+def halved(scenario: Scenario) -> Scenario:
+    return _scaled(scenario, 1 / 2)
+
+
+def _scaled(scenario: Scenario, factor: float) -> Scenario:
+    """With a fixed cycle that many times as long, and steps to match."""
+    if factor == 1:
+        return with_fixed_cycle(scenario, scenario.cycle)
+    solver = scenario.solver
+    rtol = solver.rtol or min(scenario.model.rtol, solver.tolerance or 1)
+    slots = solver.slots and round(solver.slots / min(factor, 1))
+    return with_fixed_cycle(scenario, scenario.cycle * factor, rtol=min(max(rtol * factor**2, 1e-13), 0.5), slots=slots)
+
+
+def _refined(scenario: Scenario, edges: Mapping[str, Array] | None, halvings: int) -> Solution:
+    """Halves the cycle, at most so often, until the tolerance is met or the work would be too much."""
+    tolerance, budget = scenario.solver.tolerance or TOLERANCE, _WORK * (20 if scenario.solver.tolerance else 1)
+    current = _scaled(scenario, 1)
+    run = attempted_run(current, edges)
+    if run.status != Status.OK and halvings and _work(finer := _scaled(scenario, 1 / 4)) < budget:
+        retried = attempted_run(finer, edges)  # too long a cycle can itself be the cause
+        current, run = (finer, retried) if retried.status == Status.OK else (current, run)
+    if run.status != Status.OK:
+        raise failure_of(current, int(run.status))
+    estimate = _first_estimate(current, run)
+    for _ in range(halvings):
+        if estimate.error <= tolerance or _work(halved(current)) > budget:
+            break
+        rough, current = run, halved(current)
+        run = checked_run(current, edges)
+        estimate = _estimate(current, rough.observables, run.observables, 1 / 2)
+    return Solution(current, run, estimate)
+
+
+def _first_estimate(scenario: Scenario, run: Run) -> ErrorEstimate:
+    """From a run at twice the cycle. Where events leave no room for that, or it fails, from one at half."""
+    coarse = _scaled(scenario, 2)
+    # An output within a cycle costs as much as the cycle.
+    stride = max(len(scenario.times) // max(_cycles(coarse), _COMPARED), 1)
+    if stride > 1:
+        coarse = replaced(coarse, {"_output": tuple(scenario.times[::stride].tolist())})
+    if _cycles(coarse) <= 0.7 * _cycles(scenario) and (rough := attempted_run(coarse)).status == Status.OK:
+        kept = {name: np.asarray(values)[::stride] for name, values in run.observables.items()}
+        return _estimate(scenario, rough.observables, kept, 1 / 2)
+    share = min(1, (scenario.end - scenario.start or 1) / _cycles(scenario) / scenario.cycle)
+    return _estimate(scenario, run.observables, checked_run(_scaled(scenario, share / 2)).observables, SAFETY)
+
+
+def _estimate(
+    scenario: Scenario, rough: Mapping[str, ArrayLike], better: Mapping[str, ArrayLike], factor: float
+) -> ErrorEstimate:
+    """The finer run's error is a third of the difference at second order, and all of it at first."""
+    found = differences(rough, better, "survival" if scenario._alone else "total")
+    errors = {name: factor * found[name] for name in scenario.observables}
+    return ErrorEstimate(scenario.cycle, errors, max(errors.values()))
+
+
+def _cycles(scenario: Scenario) -> int:
+    return max(int(plan_of(scenario).intervals.commits.sum()), 1)
+
+
+def _work(scenario: Scenario) -> float:
+    try:
+        plan = plan_of(scenario)
+    except InputError:  # too many cycles or slots
+        return math.inf
+    slots = sum(layout.size for layout in plan.layouts)
+    pairs = any(life.interactions for life in plan.structure.lives)
+    return len(plan.intervals.time) * (100 + slots * (slots / 4 if pairs else 1))
+
+
+def _warn_if_coarse(scenario: Scenario, estimate: ErrorEstimate) -> None:
+    tolerance = scenario.solver.tolerance
+    if estimate.error <= (tolerance or LENIENCE * TOLERANCE):
+        return
+    worst = max(estimate.errors, key=estimate.errors.__getitem__)
+    if scenario.cycle_is_automatic:
+        remedy = "A finer one would take long. Shorten the run, or give the solver a shorter 'cycle' or a 'tolerance'."
+    elif scenario.solver.cycle is None:
+        remedy = "That is the cycle of the saved state. Give the solver a shorter 'cycle'."
+    else:
+        remedy = "Shorten the solver's 'cycle', or leave it out to have it chosen."
+    warnings.warn(
+        f"The relative error of '{worst}' is about {estimate.error:.1e} at a cycle of {estimate.cycle:g}, above the "
+        f"tolerance of {tolerance or TOLERANCE:g}. {remedy}",
+        AccuracyWarning,
+        stacklevel=4,
+    )
+
+
+def _is_traced(values: object) -> bool:
+    return is_traced((values, jnp.zeros(()) + 0))
+
+
+def _require_values(scenario: Scenario, what: str) -> None:
+    if _is_traced(scenario):
+        raise InputError(
+            f"{what} compares runs, which cannot be done under jax.jit, jax.grad or jax.vmap. Call it outside them."
+        )

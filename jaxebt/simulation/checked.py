@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from jaxebt.engine.cohorts.instant import Carry, snapshots_between_cycles
 from jaxebt.engine.cohorts.snapshot import with_effects
@@ -22,17 +23,29 @@ from jaxebt.scenario.scenario import Scenario
 from jaxebt.scenario.solver import MAX_SLOTS
 from jaxebt.scenario.state import Cohorts
 
-runner: ContextVar[Callable[[Scenario, Any], Run]] = ContextVar("runner", default=run)
+runner: ContextVar[Callable[[Scenario, Mapping[str, Array] | None], Run]] = ContextVar("runner", default=run)
 """`run`, or a stand-in that gives the same result."""
 
 
-def checked_run(scenario: Scenario, edges: Mapping[str, Any] | None = None) -> Run:
-    """Under `jit`, `grad` or `vmap` it is plain `run`. Outside them, default slots are doubled as needed."""
+def checked_run(scenario: Scenario, edges: Mapping[str, Array] | None = None) -> Run:
+    """Under `jit`, `grad` or `vmap` it is plain `run`. Outside them a failure raises."""
+    result = attempted_run(scenario, edges)
+    if not is_traced(result) and result.status != Status.OK:
+        raise failure_of(scenario, int(result.status))
+    return result
+
+
+def failure_of(scenario: Scenario, status: int) -> ComputationError:
+    return ComputationError(_diagnosis(scenario, status))
+
+
+def attempted_run(scenario: Scenario, edges: Mapping[str, Array] | None = None) -> Run:
+    """Outside `jit`, `grad` and `vmap`, default slots are doubled as needed."""
     result = runner.get()(scenario, edges or None)
     if is_traced(result):
         return result
     automatic = scenario.solver.slots is None
-    while (status := _awaited(result)) == Status.SLOTS and automatic:
+    while _awaited(result) == Status.SLOTS and automatic:
         slots = max(slots for trains in result.final_state.trains for slots in trains)
         if slots >= MAX_SLOTS:
             break
@@ -41,8 +54,6 @@ def checked_run(scenario: Scenario, edges: Mapping[str, Any] | None = None) -> R
             result = runner.get()(scenario, edges or None)
         except InputError as error:
             raise ComputationError(f"The oldest cohorts differ too much to merge. {error}") from error
-    if status != Status.OK:
-        raise ComputationError(_diagnosis(scenario, status))
     return result
 
 
@@ -57,7 +68,7 @@ def _last_good_state(scenario: Scenario) -> Carry:
 
 
 def _diagnosis(scenario: Scenario, status: int) -> str:
-    if status == Status.OUT_OF_RANGE:
+    if status in (Status.OUT_OF_RANGE, Status.COARSE):
         return message(status)
     carry = _last_good_state(scenario)
     text = f"The run failed after time {float(carry.time):g}. "

@@ -26,4 +26,4 @@ def individual_scenario(scenario: Scenario) -> Scenario:
         raise InputError(f"An individual's results include '{name}', and so does the model. Rename it there.")
     events = tuple(event for event in scenario.events if isinstance(event, Feed | Renew))
     cohort = jax.tree.map(jnp.squeeze, replaced(cohort, {"spread": {}}))
-    return replaced(scenario, {"cohorts": (cohort,), "events": events, "size_classes": {}, "_alone": True})
+    return scenario._with(cohorts=(cohort,), events=events, size_classes={}, _alone=True)

@@ -13,8 +13,8 @@ from jaxebt.errors import InputError, unknown
 from jaxebt.modelling.parameters import ANY, is_traced
 from jaxebt.scenario.scenario import Scenario
 from jaxebt.scenario.state import State
-from jaxebt.simulation.accuracy import choose_cycle
-from jaxebt.simulation.checked import checked_run
+from jaxebt.simulation.accuracy import solution_of
+from jaxebt.simulation.comparison import ErrorEstimate
 from jaxebt.simulation.individual import individual_scenario
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ class Result(eqx.Module):
     distributions: dict[str, jax.Array]
     """By state, the number of individuals in each bin, with time as the first axis."""
     edges: dict[str, jax.Array]
+    error_estimate: ErrorEstimate | None = None
 
     def __getitem__(self, name: str) -> jax.Array:
         if name not in self.observables:
@@ -75,9 +76,9 @@ def simulate(scenario: Scenario, *, distributions: Mapping[str, Any] | None = No
     """
     if not isinstance(scenario, Scenario):
         raise InputError(f"Give a Scenario, not a {type(scenario).__name__}. Build one, or use jaxebt.load(config).")
-    edges = {name: _edges(name, given) for name, given in (distributions or {}).items()}
-    scenario = choose_cycle(scenario)
-    return Result(scenario, *checked_run(scenario, edges), edges)
+    edges = {name: checked_edges(name, given) for name, given in (distributions or {}).items()}
+    scenario, run, estimate = solution_of(scenario, edges)
+    return Result(scenario, *run, edges, estimate)
 
 
 def simulate_individual(scenario: Scenario) -> Result:
@@ -89,7 +90,7 @@ def simulate_individual(scenario: Scenario) -> Result:
     return simulate(individual_scenario(scenario))
 
 
-def _edges(name: str, given: Any) -> jax.Array:
+def checked_edges(name: str, given: Any) -> jax.Array:
     edges = ANY.checked(name, given)
     if edges.ndim != 1 or edges.size < 2 or (not is_traced(edges) and np.any(np.diff(edges) <= 0)):
         raise InputError(f"The edges of the '{name}' bins must be two or more increasing numbers.")

@@ -88,7 +88,7 @@ def test_the_wrong_file_is_named(tmp_path):
     xarray.Dataset({"a": 1}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
     with pytest.raises(InputError, match="not written by jaxebt"):
         jaxebt.load_result(tmp_path / "other.nc")
-    for key, value, message in [("format_version", 2, "Upgrade"), ("layout", "{}", "not a whole state")]:
+    for key, value, message in [("format_version", 3, "Upgrade"), ("layout", "{}", "not a whole state")]:
         (tmp_path / "state.nc").write_bytes((SAMPLES / "state-1.nc").read_bytes())
         with h5py.File(tmp_path / "state.nc", "r+") as file:
             file.attrs[key] = value

@@ -49,13 +49,12 @@ def test_error_estimate_is_close_to_the_true_error(name):
     assert "total" in str(estimate)
 
 
-def test_tolerance_chooses_the_cycle():
-    result = jaxebt.simulate(reference.scenario("prey_escape", cycle=0.5, tolerance=5e-4))
-    assert result.scenario.cycle < 0.5
-    assert reference.error("prey_escape", result["total"]) < 5e-4
+def test_choose_cycle_meets_a_tolerance_from_any_cycle():
+    scenario = jaxebt.choose_cycle(reference.scenario("prey_escape", cycle=0.5, tolerance=5e-4))
+    assert scenario.solver.cycle < 0.5
+    assert reference.error("prey_escape", jaxebt.simulate(scenario)["total"]) < 5e-4
 
 
-def test_tolerance_is_refused_under_jit_with_the_remedy():
-    scenario = reference.scenario("prey_escape", tolerance=1e-3)
-    with pytest.raises(jaxebt.InputError, match="choose_cycle"):
-        jax.jit(lambda: jaxebt.simulate(scenario)["total"])()
+def test_choose_cycle_is_refused_under_jit_with_the_remedy():
+    with pytest.raises(jaxebt.InputError, match="outside them"):
+        jax.jit(lambda: jaxebt.choose_cycle(reference.scenario("prey_escape")).cycle)()

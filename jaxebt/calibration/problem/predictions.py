@@ -22,7 +22,7 @@ from jaxebt.engine.plan import plan_of
 from jaxebt.errors import InputError
 from jaxebt.modelling.parameters import replaced
 from jaxebt.scenario.scenario import Scenario
-from jaxebt.simulation.accuracy import _halved as halved
+from jaxebt.simulation.accuracy import halved
 from jaxebt.simulation.individual import individual_scenario
 
 MAX_TIMES = 10_000

@@ -1,8 +1,10 @@
-"""The end of a cycle: a new cohort takes the slot of its train's oldest, which merges into the last slot.
+"""The end of a cycle: a new cohort takes the slot of its train's oldest, which merges with older ones.
 
-During a run a train is a ring, so that no other cohort moves. In a `State` it is ordered from youngest to oldest.
+During a run a train is one or more rings, so that no other cohort moves. In a `State` it is ordered from
+youngest to oldest.
 """
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,9 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxebt._types import Flag
 from jaxebt.engine.cohorts.lasting import DONE, UNMARKED, mark
 from jaxebt.engine.cohorts.snapshot import Newborns
 from jaxebt.engine.cohorts.thresholds import distances, hidden_states, sides, survivors
+from jaxebt.engine.jumps.merging import joined, pooled
 from jaxebt.engine.numerics.arithmetic import along, as_float, chosen, ratio, root, smallest
 from jaxebt.engine.numerics.sums import sums
 from jaxebt.engine.plan import Layout, Train
@@ -77,27 +81,20 @@ def admitted(cohorts: Cohorts, arrivals: Mapping[Train, Cohorts], earlier: Any, 
     """The slots after each of some trains has taken in one new cohort. Each took in `earlier` ones before."""
     slots, new = jnp.arange(cohorts.number.size, dtype=jnp.int32), cohorts
     for train, young in arrivals.items():
-        place = train.start + (-1 - earlier) % train.ring
-        new = chosen(slots == place, young, new)
+        arriving: Cohorts = young
+        arrives: Flag = True
+        for ring, start in enumerate(itertools.accumulate(train.rings[:-1], initial=train.start)):
+            turns = train.turns(ring, earlier)
+            place, opens = start + -turns % train.rings[ring], turns > train.turns(ring, earlier - 1) if ring else True
+            present = _one(cohorts, place)
+            if ring:
+                assert rates is not None
+                arriving = chosen(opens, arriving, joined(rates, arriving, present))
+            new = chosen((slots == place) & arrives, arriving, new)
+            arriving, arrives = present, opens
         if train.merges:
-            last = train.start + train.ring
-            pair = _one(cohorts, place), _one(cohorts, last)
-            new = chosen(
-                slots == last, _merged(*(_alike(rates, *pair) if rates and rates.life.weighing else pair)), new
-            )
+            new = chosen((slots == train.last) & arrives, pooled(rates, arriving, _one(cohorts, train.last)), new)
     return new
-
-
-def _alike(rates: Rates, *pair: Cohorts) -> list[Cohorts]:
-    """Gives two cohorts the higher `threshold_survival` of the two, and numbers that keep the living as they are."""
-    shares = [rates.number("threshold_survival", each.mean, sides(rates, each.mean)) for each in pair]
-    empty = [each.number * each.alive == 0 for each in pair]
-    best, most = chosen(empty[1] | ((shares[0] >= shares[1]) & ~empty[0]), *zip(pair, shares, strict=True))
-    mean, spread = ({name: values[name] for name in rates.life.weighing} for values in (best.mean, best.spread))
-    return [
-        Cohorts(each.number * ratio(share, most), each.alive, each.mean | mean, each.spread | spread)
-        for each, share in zip(pair, shares, strict=True)
-    ]
 
 
 @jax.custom_jvp
@@ -116,31 +113,14 @@ def in_order(layout: Layout, cohorts: Cohorts) -> Cohorts:
     """The slots at the end of a run, with each train from youngest to oldest."""
     order = np.arange(layout.size)
     for train in layout.trains:
-        ring = slice(train.start, train.start + train.ring)
-        order[ring] = np.roll(order[ring], train.closings)
+        edges = itertools.pairwise(itertools.accumulate(train.rings, initial=train.start))
+        for ring, (start, stop) in enumerate(edges):
+            order[start:stop] = np.roll(order[start:stop], train.turns(ring, train.closings - 1))
     return _slots(cohorts, order)
 
 
 def _slots(cohorts: Cohorts, index: Any) -> Cohorts:
     return jax.tree.map(lambda values: values[index], cohorts)
-
-
-def _merged(young: Cohorts, old: Cohorts) -> Cohorts:
-    """Conserves the number of the living, and the mean and variance of each state."""
-    number = jnp.where(young.alive > 0, young.number, 0) + jnp.where(old.alive > 0, old.number, 0)
-    living = young.number * young.alive + old.number * old.alive
-    share = ratio(old.number * old.alive, living)
-    mean, spread = {}, {}
-    for name in young.mean:
-        if name in young.spread and not name.startswith("_"):
-            gap = old.mean[name] - young.mean[name]
-            mean[name] = young.mean[name] + share * gap
-            square = (1 - share) * (young.spread[name] ** 2 + 3 * share * gap**2) + share * old.spread[name] ** 2
-            spread[name] = jnp.where(share > 0, jnp.where(gap < 0, -1, 1) * root(square), young.spread[name])
-        else:
-            mean[name] = jnp.where(share > 0.5, old.mean[name], young.mean[name])
-    spread |= {name: young.spread[name] for name in young.spread if name not in spread}
-    return Cohorts(number, jnp.where(share > 0, ratio(living, number), young.alive), mean, spread)
 
 
 def overcrowded(rates: Rates, layout: Layout, cohorts: Cohorts) -> Any:
@@ -152,7 +132,7 @@ def overcrowded(rates: Rates, layout: Layout, cohorts: Cohorts) -> Any:
     names = [name for name in (*life.states, "age") if name in reads and trains]
     for name, whole in sums({n: living * (cohorts.mean[n] ** 2 + cohorts.spread[n] ** 2) for n in names}).items():
         for train in trains:
-            last = _slots(cohorts, train.start + train.ring)
+            last = _slots(cohorts, train.last)
             blur = last.number * last.alive * last.spread[name] ** 2
             matters = blur > MERGE_TOLERANCE * whole
             if name in life.reads - life.rate_reads and not life.counters:

@@ -25,6 +25,8 @@ def state_contents(state: State) -> Contents:
         values = np.asarray(array)
         if not np.isfinite(values).all():
             raise InputError("This state comes from a run that failed, so there is nothing to continue.")
+        while name in variables:  # `a/b` and `a_b` are stored alike
+            name += "_"
         axes = (dimension,) if dimension else tuple(f"{name}.axis{axis}" for axis in range(values.ndim))
         variables[name] = Variable(axes, values)
         return name
@@ -45,7 +47,8 @@ def state_contents(state: State) -> Contents:
             "mean": named(f"{prefix}.mean", cohorts.mean, slot),
             "spread": named(f"{prefix}.spread", cohorts.spread, slot),
         }
-    return Contents(KIND, variables, {"time": float(state.time), "layout": json.dumps(layout, default=int)})
+    attributes = {"time": float(state.time), "layout": json.dumps(layout, default=int)}
+    return Contents(KIND, variables, attributes | ({"cycle": state.cycle, "format_version": 2} if state.cycle else {}))
 
 
 def load_state(path: str | os.PathLike[str]) -> State:
@@ -71,6 +74,7 @@ def _state(contents: Contents) -> State:
     arrays = jax.tree.map(array, layout)
     cohorts = {population: Cohorts(**fields) for population, fields in arrays["cohorts"].items()}
     time = float(contents.attributes["time"])
-    if not math.isfinite(time):
-        raise ValueError(time)
-    return State(time=time, cohorts=cohorts, trains=trains, **{group: arrays[group] for group in _GROUPS})
+    cycle = float(contents.attributes["cycle"]) if "cycle" in contents.attributes else None  # from format 2 on
+    if not math.isfinite(time) or not (cycle is None or 0 < cycle < math.inf):
+        raise ValueError(time, cycle)
+    return State(time=time, cohorts=cohorts, trains=trains, cycle=cycle, **{group: arrays[group] for group in _GROUPS})

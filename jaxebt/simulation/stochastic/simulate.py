@@ -13,7 +13,7 @@ from jaxebt.errors import InputError, as_count
 from jaxebt.modelling.parameters import POSITIVE, as_float, is_traced
 from jaxebt.modelling.structure import structure_of
 from jaxebt.scenario.scenario import Scenario
-from jaxebt.simulation.result import _edges
+from jaxebt.simulation.result import checked_edges
 from jaxebt.simulation.stochastic.capacity import capacity_limit, completed, first_capacity
 from jaxebt.simulation.stochastic.result import StochasticResult
 from jaxebt.stochastic.replicates import replicated
@@ -65,7 +65,7 @@ def simulate_stochastic(
         raise InputError(f"Give a Scenario, not a {type(scenario).__name__}. Build one, or use jaxebt.load(config).")
     replicates = as_count("replicates", replicates, 1, MAX_REPLICATES)
     capacity = None if capacity is None else as_count("capacity", capacity, 1, capacity_limit(scenario))
-    edges = {name: _edges(name, given) for name, given in (distributions or {}).items()}
+    edges = {name: checked_edges(name, given) for name, given in (distributions or {}).items()}
     volume = volume if is_traced(volume) else as_float("volume", volume, POSITIVE)
     seed = seed if is_traced(seed) else as_count("seed", np.asarray(seed)[()], 0, 2**32 - 1)
     width = len(scenario.observables) + sum(bounds.size - 1 for bounds in edges.values())

@@ -1,0 +1,91 @@
+"""Two cohorts as one, with the same number of the living and the same mean states."""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxebt._types import Flag
+from jaxebt.engine.cohorts.lasting import DONE, change_at, is_pending, mark
+from jaxebt.engine.cohorts.thresholds import CROSSED, sides
+from jaxebt.engine.numerics.arithmetic import along, chosen, moved, ratio, root
+from jaxebt.modelling.rates import Rates
+from jaxebt.scenario.state import Cohorts
+
+
+def joined(rates: Rates, young: Cohorts, old: Cohorts) -> Cohorts:
+    """Neighbours in age, as one longer segment. Each state's spread is its trend with age."""
+    life, both = rates.life, (young.number * young.alive > 0) & (old.number * old.alive > 0)
+    done = {
+        name: both & ((young.mean[mark(name)] == DONE) | (old.mean[mark(name)] == DONE)) for name in life.irreversible
+    }
+    for name, _ in life.changes:
+        young, old = (_changed(rates, name, each, done[name]) for each in (young, old))
+    whole, share = _pooled(young, old), _share(young, old)
+    mean, spread, gaps = (
+        dict(whole.mean),
+        dict(whole.spread),
+        {name: old.mean[name] - young.mean[name] for name in old.mean},
+    )
+    for name in spread:
+        if name not in life.inherited:  # those vary among newborns too
+            within = (1 - share) * young.spread[name] * young.spread["age"] + share * old.spread[name] * old.spread[
+                "age"
+            ]
+            between = 3 * share * (1 - share) * gaps[name] * gaps["age"]
+            trend = ratio(within + between, abs(whole.spread["age"]))
+            mean[name], spread[name] = (
+                young.mean[name] + share * gaps[name],
+                jnp.where(share > 0, trend, young.spread[name]),
+            )
+    # The neighbour of a cohort that is well past a threshold is past it too.
+    for hidden in (f"_{name}" for name in life.switches):
+        crossed = mean[hidden] > 1e-9 * CROSSED
+        mean[hidden], spread[hidden] = jnp.where(crossed, CROSSED, mean[hidden]), jnp.where(crossed, 0, spread[hidden])
+    for name, known in done.items():
+        mixed = young.mean[mark(name)] + share * gaps[mark(name)]
+        mean[mark(name)] = jnp.where(known, DONE, jnp.where(both, mixed, mean[mark(name)]))
+    return Cohorts(whole.number, whole.alive, mean, spread)
+
+
+def _changed(rates: Rates, threshold: str, cohort: Cohorts, due: Flag) -> Cohorts:
+    x = dict.fromkeys(rates.life.interactions, 0.0) | cohort.mean
+    change, trend = along(lambda x: change_at(rates, threshold, x, sides(rates, x)), x, cohort.spread)
+    now = Cohorts(cohort.number, cohort.alive, moved(cohort.mean, change, 1), moved(cohort.spread, trend, 1))
+    return chosen(due & (is_pending(x, threshold) > 0), now, cohort)
+
+
+def pooled(rates: Rates | None, young: Cohorts, old: Cohorts) -> Cohorts:
+    """For a train's last slot, whose members may be of any age. Conserves each state's variance."""
+    return _pooled(*(_alike(rates, young, old) if rates and rates.life.weighing else (young, old)))
+
+
+def _share(young: Cohorts, old: Cohorts) -> Array:
+    return ratio(old.number * old.alive, young.number * young.alive + old.number * old.alive)
+
+
+def _pooled(young: Cohorts, old: Cohorts) -> Cohorts:
+    number = jnp.where(young.alive > 0, young.number, 0) + jnp.where(old.alive > 0, old.number, 0)
+    living = young.number * young.alive + old.number * old.alive
+    share = _share(young, old)
+    mean, spread = {}, {}
+    for name in young.mean:
+        if name in young.spread and not name.startswith("_"):
+            gap = old.mean[name] - young.mean[name]
+            mean[name] = young.mean[name] + share * gap
+            square = (1 - share) * (young.spread[name] ** 2 + 3 * share * gap**2) + share * old.spread[name] ** 2
+            spread[name] = jnp.where(share > 0, jnp.where(gap < 0, -1, 1) * root(square), young.spread[name])
+        else:
+            mean[name] = jnp.where(share > 0.5, old.mean[name], young.mean[name])
+    spread |= {name: young.spread[name] for name in young.spread if name not in spread}
+    return Cohorts(number, jnp.where(share > 0, ratio(living, number), young.alive), mean, spread)
+
+
+def _alike(rates: Rates, *pair: Cohorts) -> list[Cohorts]:
+    """Gives two cohorts the higher `threshold_survival` of the two, and numbers that keep the living as they are."""
+    shares = [rates.number("threshold_survival", each.mean, sides(rates, each.mean)) for each in pair]
+    empty = [each.number * each.alive == 0 for each in pair]
+    best, most = chosen(empty[1] | ((shares[0] >= shares[1]) & ~empty[0]), *zip(pair, shares, strict=True))
+    mean, spread = ({name: values[name] for name in rates.life.weighing} for values in (best.mean, best.spread))
+    return [
+        Cohorts(each.number * ratio(share, most), each.alive, each.mean | mean, each.spread | spread)
+        for each, share in zip(pair, shares, strict=True)
+    ]

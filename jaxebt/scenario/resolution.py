@@ -1,0 +1,208 @@
+"""The cohort cycle that a scenario gets when its solver gives none, and the age up to which cohorts stay apart."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxebt._types import Flag
+from jaxebt.modelling.life import Life
+from jaxebt.modelling.model import Model
+from jaxebt.modelling.parameters import is_traced, replaced
+from jaxebt.modelling.structure import Structure, initial_environment, structure_of
+from jaxebt.modelling.times import as_times, times_within
+from jaxebt.scenario.events import Feed, Renew
+from jaxebt.scenario.pace import Conditions, pace_of
+from jaxebt.scenario.solver import TOLERANCE
+
+if TYPE_CHECKING:
+    from jaxebt.scenario.scenario import Scenario
+
+STRIDE = 0.11  # the cycle times the pace, at which the error is about `TOLERANCE`
+OUTGROWN = 2.5  # at that many times the pace, the error is about six times as large
+UNMERGED = 1024  # a train with no more cohorts than this keeps them all apart
+_YOUTH = 128  # cycles at that stride
+_MOST_CYCLES = 1_000_000
+_TRUSTED = 16  # how much longer than the pace suggests a model's own `cycle` may be
+_VALUES = ("model", "environment", "schedules", "events")
+
+
+class Choice(NamedTuple):
+    """Powers of two where possible, so that similar scenarios share their compiled program."""
+
+    cycle: float
+    youth: float  # the age up to which cohorts stay apart
+    fastest: float  # the pace up to which the choice holds
+
+
+class Resolution:
+    """A `Choice` that is made when it is first needed, since many analyses need none."""
+
+    def __init__(
+        self, source: Scenario | None, earlier: Resolution | None = None, choice: Choice | None = None
+    ) -> None:
+        """`source` has no traced values. An `earlier` choice is kept if it still holds."""
+        self.source, self._choice = source, choice
+        self._earlier: Resolution | None = earlier and (earlier._earlier or earlier)
+
+    @property
+    def choice(self) -> Choice:
+        if self._choice is None:
+            assert self.source is not None
+            with jax.core.eval_context():
+                pace = float(_pace(self.source, structure_of(self.source.model)))
+            holds = self._earlier and pace <= self._earlier.choice.fastest
+            self._choice = self._earlier.choice if self._earlier and holds else _choice(self.source, pace)
+        return self._choice
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Resolution) and self.choice == other.choice)
+
+    def __hash__(self) -> int:
+        return hash(self.choice)
+
+    def __reduce__(self) -> tuple[type, tuple[None, None, Choice]]:
+        return Resolution, (None, None, self.choice)
+
+    def __repr__(self) -> str:
+        return "Resolution()"
+
+
+def resolution_for(scenario: Scenario, earlier: Resolution | None = None) -> Resolution | None:
+    """None if the solver leaves nothing to choose. Traced values are taken from `earlier`, or else are defaults."""
+    if not scenario.cycle_is_automatic and not _may_merge(scenario):
+        return None
+    traced = [name for name in _VALUES if is_traced(getattr(scenario, name))]
+    known = _with_defaults(scenario) if traced and not (earlier and earlier.source) else earlier and earlier.source
+    state = scenario.state and replaced(
+        scenario.state, {"cohorts": {}, "environment": {}, "previous": {}, "history": {}}
+    )
+    fields = {name: getattr(known, name) for name in traced} | {"cohorts": (), "state": state, "_resolution": None}
+    return Resolution(replaced(scenario, fields))
+
+
+def after_new_values(scenario: Scenario, earlier: Resolution | None) -> Resolution | None:
+    """Slower values keep the cycle, and with it the compiled program. So do traced ones, which the run checks."""
+    if earlier is None or not scenario.cycle_is_automatic or is_traced([getattr(scenario, name) for name in _VALUES]):
+        return earlier
+    return Resolution(resolution_for(scenario).source, earlier)  # type: ignore[union-attr]
+
+
+def with_automatic_cycle(scenario: Scenario, cycle: float) -> Scenario:
+    """With another cycle that is still the engine's to refine, and that a run still checks its parameters against."""
+    if not scenario.cycle_is_automatic:
+        return scenario.with_solver(cycle=cycle)
+    old = scenario._resolution
+    assert old is not None
+    choice = Choice(cycle, old.choice.youth, old.choice.fastest * old.choice.cycle / cycle)
+    return replaced(scenario, {"_resolution": Resolution(old.source, choice=choice)})
+
+
+def with_fixed_cycle(scenario: Scenario, cycle: float, **settings: float | None) -> Scenario:
+    """As if `cycle` had been given, with the same age up to which cohorts stay apart."""
+    fixed = replaced(scenario, {"solver": dataclasses.replace(scenario.solver, cycle=cycle, **settings)})  # type: ignore[arg-type]
+    if scenario._resolution is None or not _may_merge(fixed):
+        return replaced(fixed, {"_resolution": resolution_for(fixed)})
+    choice = Choice(cycle, scenario._resolution.choice.youth, math.inf)
+    return replaced(fixed, {"_resolution": Resolution(scenario._resolution.source, choice=choice)})
+
+
+def has_outgrown(scenario: Scenario, structure: Structure) -> Flag:
+    """Whether the parameters make life too fast for a cycle that was chosen for others. They may be traced."""
+    if not scenario.cycle_is_automatic or scenario._resolution is None or not scenario.solver.check:
+        return False
+    return _pace(jax.lax.stop_gradient(scenario), structure) > 1.001 * scenario._resolution.choice.fastest
+
+
+def merges_by_age(scenario: Scenario, life: Life) -> bool:
+    """Whether the run may keep so many cohorts that the old ones are worth merging. Instars cannot be mixed."""
+    if scenario._alone or scenario.solver.slots or life.counters or not life.born:
+        return False
+    lifespan = life.population(scenario.model).lifespan
+    return min(scenario.end * 2, math.inf if lifespan is None else lifespan) > UNMERGED * scenario.cycle
+
+
+def _may_merge(scenario: Scenario) -> bool:
+    return any(merges_by_age(scenario, life) for life in structure_of(scenario.model).lives)
+
+
+def _choice(scenario: Scenario, pace: float) -> Choice:
+    span, model = scenario.end - scenario.start or 1.0, scenario.model
+    pace = max(pace, 1 / (_YOUTH * span))
+    youth = _YOUTH * _power_of_two(STRIDE / pace)
+    if not scenario.cycle_is_automatic:
+        return Choice(scenario.cycle, youth, math.inf)
+    strictness = math.sqrt((scenario.solver.tolerance or TOLERANCE) / TOLERANCE)
+    fitting = min([STRIDE / pace, span / 8, *(rhythm / 8 for rhythm in _rhythms(scenario))])
+    # The model's own cycle, or the usual quarter of its unit of time, unless that is far off.
+    own = any("cycle" in vars(each) for each in type(model).__mro__ if each is not Model)
+    suits = model.cycle <= _TRUSTED * STRIDE / pace if own else model.cycle <= fitting < 8 * model.cycle
+    cycle = model.cycle * _power_of_two(strictness) if suits else _power_of_two(fitting * strictness)
+    fastest = OUTGROWN * max(STRIDE * strictness / cycle, _power_of_two(pace) if suits else 0)
+    least = _power_of_two(2 * span / _MOST_CYCLES)
+    return Choice(cycle, youth, fastest) if suits or cycle >= least else Choice(least, youth, fastest * cycle / least)
+
+
+def _with_defaults(scenario: Scenario) -> Scenario:
+    """With the class's default in place of each traced parameter, and without what else is traced."""
+
+    def plain(module: eqx.Module) -> eqx.Module:
+        values = {}
+        for field in dataclasses.fields(module):
+            value = getattr(module, field.name)
+            if isinstance(value, eqx.Module):
+                values[field.name] = plain(value)
+            elif is_traced(value):
+                known = isinstance(field.default, int | float | tuple | list)
+                values[field.name] = np.broadcast_to(np.asarray(field.default if known else np.nan, float), value.shape)
+        return replaced(module, values)
+
+    kept = {
+        "environment": {name: value for name, value in scenario.environment.items() if not is_traced(value)},
+        "schedules": {name: each for name, each in scenario.schedules.items() if not is_traced(each)},
+        "events": tuple(event for event in scenario.events if not is_traced(event)),
+    }
+    return replaced(scenario, {"model": plain(scenario.model), **kept})
+
+
+def _power_of_two(most: float) -> float:
+    return 2.0 ** math.floor(math.log2(most))
+
+
+def _rhythms(scenario: Scenario) -> list[float]:
+    """The time between pulses or moults, and how far the model looks back."""
+    model, structure = scenario.model, structure_of(scenario.model)
+    found = [model.memory] if structure.remembered else []
+    for population in (life.population(model) for life in structure.lives):
+        for times in filter(None, (population.spawning_times, population.moult_ages)):
+            gaps = np.diff(times_within(as_times("times", times), 0.0, scenario.end), prepend=0.0)
+            found += [float(np.median(gaps[gaps > 0]))] if np.any(gaps > 0) else []
+    return found
+
+
+def _pace(scenario: Scenario, structure: Structure) -> Array:
+    """Of lives at times throughout the run, in its first environment and in the richest that it may supply."""
+    span = scenario.end - scenario.start or 1.0
+    count = 8 if structure.reads_time or scenario.schedules else 1
+    times = np.tile(scenario.start + span * (np.arange(count) * (math.sqrt(2) - 1) % 1), 2)
+    supplies = [event.amounts for event in scenario.events if isinstance(event, Feed | Renew)]
+    environment = {}
+    for name, usual in initial_environment(scenario.model).items():
+        first = scenario.environment.get(name, usual)
+        levels = [first, usual, *(each[name] for each in supplies if name in each)]
+        xp = jnp if is_traced(levels) else np
+        environment[name] = xp.repeat(xp.array([first, xp.max(xp.array(levels))], float), count)
+    parameters = {}
+    for name, schedule in scenario.schedules.items():
+        values = schedule.values if is_traced(schedule) else np.asarray(schedule.values)
+        parameters[name] = values[np.maximum(np.searchsorted(schedule.times, times, "right") - 1, 0)]
+    # The same ages for runs of any length, so that a longer run has the same cycle.
+    conditions = Conditions(times, environment, parameters)
+    return pace_of(structure, scenario.model, conditions, float(scenario.start), _power_of_two(span), span)

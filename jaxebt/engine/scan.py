@@ -15,8 +15,8 @@ from jaxebt.engine.cycle import Inputs, advance, equations_of
 from jaxebt.engine.numerics.arithmetic import as_float, row, with_row
 from jaxebt.engine.numerics.taped import taped
 from jaxebt.engine.observe import Observation
-from jaxebt.engine.ode.adjoint import Step, empty_ring, known_solve
-from jaxebt.engine.ode.steps import Solved
+from jaxebt.engine.ode.adjoint import empty_ring, known_solve
+from jaxebt.engine.ode.steps import Solved, Step
 from jaxebt.engine.plan import Interval, Plan
 
 TAPE_BYTES = 32e6  # a gradient that would store more recomputes its intervals block by block
@@ -34,15 +34,10 @@ class _Given(NamedTuple):
     schedules: Schedules
 
 
-def scan_intervals(
-    plan: Plan, inputs: Inputs, carry: Carry, schedules: Schedules, span: Span | None = None
-) -> _Results:
+def scan_intervals(plan: Plan, inputs: Inputs, carry: Carry, schedules: Schedules) -> _Results:
     """The last state, and what each interval observed."""
-    if span is not None:
-        return scan_span(plan, inputs, carry, schedules, span)[:2]
-    return taped(
-        functools.partial(_recorded, plan), functools.partial(_backward, plan), _Given(inputs, carry, schedules)
-    )
+    recorded, backward = functools.partial(_recorded, plan), functools.partial(_backward, plan)
+    return taped(recorded, backward, _Given(inputs, carry, schedules), plan.solver.steps is not None)
 
 
 def scan_span(
@@ -63,7 +58,7 @@ def scan_span(
         blank = jax.tree.map(lambda each: jnp.zeros((len(intervals.time), *each.shape), each.dtype), like)
         return jax.lax.fori_loop(first, stop, within, (given.carry, blank, as_float(0.0))), None
 
-    return taped(solved, None, (_Given(inputs, carry, schedules), span))
+    return taped(solved, None, (_Given(inputs, carry, schedules), span), plan.solver.steps is not None)
 
 
 def _intervals(plan: Plan, given: _Given) -> Interval:
@@ -153,7 +148,7 @@ def _backward(plan: Plan, given: _Given, moving: _Given, tape: _Tape, cotangents
     first = jax.tree.map(lambda each: each[0], intervals)
     like = jax.eval_shape(lambda: equations_of(plan, given.inputs.scenario.model, first, given.carry).initial())
     of_inputs, zeros = jax.tree.map(jnp.zeros_like, (varied, given.carry))
-    last = of_inputs, eqx.combine(of_end, zeros), empty_ring(like)
+    last = of_inputs, eqx.combine(of_end, zeros), None if plan.solver.steps else empty_ring(like)
     if length is None:
         before, of_schedules = jax.lax.scan(earlier_interval, last, (intervals, tape, of_observations), reverse=True)
     else:

@@ -32,12 +32,18 @@ def test_elasticities_match_the_reference(name):
     assert found == pytest.approx(expected, abs=0.05 if name == "starvation" else 0.02)
 
 
-def test_forward_and_reverse_mode_agree_where_cycles_take_many_steps():
+def test_forward_and_reverse_mode_agree_where_cycles_take_many_steps(monkeypatch):
     scenario = short("stiff_food")
-    names = list(reference.RUNS["stiff_food"]["elasticity"])
-    forward = jax.jit(jax.jacfwd(lambda values: log_mean(scenario.with_parameters(**values))))
-    found, reverse = forward({name: scenario.parameters[name] for name in names}), gradient(scenario).parameters
-    assert_allclose([found[name] for name in names], [reverse[name] for name in names], rtol=1e-6)
+    values = {name: scenario.parameters[name] for name in reference.RUNS["stiff_food"]["elasticity"]}
+
+    def forward():
+        slopes = jax.jit(jax.jacfwd(lambda values: log_mean(scenario.with_parameters(**values))))(values)
+        return jax.tree.map(float, slopes)
+
+    found, reverse = forward(), gradient(scenario).parameters
+    assert found == pytest.approx({name: float(reverse[name]) for name in values}, rel=1e-9, abs=0)
+    monkeypatch.setenv("JAXEBT_FUSION", "0")
+    assert forward() == pytest.approx(found, rel=1e-9, abs=0)
 
 
 def test_textbook_scheme_misses_the_age_at_maturation():

@@ -34,8 +34,19 @@ class Task:
     inputs: tuple[ShapedArray, ...]
     outputs: tuple[ShapedArray, ...]
     effects: frozenset[object]
+    in_step: bool  # its batches are vectorised on every platform
     tangents: int = 0
     transpose: Transpose | None = None
+
+    def derived(
+        self,
+        function: Callable[..., Arrays],
+        inputs: tuple[ShapedArray, ...],
+        outputs: tuple[ShapedArray, ...],
+        tangents: int = 0,
+        transpose: Transpose | None = None,
+    ) -> "Task":
+        return Task(function, inputs, outputs, self.effects, self.in_step, tangents, transpose)
 
     @functools.cached_property
     def program(self) -> ClosedJaxpr:
@@ -79,22 +90,23 @@ def _evaluate(*inputs: jax.Array, call: _Call, cpu: bool = False, loops: bool = 
     task, batches = call.task, list(call.batches)
     jaxpr, _ = partial_eval.dce_jaxpr(task.program.jaxpr, call.kept, instantiate=True)
     function = jaxpr_as_fun(ClosedJaxpr(jaxpr, task.program.consts))
+    directions = batches[0].size if batches and not any(batches[0].mapped[: task.split]) else 0
     # The directions of a derivative share their point, so they go side by side everywhere.
     while batches and not (loops and any(batches[0].mapped[: task.split])):
         size, mapped = batches.pop(0)
         function = jax.vmap(function, [0 if each else None for each in mapped], axis_size=size)
     if cpu and os.environ.get("JAXEBT_FUSION") != "0":
-        function = functools.partial(_fused, function)
+        function = functools.partial(_fused, function, directions)
     for batch in batches:
         function = functools.partial(_one_by_one, function, batch)
     return function(*inputs)
 
 
-def _fused(function: Callable[..., Arrays], *inputs: jax.Array) -> Arrays:
+def _fused(function: Callable[..., Arrays], directions: int, *inputs: jax.Array) -> Arrays:
     program = jax.make_jaxpr(function)(*inputs)
     if not program.effects:  # a model that prints needs its order
         try:
-            program = jax.make_jaxpr(lambda *inputs: fused(program, inputs))(*inputs)
+            program = jax.make_jaxpr(lambda *inputs: fused(program, inputs, directions))(*inputs)
         except Exception as error:
             warnings.warn(
                 f"Runs will be right but slow, because jaxebt cannot rearrange them for jax {jax.__version__}: "
@@ -108,7 +120,9 @@ def _fused(function: Callable[..., Arrays], *inputs: jax.Array) -> Arrays:
 def _lower(context: mlir.LoweringRuleContext, *inputs: mlir.Value, call: _Call, cpu: bool) -> Sequence[mlir.Value]:
     # A loop over a batch that the compiler spreads over devices would make each of them do all runs.
     spread = getattr(context.module_context.axis_context, "num_devices", 1) > 1
-    rule = mlir.lower_fun(functools.partial(_evaluate, call=call, cpu=cpu, loops=cpu and not spread))
+    rule = mlir.lower_fun(
+        functools.partial(_evaluate, call=call, cpu=cpu, loops=cpu and not (spread or call.task.in_step))
+    )
     with within_run():
         return rule(context.replace(avals_in=shapes_of(context.avals_in)), *inputs)
 
@@ -180,7 +194,7 @@ def _differentiate(inputs: Arrays, tangents: Arrays, *, call: _Call) -> tuple[Ar
     shapes = (*task.inputs, *itertools.compress(task.inputs, moving)), tuple(itertools.compress(task.outputs, kept))
     batches = tuple(_Batch(size, (*mapped, *itertools.compress(mapped, moving))) for size, mapped in call.batches)
     given = [*inputs, *itertools.compress(tangents, moving)]
-    changes = iter(deferred(Task(derivative(task, moving, kept), *shapes, task.effects, sum(moving)), given, batches))
+    changes = iter(deferred(task.derived(derivative(task, moving, kept), *shapes, sum(moving)), given, batches))
     return results, [
         next(changes) if each.dtype.kind == "f" else ad.Zero(jax.typeof(each).to_tangent_aval()) for each in results
     ]
@@ -198,7 +212,7 @@ def _transpose(cotangents: Arrays, *inputs: jax.Array, call: _Call) -> list[jax.
     shapes = (*task.inputs[: task.split], *itertools.compress(task.outputs, given)), task.inputs[task.split :]
     batches = tuple(_Batch(size, (*mapped[: task.split], *[True] * sum(given))) for size, mapped in call.batches)
     arguments = [*inputs[: task.split], *(each for each in cotangents if type(each) is not ad.Zero)]
-    found = [None] * task.split + deferred(Task(function, *shapes, task.effects), arguments, batches)
+    found = [None] * task.split + deferred(task.derived(function, *shapes), arguments, batches)
     pairs = zip(found, inputs, strict=True)
     return [each if ad.is_undefined_primal(value) else None for each, value in pairs]
 

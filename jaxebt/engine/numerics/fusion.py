@@ -12,6 +12,7 @@ from collections.abc import Collection, Iterable, Sequence
 import jax
 from jax.extend.core import ClosedJaxpr
 
+from jaxebt.engine.numerics.elimination import eliminate
 from jaxebt.engine.numerics.graph import Graph, Operation, Value
 from jaxebt.engine.numerics.sums import OLDER_XLA, stored, summed
 
@@ -30,9 +31,11 @@ _MOST_RESULTS = 12  # of a loop: XLA splits one with many more
 _MOST_PAIRS = 120 if OLDER_XLA else math.inf  # of arrays that a vectorised loop must first check for overlap
 
 
-def fused(program: ClosedJaxpr, arguments: Sequence[jax.Array]) -> list[jax.Array]:
-    """The results of `program`."""
-    return _Schedule(Graph(program, arguments)).results()
+def fused(program: ClosedJaxpr, arguments: Sequence[jax.Array], directions: int) -> list[jax.Array]:
+    """The results of `program`, which may take a derivative in several `directions` side by side."""
+    graph = Graph(program, arguments)
+    eliminate(graph, directions)
+    return _Schedule(graph, directions).results()
 
 
 def _is_sum(operation: Operation) -> bool:
@@ -61,8 +64,8 @@ class _Schedule:
     Dicts serve as sets, because their order is fixed. So then is the program's text, by which it is cached.
     """
 
-    def __init__(self, graph: Graph) -> None:
-        self.outputs = graph.outputs
+    def __init__(self, graph: Graph, directions: int) -> None:
+        self.outputs, self.directions = graph.outputs, directions
         self.origins: dict[Value, dict[Value, None]] = {}  # of a free value, those that it is made from
         self.reads: dict[Operation, dict[Value, None]] = {}
         self.users: dict[Value, list[Operation | None]] = defaultdict(list)  # None for the program's results
@@ -209,7 +212,9 @@ class _Schedule:
     def _evaluate(self, operation: Operation) -> None:
         primitive, settings = operation.equation.primitive, operation.equation.params
         if operation.name in ("scan", "while", "cond"):
-            settings = {name: _fused_within(operation, setting) for name, setting in settings.items()}
+            settings = {name: _fused_within(operation, setting, self.directions) for name, setting in settings.items()}
+        if operation.name == "scan":  # what is unrolled for a GPU would only compile longer here
+            settings = {**settings, "unroll": 1}
         results = primitive.bind(*map(self._array, operation.inputs), **primitive.get_bind_params(settings))
         for value, array in zip(operation.outputs, results if primitive.multiple_results else [results], strict=True):
             apart = operation.name in _MOVES and any(user and _is_cheap(user) for user in self.users[value])
@@ -217,10 +222,10 @@ class _Schedule:
         del self.waiting[operation]
 
 
-def _fused_within(operation: Operation, setting: object) -> object:
+def _fused_within(operation: Operation, setting: object, directions: int) -> object:
     """A setting of a loop or a choice, with any program in it fused."""
     if type(setting) is tuple:
-        return tuple(_fused_within(operation, each) for each in setting)
+        return tuple(_fused_within(operation, each, directions) for each in setting)
     if not isinstance(setting, ClosedJaxpr):
         return setting
 
@@ -230,6 +235,6 @@ def _fused_within(operation: Operation, setting: object) -> object:
                 stored([row])[0] if row.ndim < whole.aval.ndim and row.size >= _WIDE else row
                 for row, whole in zip(arguments, operation.inputs, strict=True)
             )
-        return fused(setting, arguments)
+        return fused(setting, arguments, directions)
 
     return jax.make_jaxpr(body)(*setting.in_avals)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 
 import jax
 import numpy as np
@@ -39,11 +39,22 @@ class Graph:
         self._known: dict[Hashable, Operation] = {}
         self._literals: dict[Hashable, Value] = {}
         self.outputs = self._inline(program, [_given(each) for each in arguments])
-        used = {each.source for each in self.outputs}
-        for operation in reversed(self._known.values()):
-            if operation in used:
-                used.update(each.source for each in operation.inputs)
-        self.operations = [each for each in self._known.values() if each in used]
+        self.operations = _needed(list(self._known.values()), self.outputs)
+
+    def constant(self, number: float, dtype: np.dtype) -> Value:
+        aval = ShapedArray((), dtype)
+        return self._literals.setdefault((number, aval), Value(aval, array=np.asarray(number, dtype)))
+
+    def applied(self, function: Callable[..., jax.Array], *inputs: Value) -> Value:
+        return self._inline(_traced(function, *(each.aval for each in inputs)), inputs)[0]
+
+    def replace(self, values: Mapping[Value, Value]) -> None:
+        """Whatever read a key reads its value instead."""
+        for operation in self._known.values():
+            operation.inputs = tuple(values.get(each, each) for each in operation.inputs)
+        self.outputs = [values.get(each, each) for each in self.outputs]
+        starts = [values.get(each.outputs[0], each.outputs[0]).source for each in self.operations]
+        self.operations = _needed(_in_order(filter(None, starts)), self.outputs)
 
     def _inline(self, program: ClosedJaxpr, inputs: Sequence[Value]) -> list[Value]:
         given = [*map(_given, program.consts), *inputs]
@@ -70,7 +81,7 @@ class Graph:
         if name == "div" and equation.outvars[0].aval.dtype.kind == "f":
             inverse = self._inverse(inputs[1], equation.outvars[0].aval.size)
             if inverse:
-                return self._applied(jax.lax.mul, inputs[0], inverse)
+                return [self.applied(jax.lax.mul, inputs[0], inverse)]
         return self._added(equation, inputs)
 
     def _added(self, equation: JaxprEqn, inputs: tuple[Value, ...]) -> tuple[Value, ...]:
@@ -80,9 +91,6 @@ class Graph:
             operation.outputs = tuple(Value(each.aval, operation) for each in equation.outvars)
         return self._known[key].outputs
 
-    def _applied(self, function: Callable[..., jax.Array], *inputs: Value) -> Sequence[Value]:
-        return self._inline(_traced(function, *(each.aval for each in inputs)), inputs)
-
     def _inverse(self, divisor: Value, count: int) -> Value | None:
         """One over a divisor that repeats fewer than `count` numbers, such as a parameter."""
         source = divisor.source
@@ -91,7 +99,28 @@ class Graph:
             parts = [inverse for each in source.inputs[first:] if (inverse := self._inverse(each, count))]
             if len(parts) == len(source.inputs) - first:
                 return self._added(source.equation, (*source.inputs[:first], *parts))[0]
-        return self._applied(_reciprocal, divisor)[0] if divisor.aval.size < count else None
+        return self.applied(_reciprocal, divisor) if divisor.aval.size < count else None
+
+
+def _needed(operations: Sequence[Operation], outputs: Iterable[Value]) -> list[Operation]:
+    used = {each.source for each in outputs}
+    for operation in reversed(operations):
+        if operation in used:
+            used.update(each.source for each in operation.inputs)
+    return [each for each in operations if each in used]
+
+
+def _in_order(operations: Iterable[Operation]) -> list[Operation]:
+    """With all that they read put before them."""
+    placed: dict[Operation, None] = {}
+    stack = list(operations)[::-1]
+    while stack:
+        missing = [each.source for each in stack[-1].inputs if each.source and each.source not in placed]
+        if missing:
+            stack += reversed(missing)
+        else:
+            placed[stack.pop()] = None
+    return list(placed)
 
 
 def _given(array: jax.Array) -> Value:
@@ -102,6 +131,6 @@ def _reciprocal(value: jax.Array) -> jax.Array:
     return 1 / value
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=1024)
 def _traced(function: Callable[..., jax.Array], *avals: ShapedArray) -> ClosedJaxpr:
     return jax.make_jaxpr(function)(*avals)

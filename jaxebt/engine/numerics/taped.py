@@ -22,21 +22,24 @@ def taped(
     function: Callable[[Given], tuple[Results, Tape]],
     backward: Callable[[Given, Given, Tape, Results], Given] | None,
     given: Given,
+    in_step: bool,
 ) -> Results:
     """The results of `function`, which are all floats, as one deferred operation.
 
     `backward(given, moving, tape, cotangents)` gives the cotangents of the leaves for which `moving` is True, and
     None for the others. It gets None for the cotangent of a result that is not used.
+    A batch that is `in_step` does the same work for every member, and so is vectorised even on a CPU.
     """
     leaves, given_tree = jax.tree.flatten(given)
     with within_run():
         trace = jax.make_jaxpr(lambda *leaves: function(given_tree.unflatten(leaves)), return_shape=True)
-        program, shapes = trace(*shapes_of(leaves))
-    results_tree, tape_tree = map(jax.tree.structure, shapes)
+        program, like = trace(*shapes_of(leaves))
+    results_tree, tape_tree = map(jax.tree.structure, like)
     inputs, results = len(leaves), results_tree.num_leaves
     if any(isinstance(each, jax.core.Tracer) for each in program.consts):  # a model's method closes over one
         return results_tree.unflatten(jaxpr_as_fun(program)(*leaves)[:results])
-    task = Task(jaxpr_as_fun(program), shapes_of(leaves), shapes_of(program.out_avals), frozenset(program.effects))
+    shapes = shapes_of(leaves), shapes_of(program.out_avals)
+    task = Task(jaxpr_as_fun(program), *shapes, frozenset(program.effects), in_step)
     untaped = tuple(place < results for place in range(len(task.outputs)))
 
     @jax.custom_jvp
@@ -58,8 +61,9 @@ def taped(
 
         found = deferred(task, leaves)
         arguments = [*leaves, *found[results:], *itertools.compress(tangents, moving)]
-        shapes = shapes_of(arguments), task.outputs[:results]
-        linear = Task(forward, *shapes, task.effects, sum(moving), transpose if backward else None)
+        linear = task.derived(
+            forward, shapes_of(arguments), task.outputs[:results], sum(moving), transpose if backward else None
+        )
         return found[:results], deferred(linear, arguments)
 
     evaluate.defjvp(differentiate, symbolic_zeros=True)

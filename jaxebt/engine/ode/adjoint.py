@@ -4,29 +4,33 @@ diffrax's reverse mode stores checkpoints for `max_steps` steps in every cycle. 
 differentiates that step alone, and replays the accepted steps only where there were more.
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, Bool, Int, PyTree
 
 from jaxebt._types import Scalar
 from jaxebt.engine.numerics.arithmetic import as_float, chosen, row, with_row
 from jaxebt.engine.ode.field import Equations, Variables
-from jaxebt.engine.ode.steps import STAGE_TIMES, STAGE_WEIGHTS, Solved, controlled, no_slopes, plus, runge_kutta
+from jaxebt.engine.ode.steps import (
+    STAGE_TIMES,
+    STAGE_WEIGHTS,
+    Solved,
+    Step,
+    controlled,
+    equal_steps,
+    is_fixed,
+    no_slopes,
+    plus,
+    runge_kutta,
+)
 from jaxebt.engine.status import Status
 
 KEPT_STEPS = 16  # a cycle with more is replayed once for every so many
-
-
-class Step(NamedTuple):
-    """An accepted step, or with a first axis several."""
-
-    t: Float[Array, "*steps"]
-    length: Float[Array, "*steps"]
-    start: Variables
-    slopes: Variables  # of the scalars, by stage
 
 
 class _Replay(NamedTuple):
@@ -69,28 +73,46 @@ def _forward(perturbed: PyTree[bool], problem: _Problem) -> tuple[tuple[Variable
 
 
 @_known.def_bwd
-def _backward(_: None, given: tuple[Variables, Step], perturbed: PyTree[bool], problem: _Problem) -> _Problem:
+def _backward(_: None, given: tuple[Variables, Step | None], perturbed: PyTree[bool], problem: _Problem) -> _Problem:
     (equations, start, _ring, solved), (of_end, ring) = problem, given
     varied, fixed = eqx.partition(equations, perturbed[0])
 
-    def earlier_step(after: _Cotangents, step: Step) -> _Cotangents:
-        return _through_step(varied, fixed, step, after)
+    through_step, count = functools.partial(_through_step, varied, fixed), equations.plan.solver.steps
+    whole = Step(*as_float((0.0, 1.0)), start, solved.slopes)
+    last = jax.tree.map(jnp.zeros_like, varied), eqx.combine(of_end, jax.tree.map(jnp.zeros_like, start))
+    if count == 1:
+        first = through_step(whole, last)
+    elif count is not None:
+        steps = equal_steps(equations, start, count)[2]
+        first, _ = jax.lax.scan(lambda after, step: (through_step(step, after), None), last, steps, reverse=True)
+    else:
+        assert ring
+        several = (solved.steps > 1) & (solved.status == Status.OK)
+        first, ring = _through_accepted(through_step, equations, start, several, with_row(ring, 0, whole), last)
+    return first[0], eqx.filter(first[1], perturbed[1]), ring, eqx.filter(solved, False)
 
-    def earlier(loop: tuple[Array, Array, Step, _Cotangents]) -> tuple[Array, Array, Step, _Cotangents]:
+
+def _through_accepted(
+    through_step: Callable[[Step, _Cotangents], _Cotangents],
+    equations: Equations,
+    start: Variables,
+    several: Bool[Array, ""],
+    ring: Step,
+    last: _Cotangents,
+) -> tuple[_Cotangents, Step]:
+    """The `ring` begins with the only step, unless there were `several`. One loop serves both, to compile half."""
+
+    def earlier(loop: tuple[Array, Array, _Cotangents, Step]) -> tuple[Array, Array, _Cotangents, Step]:
         """The steps before `count` remain, and the ring holds those from `low` on."""
-        count, low, ring, after = loop
+        count, low, after, ring = loop
         needed = count == low
         replay = _replay(equations, start, jnp.where(needed, count, 0), ring)
         count = jnp.where(needed, replay.accepted, count) - 1
         low = jnp.where(needed, jnp.maximum(replay.accepted - KEPT_STEPS, 0), low)
-        return count, low, replay.ring, earlier_step(after, row(replay.ring, count % KEPT_STEPS))
+        return count, low, through_step(row(replay.ring, count % KEPT_STEPS), after), replay.ring
 
-    last = jax.tree.map(jnp.zeros_like, varied), eqx.combine(of_end, jax.tree.map(jnp.zeros_like, start))
-    several = (solved.steps > 1) & (solved.status == Status.OK)
     count, low = (jnp.where(several, equations.plan.solver.max_steps, each).astype(jnp.int32) for each in (1, 0))
-    ring = with_row(ring, 0, Step(*as_float((0.0, 1.0)), start, solved.slopes))
-    *_, ring, (of_equations, of_start) = jax.lax.while_loop(lambda loop: loop[0] > 0, earlier, (count, low, ring, last))
-    return of_equations, eqx.filter(of_start, perturbed[1]), ring, eqx.filter(solved, False)
+    return jax.lax.while_loop(lambda loop: loop[0] > 0, earlier, (count, low, last, ring))[2:]
 
 
 def _through_step(varied: Equations, fixed: Equations, step: Step, after: _Cotangents) -> _Cotangents:
@@ -105,7 +127,8 @@ def _through_step(varied: Equations, fixed: Equations, step: Step, after: _Cotan
         slope = eqx.combine(row(step.slopes, index), equations(step.t + row(times, index) * step.length, z))
         return slope, with_row(before[1], index, z)
 
-    k, states = jax.lax.fori_loop(0, 3, later_stage, (zero, jax.tree.map(lambda each: jnp.zeros((4, *each.shape)), y)))
+    room = jax.tree.map(lambda each: jnp.zeros((4, *each.shape)), y)
+    k, states = jax.lax.fori_loop(0, 3, later_stage, (zero, room), unroll=is_fixed(equations))
     states = with_row(states, 3, plus(y, h, k))
 
     def earlier_stage(
@@ -118,7 +141,9 @@ def _through_step(varied: Equations, fixed: Equations, step: Step, after: _Cotan
         more, of_stage = transpose(plus(own, row(times, index + 1) * h, of_later))
         return (jax.tree.map(jnp.add, of_equations, more), jax.tree.map(jnp.add, of_start, of_later), of_stage), None
 
-    (of_equations, of_start, of_first), _ = jax.lax.scan(earlier_stage, (*after, zero), jnp.arange(4), reverse=True)
+    (of_equations, of_start, of_first), _ = jax.lax.scan(
+        earlier_stage, (*after, zero), jnp.arange(4), reverse=True, unroll=is_fixed(equations)
+    )
     return of_equations, jax.tree.map(jnp.add, of_start, of_first)
 
 

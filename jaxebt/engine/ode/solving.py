@@ -1,53 +1,78 @@
-"""The diffrax solve of one cycle."""
-
-from typing import Any
+"""The solve of one cycle: by diffrax, or in a fixed number of steps."""
 
 import diffrax
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, PyTree
+from jaxtyping import ArrayLike as Time
 
+from jaxebt._types import Flag
 from jaxebt.engine.numerics.arithmetic import as_float
 from jaxebt.engine.ode.field import Equations, Variables
-from jaxebt.engine.ode.steps import Solved, controlled, no_slopes, runge_kutta
-from jaxebt.engine.status import Status
+from jaxebt.engine.ode.steps import Solved, controlled, equal_steps, no_slopes, runge_kutta
+from jaxebt.engine.status import Status, first_failure
 
 
 class _RungeKutta(diffrax.AbstractSolver):
-    """Twice as fast as diffrax's own classes. Its error is already one number."""
+    """Twice as fast as diffrax's own classes. Its error is already one number, and its state the scalars' slopes."""
 
     term_structure = diffrax.ODETerm
     interpolation_cls = diffrax.LocalLinearInterpolation
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+    def init(self, terms: diffrax.AbstractTerm, t0: Time, t1: Time, y0: Variables, args: Equations) -> Variables:
         return no_slopes(y0)
 
-    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
-        y1, error, slopes = runge_kutta(args, t0, t1 - t0, y0)
+    def step(
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Time,
+        t1: Time,
+        y0: Variables,
+        args: Equations,
+        solver_state: Variables,
+        made_jump: Time,
+    ) -> tuple[Variables, Array, dict[str, PyTree[Array]], Variables, diffrax.RESULTS]:
+        y1, error, slopes = runge_kutta(args, as_float(t0), as_float(t1 - t0), y0)
         return y1, error, {"y0": y0, "y1": y1}, slopes, diffrax.RESULTS.successful
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+    def func(self, terms: diffrax.AbstractTerm, t0: Time, y0: Variables, args: Equations) -> Variables:
         return terms.vf(t0, y0, args)
 
 
 class _Controller(diffrax.AbstractStepSizeController):
-    def wrap(self, direction: Any) -> "_Controller":
+    def wrap(self, direction: Time) -> "_Controller":
         return self
 
-    def init(self, terms: Any, t0: Any, t1: Any, *_: Any) -> Any:
+    def init(self, terms: diffrax.AbstractTerm, t0: Time, t1: Time, *_: object) -> tuple[Time, None]:  # type: ignore[override]
         return t1, None
 
-    def adapt_step_size(self, t0: Any, t1: Any, y0: Any, y1: Any, args: Any, error: Any, *_: Any) -> Any:
+    def adapt_step_size(  # type: ignore[override]
+        self, t0: Array, t1: Array, y0: Variables, y1: Variables, args: Equations, error: Array, *_: object
+    ) -> tuple[Flag, Array, Array, bool, None, diffrax.RESULTS]:
         keep, start, end, hopeless = controlled(t0, t1 - t0, error)
         result = diffrax.RESULTS.where(hopeless, diffrax.RESULTS.dt_min_reached, diffrax.RESULTS.successful)
         return keep, jnp.where(keep, t1, start), end, False, None, result
 
 
-def _vector_field(t: Any, y: Variables, equations: Equations) -> Variables:
+def _vector_field(t: Time, y: Variables, equations: Equations) -> Variables:
     return jax.tree.map(lambda rate: rate * equations.interval.duration, equations(as_float(t), y))
 
 
 def solve(equations: Equations) -> Solved:
     """Forward-mode derivatives pass through. For reverse mode see `adjoint.py`."""
+    count = equations.plan.solver.steps
+    return _adaptive(equations) if count is None else _fixed(equations, count)
+
+
+def _fixed(equations: Equations, count: int) -> Solved:
+    """With no loop whose length depends on data. A step that would have been rejected fails the run."""
+    end, errors, steps = equal_steps(equations, equations.initial(), count)
+    # Steps that are too long end in NaN as well, so the first failure decides.
+    status = first_failure([(~(error <= 1), jnp.where(error > 1, Status.STEPS, Status.NOT_FINITE)) for error in errors])
+    return Solved(end, as_float(count), status, jax.tree.map(lambda each: each[-1], steps.slopes))
+
+
+def _adaptive(equations: Equations) -> Solved:
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(_vector_field),
         _RungeKutta(),

@@ -3,12 +3,14 @@
 The cohort cycle sets a run's error, so most cycles need one step. Stiff food takes more.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
+from jaxebt._types import Flag, Scalar
 from jaxebt.engine.numerics.arithmetic import as_float, larger
 from jaxebt.engine.ode.field import Equations, Variables
 
@@ -16,31 +18,42 @@ STAGE_TIMES = np.array([0, 0.5, 0.5, 1])
 STAGE_WEIGHTS = np.array([1, 2, 2, 1]) / 6
 _ERROR_WEIGHTS = np.array([1, 0, -2, 1]) / 6
 
+_Stages = tuple[Variables, Variables, Variables]  # the last one's slope, and the sums of the others' for step and error
+
+
+class Step(NamedTuple):
+    """An accepted step, or with a first axis several."""
+
+    t: Float[Array, "*steps"]
+    length: Float[Array, "*steps"]
+    start: Variables
+    slopes: Variables  # of the scalars, by stage
+
 
 class Solved(NamedTuple):
     end: Variables
-    steps: Any  # rejected ones included
-    status: Any
-    slopes: Any  # those of the last step, if they were asked for
+    steps: Float[Array, ""]  # rejected ones included
+    status: Float[Array, ""]
+    slopes: Variables  # those of the last step
 
 
-def runge_kutta(equations: Equations, t: Any, step: Any, y: Variables) -> tuple[Variables, Any, Variables]:
+def runge_kutta(equations: Equations, t: Scalar, step: Scalar, y: Variables) -> tuple[Variables, Array, Variables]:
     """The state one step later, the step's error in units of the tolerance, and the scalars' slopes by stage."""
     duration = equations.interval.duration
     h = step * duration
 
-    def summed(k: Variables, slope: Variables, error: Variables, weight: Any, flaw: Any) -> tuple[Variables, Variables]:
-        return plus(slope, weight, k), plus(error, flaw, jax.lax.stop_gradient(k))
+    def summed(stages: _Stages, weight: Scalar, error_weight: Scalar) -> tuple[Variables, Variables]:
+        k, slope, error = stages
+        return plus(slope, weight, k), plus(error, error_weight, jax.lax.stop_gradient(k))
 
-    def stage(before: tuple[Variables, ...], row: Any) -> tuple[Any, Variables]:
+    def stage(before: _Stages, row: tuple[Array, Array, Array]) -> tuple[_Stages, Variables]:
         k = equations(t + row[0] * step, plus(y, row[0] * h, before[0]))
-        return (k, *summed(*before, *row[1:])), k.scalars()
+        return (k, *summed(before, *row[1:])), k.scalars()
 
-    # XLA repeats cheap arithmetic inside each of its users. In a loop, a stage's only user is the next pass.
     zero = jax.tree.map(jnp.zeros_like, y)
     rows = as_float((STAGE_TIMES, np.roll(STAGE_WEIGHTS, 1), np.roll(_ERROR_WEIGHTS, 1)))
-    last, slopes = jax.lax.scan(stage, (zero, zero, zero), rows)
-    slope, error = summed(*last, *as_float((STAGE_WEIGHTS[-1], _ERROR_WEIGHTS[-1])))
+    last, slopes = jax.lax.scan(stage, (zero, zero, zero), rows, unroll=is_fixed(equations))
+    slope, error = summed(last, *as_float((STAGE_WEIGHTS[-1], _ERROR_WEIGHTS[-1])))
     end = plus(y, h, slope)
     # The slope gives a scale to a state that starts from zero.
     scale = jax.tree.map(lambda y, z, k: larger(larger(abs(z), abs(y)), 0.1 * duration * abs(k)), y, end, slope)
@@ -48,15 +61,31 @@ def runge_kutta(equations: Equations, t: Any, step: Any, y: Variables) -> tuple[
     return end, jax.lax.stop_gradient(jnp.where(duration > 0, equations.error(error, scale), 0)), slopes
 
 
+def is_fixed(equations: Equations) -> bool:
+    """Whether the solver has a fixed number of steps. Their stages are unrolled, which spares a GPU many kernels."""
+    return equations.plan.solver.steps is not None
+
+
+def equal_steps(equations: Equations, start: Variables, count: int) -> tuple[Variables, Float[Array, " steps"], Step]:
+    """The end of the cycle, each step's error, and the steps."""
+
+    def step(y: Variables, t: Float[Array, ""]) -> tuple[Variables, tuple[Array, Step]]:
+        end, error, slopes = runge_kutta(equations, t, 1 / count, y)
+        return end, (error, Step(t, as_float(1 / count), y, slopes))
+
+    end, (errors, steps) = jax.lax.scan(step, start, as_float(np.arange(count) / count))
+    return end, errors, steps
+
+
 def no_slopes(y: Variables) -> Variables:
     return jax.tree.map(lambda each: jnp.zeros(len(STAGE_TIMES), each.dtype), y.scalars())
 
 
-def plus(y: Variables, factor: Any, k: Variables) -> Variables:
+def plus(y: Variables, factor: Scalar, k: Variables) -> Variables:
     return jax.tree.map(lambda y, k: y + factor * k, y, k)
 
 
-def controlled(t: Any, step: Any, error: Any) -> tuple[Any, Any, Any, Any]:
+def controlled(t: Array, step: Array, error: Array) -> tuple[Flag, Array, Array, Flag]:
     """Whether to keep the step from `t`, the next step's start and end, and whether steps have become hopeless."""
     keep = error <= 1
     factor = jnp.where(error < jnp.inf, jnp.clip(0.85 / jnp.sqrt(jnp.sqrt(error)), 0.2, 4), 0.2)

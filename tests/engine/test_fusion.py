@@ -1,0 +1,52 @@
+"""Rearranging a program for the CPU changes no value, and a failure to do so costs only time."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from engine.on_devices import total
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from jaxebt.engine.numerics import deferred
+from jaxebt.engine.numerics.fusion import fused
+
+OPERATIONS = [
+    lambda a, b: a + b,
+    lambda a, b: a - 2 * b,
+    lambda a, b: -a * jnp.tanh(b),
+    lambda a, b: a / (1 + b**2),
+    lambda a, b: jnp.where(a < b, b, 0.0),
+    lambda a, b: jnp.maximum(a, abs(b)),
+    lambda a, b: jnp.mean(a * jnp.cos(b)),
+    lambda a, b: jnp.ravel(a)[-1] + b,
+    lambda a, b: jax.lax.cond(jnp.sum(a) > 0, lambda: a * b, lambda: a - b),
+]
+STEPS = st.tuples(st.sampled_from(range(len(OPERATIONS))), st.integers(1, 8), st.integers(1, 8))
+
+
+@settings(max_examples=4, deadline=None, derandomize=True, database=None)
+@given(st.lists(STEPS, min_size=15, max_size=25), st.sampled_from([4, 24, 27]))
+def test_random_programs_keep_their_values_and_derivatives(steps, cohorts):
+    def program(parameters):
+        def cycle(states, row):
+            values = [*parameters, row, *states]
+            for operation, first, second in steps:
+                values.append(OPERATIONS[operation](values[-first], values[-second]))
+            return [jnp.sin(old + new) for old, new in zip(states, values[::-1], strict=False)], jnp.sum(values[-5])
+
+        start = np.random.default_rng(0).normal(size=(5, cohorts))
+        return jax.lax.scan(cycle, list(start[:3]), start[3:])
+
+    point = jnp.array([0.3, -0.7, 1.1, 0.5])
+    traced = jax.make_jaxpr(lambda point: (program(point), jax.jacfwd(program)(point)))(point)
+    plain = jax.jit(jax.extend.core.jaxpr_as_fun(traced))(point)
+    for found, expected in zip(jax.jit(lambda point: fused(traced, [point], 4))(point), plain, strict=True):
+        assert_allclose(found, expected, rtol=1e-11, atol=1e-12)
+
+
+def test_a_run_is_still_right_if_a_new_jax_breaks_the_rearranging(monkeypatch):
+    monkeypatch.setattr(deferred, "fused", None)
+    with pytest.warns(RuntimeWarning, match="right but slow"):
+        assert jax.jit(lambda births: total(births, 0.1))(0.3) == pytest.approx(np.exp(0.4), rel=1e-8)

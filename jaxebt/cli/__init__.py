@@ -30,6 +30,7 @@ COMMANDS = {
     "compare": "Rank saved fits of the same data by AIC",
     "elasticities": "Show how a statistic of a run responds to each parameter",
     "sweep": "Run a config over a grid, sample or table of parameter sets",
+    "throughput": "Print the runs a second on this machine's device, by the size of the batch",
     "demography": "Give R0, r and the life history in a constant environment",
     "equilibrium": "Find the equilibrium and its structure",
     "stability": "Give the equilibrium's rightmost eigenvalues",

@@ -163,3 +163,11 @@ def test_a_process_caches_its_program_imports_little_and_stops_on_ctrl_c(tmp_pat
         finally:
             process.kill()
     assert process.returncode == 130 and not (tmp_path / "long").exists()
+
+
+def test_throughput_has_a_row_for_each_batch(command):
+    device, _, *rows = command("throughput", RUN, "--largest", "1").splitlines()
+    assert "float64" in device
+    ((size, _, seconds, rate),) = (row.replace(",", "").split() for row in rows)
+    assert float(rate) == pytest.approx(int(size) / float(seconds), rel=0.1)
+    assert "--largest" in command("throughput", RUN, "--largest", "0", status=2)

@@ -96,6 +96,12 @@ def test_equilibrium_and_stability_through_a_metamorphosis():
     assert eigenvalues == pytest.approx(roots_near(characteristic, eigenvalues), abs=1e-8)
 
 
+def test_a_run_from_the_equilibrium_keeps_its_adults():
+    rest = jaxebt.equilibrium(MAYFLY)
+    run = jaxebt.simulate(rest.as_start().with_solver(cycle=0.1, check=False).with_times(end=10))
+    assert np.asarray(run["food"]) == pytest.approx(rest["food"], rel=1e-5)
+
+
 class Heirs(jaxebt.Model):
     """Young are as well fed as their mothers, and immigrants as the food allows."""
 

@@ -104,14 +104,21 @@ def cohorts(trajectory: Trajectory, kind: str, births: float, width: float, life
     end = trajectory.age_at_hazard(2 * SHOWN_HAZARD)
     even = np.arange(0.0, min(lifespan, end) + width / 2, width)
     edges = np.concatenate([even, even[-1] + np.cumsum(width * 1.2 ** np.arange(200))])
+    # A cohort is wholly before or past a threshold that cannot be undone.
+    life = trajectory.life
+    final = trajectory.sides[:, [life.thresholds.index(name) for name in life.irreversible]]
+    edges = np.union1d(edges, trajectory.ages[1:][np.diff(final, axis=0).any(axis=1)])
     edges = np.append(edges[edges < end * (1 - 1e-9)], end)
     ages, weights, owner = trajectory.quadrature(edges)
     sample = trajectory.at(ages)
     weights = weights * np.exp(-sample.hazard)
     number = np.bincount(owner, weights.sum(axis=1))
-    names = state_names(trajectory.life)
+    names = state_names(life)
     means = {
         name: np.bincount(owner, (weights * sample.x[..., k]).sum(axis=1)) / number for k, name in enumerate(names)
     }
-    spread = dict(zip(names, np.diff(trajectory.at(edges).x, axis=0).T / 2, strict=True))
-    return Cohort(births * number, population=trajectory.life.name or None, kind=kind, spread=spread, **means)
+    first, last = trajectory.step_of(edges[:-1]), np.searchsorted(trajectory.ages, edges[1:]) - 1
+    youngest, oldest = trajectory.at_each([(edges[:-1], first), (edges[1:], last)])
+    spread = dict(zip(names, (oldest.x - youngest.x).T / 2, strict=True))
+    means |= dict(zip(life.irreversible, 1.0 * final[first].T, strict=True))
+    return Cohort(births * number, population=life.name or None, kind=kind, spread=spread, **means)

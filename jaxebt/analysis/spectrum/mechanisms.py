@@ -2,6 +2,8 @@
 
 import dataclasses
 
+from jaxebt.analysis.life_history.coverage import require_steady
+from jaxebt.analysis.life_history.inputs import require_scenario
 from jaxebt.analysis.spectrum.characteristic import PLASTICITY
 from jaxebt.analysis.spectrum.stability import Stability, stability
 from jaxebt.analysis.steady_state.equilibrium import Equilibrium
@@ -42,6 +44,9 @@ def mechanisms(of: Scenario | Equilibrium, /) -> Mechanisms:
         >>> jaxebt.mechanisms(scenario).escape_rates["food"] > 0
         True
     """
+    scenario = of.scenario if isinstance(of, Equilibrium) else of
+    require_scenario(scenario)
+    require_steady(scenario, "The analysis of mechanisms")
     whole = stability(of, count=1)
     others = {name: stability(whole.equilibrium, count=1, plasticity=name) for name in PLASTICITY if name != "both"}
     return Mechanisms({"both": whole, **others})

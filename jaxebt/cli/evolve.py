@@ -101,7 +101,7 @@ def run(args: argparse.Namespace) -> None:
 def _checked(scenario: Scenario, chosen: list[str] | None, table: EvolveTable) -> tuple[list[str], dict[str, Span]]:
     """The traits and their ranges, before anything is compiled."""
     packing, numbers = concrete(scenario, "Evolution")
-    require_steady(scenario, "Evolution", delays=True)
+    require_steady(scenario, "Evolution")
     if not (chosen or table.traits):
         raise InputError(
             'Name what evolves, with --trait NAME or with traits = ["NAME"] under [evolve]. '
@@ -110,7 +110,7 @@ def _checked(scenario: Scenario, chosen: list[str] | None, table: EvolveTable) -
     traits = {trait.name: trait for trait in traits_in(packing, numbers, chosen or table.traits)}
     for name, span in table.ranges.items():
         if name in traits:
-            axis_of(traits[name], (span.start, span.to), span.log)
+            axis_of(name, traits[name].place, traits[name].declared, (span.start, span.to), span.log)
         elif not chosen:
             raise unknown("trait in evolve.ranges:", name, traits)
     return list(traits), table.ranges

@@ -102,7 +102,7 @@ def strategy_continuation(
     """
     points = as_count("points", points, 2, 10_000)
     selection = Selection(residents, traits, absent)
-    (axis,) = freed(selection.scenario, {parameter: between}, [parameter] if log else [], stability=False).axes
+    (axis,) = freed(selection.scenario, {parameter: between}, [parameter] if log else []).axes
     if axis.place in selection.places:
         raise InputError(f"'{parameter}' is a trait, which selection sets. Choose another parameter to change.")
     if not axis.low <= (own := selection.numbers[axis.place]) <= axis.high:

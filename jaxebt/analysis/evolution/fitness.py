@@ -37,7 +37,7 @@ def invasion_fitness(residents: Scenario | Equilibrium, mutant: Mapping[str, Num
     """
     scenario = residents.scenario if isinstance(residents, Equilibrium) else residents
     packing, _ = packed(scenario)
-    require_steady(scenario, "Evolution", delays=True)
+    require_steady(scenario, "Evolution")
     if not isinstance(mutant, Mapping):
         raise InputError("Give the mutant's traits by name, as in {'q': 0.9}.")
     for name in mutant:

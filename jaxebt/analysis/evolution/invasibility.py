@@ -92,7 +92,7 @@ def pairwise_invasibility(
     if len(selection.traits) > 1:
         raise InputError(f"A pairwise invasibility plot takes one trait. Choose from: {', '.join(selection.names)}.")
     (own,), start = selection.traits, selection.start[0]
-    axis = axis_of(own, between, log)
+    axis = axis_of(own.name, own.place, own.declared, between, log)
     values = np.clip([axis.value(each) for each in np.linspace(0, 1, points)], axis.low, axis.high)
     unknowns = np.full((points, selection.system.size), np.nan)  # NaN ends a life at once
     for side in (np.flatnonzero(values >= start), np.flatnonzero(values < start)[::-1]):

@@ -34,7 +34,7 @@ class Selection:
     def __init__(self, of: Scenario | Equilibrium, names: str | Iterable[str], absent: Iterable[str] = ()) -> None:
         self.scenario = of.scenario if isinstance(of, Equilibrium) else of
         self.packing, self.numbers = concrete(self.scenario, "Evolution")
-        require_steady(self.scenario, "Evolution", delays=True)
+        require_steady(self.scenario, "Evolution")
         self.traits = traits_in(self.packing, self.numbers, names)
         self.names = tuple(trait.name for trait in self.traits)
         self.places = [trait.place for trait in self.traits]

@@ -75,13 +75,13 @@ def selectable(packing: Packing) -> list[str]:
     return [name for name in parameters_of(packing.places().model) if name in read]
 
 
-def axis_of(trait: Trait, between: Sequence[float], log: bool) -> Axis:
+def axis_of(name: str, place: int, declared: Parameter, between: Sequence[float], log: bool) -> Axis:
     if np.shape(between) != (2,):
-        raise InputError(f"The range of '{trait.name}' must be two numbers, as in (0.8, 1.2).")
-    low, high = sorted(as_float(trait.name, end, trait.declared) for end in between)
+        raise InputError(f"The range of '{name}' must be two numbers, as in (0.8, 1.2).")
+    low, high = sorted(as_float(name, end, declared) for end in between)
     if low == high or (log and low <= 0):
-        raise InputError(f"The range of '{trait.name}' needs two different numbers, above 0 if it is logarithmic.")
-    return Axis(trait.name, trait.place, low, high, bool(log))
+        raise InputError(f"The range of '{name}' needs two different numbers, above 0 if it is logarithmic.")
+    return Axis(name, place, low, high, bool(log))
 
 
 def _entries(name: str, places: Floats) -> dict[str, int]:

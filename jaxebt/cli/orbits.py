@@ -14,14 +14,10 @@ from jaxebt.io.results.orbits import orbit_tables
 add_arguments = add_config_arguments
 
 
-class PeriodTable(EquilibriumTable):
-    period: float | None = None
-
-
 def run(args: argparse.Namespace) -> None:
     config = prepare(args)
     config.require("continuation", "a parameter, from and to")
-    table, selection = config.table("continuation", ContinuationTable), config.table("equilibrium", PeriodTable)
+    table, selection = config.table("continuation", ContinuationTable), config.table("equilibrium", EquilibriumTable)
     given = (config.scenario, table.parameter, (table.start, table.to))
     options = table.model_dump(include={"log", "points"}, exclude_unset=True) | {"absent": selection.absent}
     with located(str(config.path)):

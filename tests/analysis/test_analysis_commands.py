@@ -49,8 +49,8 @@ def test_a_range_without_bifurcations(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("command", "config", "settings", "words"),
     [
-        ("stability", "coho", [], "pulsed"),
-        ("equilibrium", "fed_culture", [], "events"),
+        ("mechanisms", "coho", [], "pulsed"),
+        ("equilibrium", "fed_culture", [], "stocking"),
         ("continuation", "medfly", [], "no [continuation]"),
         ("continuation", "food_chain", ["continuation.parameter=max_resorce"], "Did you mean 'max_resource'"),
         ("boundaries", "food_chain", ["boundaries.plasticity=all"], "plasticity"),

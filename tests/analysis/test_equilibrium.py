@@ -105,8 +105,7 @@ def test_structure_adds_up():
 @pytest.mark.parametrize(
     ("model", "analysis", "words"),
     [
-        ("coho", jaxebt.equilibrium, "pulsed"),
-        ("coho", jaxebt.stability, "pulsed"),
+        ("coho", lambda coho: jaxebt.continuation(coho, "eggs", (1, 2)), "pulsed.*periodic_continuation"),
         ("daphnia_moulting", jaxebt.stability, "moults"),
         ("daphnia_moulting", jaxebt.demography, "moults"),
     ],

@@ -12,7 +12,6 @@ from scipy.optimize import brentq, fsolve
 
 import jaxebt
 from jaxebt import Every, parameter
-from jaxebt.analysis.periodic.floquet import floquet
 from jaxebt.analysis.periodic.forcing import period_of
 from jaxebt.cli import main
 
@@ -45,11 +44,11 @@ def annual(cohorts=(), **parameters):
 
 
 @settings(max_examples=10, deadline=None, derandomize=True)
-@given(st.one_of(st.floats(0.1, 0.9), st.floats(1.1, 3.2)), st.floats(-6, 9))
+@given(st.one_of(st.floats(0.1, 0.9), st.floats(1.1, 9.0)), st.floats(-6, 9))
 def test_the_ricker_map_whether_stable_or_chaotic(growth, digits):
     found = jaxebt.periodic_state(annual(eggs=np.exp(growth), capacity=10**digits))
     assert found["total"] == pytest.approx(growth * 10**digits, rel=1e-9)
-    assert floquet(found, 3).multipliers == pytest.approx([1 - growth], abs=1e-9)
+    assert jaxebt.stability(found, count=3).multipliers == pytest.approx([1 - growth], rel=1e-8)
 
 
 def test_derivatives_in_a_batch():
@@ -65,7 +64,7 @@ def test_derivatives_in_a_batch():
 def test_a_population_that_dies_out_keeps_its_multiplier():
     found = jaxebt.periodic_state(annual(eggs=0.7))
     assert found.empty and found["total"] == 0
-    assert floquet(found, 3).multipliers == pytest.approx([0.7], rel=1e-9)
+    assert jaxebt.stability(found, count=3).multipliers == pytest.approx([0.7], rel=1e-9)
 
 
 def test_continuation_marks_extinction_and_period_doubling():
@@ -86,13 +85,24 @@ def test_continuation_goes_around_a_fold():
 
 
 def test_salmon_that_follow_a_beverton_holt_map():
-    found, survival = jaxebt.periodic_state(jaxebt.example("coho_nursery")), np.exp(-2.0)
+    found, survival = jaxebt.equilibrium(jaxebt.example("coho_nursery")), np.exp(-2.0)
     gain, crowding = 2500 * survival**3, 1e-5 * (1 - survival) / 2
     assert found["age_0"] == pytest.approx((gain - 1) / crowding, rel=1e-9)
     # Its three brood lines are independent, and the scenario starts with only one.
-    assert floquet(found, 6).multipliers == pytest.approx(
+    assert jaxebt.stability(found, count=6).multipliers == pytest.approx(
         gain ** (-1 / 3) * np.exp(2j * np.pi / 3 * np.array([0, 1, -1]))
     )
+
+
+@pytest.mark.parametrize(
+    ("command", "table", "column", "expected"),
+    [("equilibrium", "course", "age_0", 1202056.7836), ("stability", "multipliers", "modulus", 0.54443031)],
+)
+def test_the_commands_take_salmon(tmp_path, monkeypatch, command, table, column, expected):
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "")
+    assert main([command, str(CONFIGS / "coho_nursery.toml"), "--out", str(tmp_path / "out")]) == 0
+    first, *_ = csv.DictReader((tmp_path / "out" / f"{table}.csv").read_text().splitlines())
+    assert float(first[column]) == pytest.approx(expected, rel=1e-8)
 
 
 class Seasonal(jaxebt.models.RosenzweigMacArthur):
@@ -128,7 +138,9 @@ def test_a_jar_with_daily_food_seasons_and_a_harvest():
     found, y = jar(0.03), exact(0.03)
     assert [found["food"], found["total"], found.mean["total"]] == pytest.approx(period(y), rel=1e-6)
     monodromy = np.array([(period(y + h) - period(y - h))[:2] / (2 * h.sum()) for h in np.diag(1e-5 * y)])
-    assert np.sort(floquet(found, 2).multipliers) == pytest.approx(np.sort(np.linalg.eigvals(monodromy)), abs=1e-6)
+    assert np.sort(jaxebt.stability(found, count=2).multipliers) == pytest.approx(
+        np.sort(np.linalg.eigvals(monodromy)), abs=1e-6
+    )
     slope = (exact(0.03001) - exact(0.02999))[1] / 2e-5
     assert jax.grad(lambda ration: jar(ration)["total"])(0.03) == pytest.approx(slope, rel=1e-6)
 

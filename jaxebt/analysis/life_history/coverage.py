@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from jaxebt.analysis.periodic.forcing import is_driven
 from jaxebt.errors import InputError
 from jaxebt.modelling.rates import Life, overrides
 from jaxebt.modelling.structure import structure_of
@@ -29,7 +30,8 @@ def require_steady(scenario: Scenario, what: str, *, delays: bool = True) -> Non
         features += _varied(scenario, life)
         if life.population(scenario.model).spawning_times is not None:
             features.append("pulsed reproduction (spawning_times)")
-    _refuse(scenario, what, features)
+    periodic = ", use periodic_continuation (jaxebt orbits)" if what == "Continuation" and is_driven(scenario) else ""
+    _refuse(scenario, what, features, periodic)
 
 
 def _changing(scenario: Scenario) -> Iterator[str]:
@@ -46,9 +48,9 @@ def _varied(scenario: Scenario, life: Life) -> Iterator[str]:
         yield "pairwise interaction"
 
 
-def _refuse(scenario: Scenario, what: str, features: list[str]) -> None:
+def _refuse(scenario: Scenario, what: str, features: list[str], instead: str = "") -> None:
     if features:
         raise InputError(
             f"{what} does not cover {' or '.join(dict.fromkeys(features))}, which this "
-            f"{type(scenario.model).__name__} scenario has. Remove that, or study the model with simulate."
+            f"{type(scenario.model).__name__} scenario has. Remove that{instead}, or study the model with simulate."
         )

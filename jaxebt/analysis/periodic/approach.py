@@ -13,7 +13,8 @@ from jaxebt.analysis.steady_state.newton import Lost
 from jaxebt.errors import ComputationError
 
 _ROUNDS = 9  # each twice as long as the last
-_TREND, _NEUTRAL = 3.0, 1e-7
+_TREND, _LEVEL, _NEUTRAL = 1.1, 0.02, 1e-7  # logarithms of growth
+_TRIES = 3  # from a mean that no longer changes
 _GONE, _UNLIMITED = 1e-14, 1e40  # relative to the most so far, and to the start
 _REVIVED = 1e-3  # of the most so far
 
@@ -79,20 +80,23 @@ def approached(
 ) -> tuple[Shooting, Image, tuple[int, ...]]:
     """The orbit, and the populations that nothing limits. `rare` is known if `x` is the orbit of another cycle."""
     run, layout = _Run(stepper, x, rare or (), unlimited), stepper.layout
-    earlier, steps, known = layout.levels(x), max(stepper.memory, 12), rare is not None
+    earlier, steps, known, tries = layout.levels(x), max(stepper.memory, 12), rare is not None, 0
     for turn in range(_ROUNDS):
         crashed = run.rare - run.unlimited
         mean, growth = run.mean(steps << turn)
-        if invaders := [index for index in crashed if growth[index] > np.log(_TREND)]:
+        if invaders := [index for index in crashed if growth[index] > _TREND]:
             run.revive(invaders, run.x)
             continue
         levels = layout.levels(mean)
         vanished = levels <= _GONE * run.peak
         mean[layout.amounts[vanished[run.count :]]] = 0.0
         vanished[list(run.rare)] = True
-        steady, earlier = ((levels < _TREND * earlier) & (earlier < _TREND * levels))[~vanished].all(), levels
-        if not steady and not (known and turn == 0):
+        trend = np.abs(np.log(levels[~vanished] / np.maximum(earlier[~vanished], RARE))).max(initial=0.0)
+        earlier, tries = levels, tries + (trend < _LEVEL)
+        if trend > _TREND and not (known and turn == 0):
             continue
+        if tries > _TRIES:
+            break
         with contextlib.suppress(Lost, Failed):
             shooting = Shooting(stepper, 1e-6 * run.sizes, tuple(sorted(run.rare)))
             image = shooting.corrected(np.append(mean, [1.0, 0.0]), iterations=25)

@@ -6,10 +6,12 @@ import math
 import numpy as np
 
 from jaxebt.analysis.periodic.krylov import Complexes
-from jaxebt.analysis.periodic.state import PeriodicState, orbit_of
+from jaxebt.analysis.periodic.state import PeriodicState, orbit_of, periodic_state
 from jaxebt.analysis.spectrum.stability import Stability
+from jaxebt.analysis.steady_state.equilibrium import Equilibrium
 from jaxebt.analysis.steady_state.newton import Lost
-from jaxebt.errors import ComputationError
+from jaxebt.errors import ComputationError, InputError
+from jaxebt.scenario.scenario import Scenario
 
 NEGLIGIBLE = 1e-2  # finite differences cannot tell smaller multipliers from zero
 
@@ -22,10 +24,12 @@ class FloquetStability(Stability):
         multipliers: The factors by which small disturbances grow in one period, largest first.
     """
 
+    equilibrium: PeriodicState
     multipliers: Complexes = dataclasses.field(kw_only=True)
 
     @property
     def message(self) -> str:
+        """The verdict, in a sentence."""
         if not len(self.multipliers):
             return "The periodic state is stable: a disturbance all but vanishes within one period."
         unit, factor = self.equilibrium.scenario.model.time_unit, abs(self.multipliers[0])
@@ -40,8 +44,11 @@ class FloquetStability(Stability):
         )
 
 
-def floquet(state: PeriodicState, count: int) -> FloquetStability:
+def periodic_stability(of: Scenario | Equilibrium, count: int, plasticity: str) -> FloquetStability:
     """With up to `count` multipliers, or one more to complete a pair."""
+    if plasticity != "both":
+        raise InputError("With pulses, seasons or events the effects of growth cannot be told apart by 'plasticity'.")
+    state = of if isinstance(of, PeriodicState) else periodic_state(of if isinstance(of, Scenario) else of.scenario)
     orbit = orbit_of(state)
     try:
         values = orbit.shooting.multipliers(orbit.image, count)[0]

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxebt.analysis.life_history.coverage import require_steady
 from jaxebt.analysis.life_history.inputs import concrete
+from jaxebt.analysis.periodic.forcing import is_driven
 from jaxebt.analysis.spectrum.characteristic import Characteristic, check_plasticity
 from jaxebt.analysis.spectrum.roots import rightmost
 from jaxebt.analysis.steady_state.equilibrium import Equilibrium, equilibrium, solved
@@ -66,6 +67,8 @@ class Stability:
 def stability(of: Scenario | Equilibrium, /, *, count: int = 6, plasticity: str = "both") -> Stability:
     """The rightmost eigenvalues of an equilibrium, with none missed.
 
+    With pulses, seasons or regular events, the result is a `FloquetStability`, with the periodic state's `multipliers`.
+
     Args:
         of: An equilibrium, or a scenario for the one that `equilibrium` finds.
         count: How many eigenvalues, up to 100. There are fewer where the others decay about as fast as individuals
@@ -86,9 +89,13 @@ def stability(of: Scenario | Equilibrium, /, *, count: int = 6, plasticity: str 
     """
     scenario = of.scenario if isinstance(of, Equilibrium) else of
     concrete(scenario, "Stability")
-    require_steady(scenario, "Stability")
     check_plasticity(plasticity)
     count = as_count("count", count, 1, MAX_EIGENVALUES)
+    if is_driven(scenario):
+        from jaxebt.analysis.periodic.floquet import periodic_stability  # its result is a kind of Stability
+
+        return periodic_stability(of, count, plasticity)
+    require_steady(scenario, "Stability")
     found = of if isinstance(of, Equilibrium) else equilibrium(scenario)
     function = Characteristic(*solved(found), plasticity)
     eigenvalues, complete_above = rightmost(function, count)

@@ -14,6 +14,7 @@ from jaxebt.analysis.life_history import age_structure
 from jaxebt.analysis.life_history.coverage import require_steady
 from jaxebt.analysis.life_history.inputs import Packing, packed, structure_in, traced_names
 from jaxebt.analysis.life_history.trajectory import Trajectory
+from jaxebt.analysis.periodic.forcing import is_driven
 from jaxebt.analysis.steady_state import search
 from jaxebt.analysis.steady_state.conditions import Conditions, conditions_of
 from jaxebt.analysis.steady_state.newton import ABSENT, CurvePoint
@@ -116,18 +117,23 @@ class Equilibrium(eqx.Module):
 
 
 def equilibrium(
-    scenario: Scenario, *, absent: Iterable[str] = (), guess: Mapping[str, float] | None = None
+    scenario: Scenario,
+    *,
+    absent: Iterable[str] = (),
+    guess: Mapping[str, float] | None = None,
+    period: float | None = None,
 ) -> Equilibrium:
     """The state in which nothing changes, whether or not it is stable. Differentiable in the parameters.
 
     Each population, and each state that cannot arise from nothing (a predator), is present if it can persist. Under
-    jit or vmap a failed search gives NaN.
+    jit or vmap a failed search gives NaN. With pulses, seasons or regular events, it gives their `periodic_state`.
 
     Args:
         scenario: The model and its parameters.
         absent: The populations or predators to keep out.
         guess: Selects one of several equilibria. It gives states of the environment and `birth_rate`, or
             `<population>.birth_rate`.
+        period: That of the seasons, as for `periodic_state`.
 
     Returns:
         The observables at rest, the age `structure`, and `as_start` for a run from there.
@@ -142,6 +148,12 @@ def equilibrium(
         0.041
     """
     packing, numbers = packed(scenario)
+    if is_driven(scenario) or period is not None:
+        from jaxebt.analysis.periodic.state import periodic_state  # its result is a kind of Equilibrium
+
+        if guess:
+            raise InputError("A periodic state takes no 'guess'. Select one by the scenario's initial state.")
+        return periodic_state(scenario, period=period, absent=absent)
     require_steady(scenario, "An equilibrium")
     request = _Request.checked(packing, absent, guess)
     conditions = conditions_of(packing)

@@ -26,10 +26,10 @@ def periodic_tables(found: "PeriodicState") -> Tables:
     return {"equilibrium": summary, "course": course}
 
 
-def floquet_tables(found: "FloquetStability", state: "PeriodicState") -> Tables:
+def floquet_tables(found: "FloquetStability") -> Tables:
     values = found.multipliers
     multipliers: Table = {"real": (values.real, ""), "imaginary": (values.imag, ""), "modulus": (np.abs(values), "")}
-    return {"multipliers": multipliers, "equilibrium": periodic_tables(state)["equilibrium"]}
+    return {"multipliers": multipliers, "equilibrium": periodic_tables(found.equilibrium)["equilibrium"]}
 
 
 def orbit_tables(found: "OrbitContinuation") -> Tables:

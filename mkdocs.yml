@@ -22,6 +22,7 @@ nav:
           - sweeps.md
           - individuals.md
           - equilibria.md
+          - periodic-states.md
           - evolution.md
       - from-ebttool.md
       - limits.md

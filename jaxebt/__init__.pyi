@@ -21,6 +21,12 @@ from .analysis.evolution.singular import singular_strategy as singular_strategy
 from .analysis.life_history.demography import Demography as Demography
 from .analysis.life_history.demography import demography as demography
 from .analysis.life_history.leslie import leslie_matrix as leslie_matrix
+from .analysis.periodic.continuation import limit_cycles as limit_cycles
+from .analysis.periodic.continuation import periodic_continuation as periodic_continuation
+from .analysis.periodic.diagram import OrbitContinuation as OrbitContinuation
+from .analysis.periodic.floquet import FloquetStability as FloquetStability
+from .analysis.periodic.state import PeriodicState as PeriodicState
+from .analysis.periodic.state import periodic_state as periodic_state
 from .analysis.spectrum.mechanisms import Mechanisms as Mechanisms
 from .analysis.spectrum.mechanisms import mechanisms as mechanisms
 from .analysis.spectrum.stability import Stability as Stability

@@ -38,6 +38,7 @@ COMMANDS = {
     "boundaries": "Map existence and stability in two parameters",
     "mechanisms": "Show what makes the equilibrium stable or unstable",
     "cycles": "Measure the period, amplitudes and type of a run's cycles",
+    "orbits": "Follow a periodic state, or limit cycles, as one parameter changes",
     "evolve": "Find where evolution takes a trait, and which mutants can invade",
 }
 

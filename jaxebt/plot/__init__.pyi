@@ -14,6 +14,8 @@ from .fits import forecast as forecast
 from .fits import profiles as profiles
 from .fits import residuals as residuals
 from .fits import starts as starts
+from .orbits import orbits as orbits
+from .orbits import periodic_state as periodic_state
 from .oscillations import cycles as cycles
 from .oscillations import pseudo_steady_state as pseudo_steady_state
 from .replicates import fan as fan

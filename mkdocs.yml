@@ -15,6 +15,7 @@ nav:
           - life-histories.md
           - stages.md
           - deb.md
+          - daphnia-cultures.md
       - Data:
           - tables.md
           - fitting.md

@@ -25,6 +25,7 @@ COMMANDS = {
     "species": "Give the life history of a species of Add-my-Pet, and a config for its population",
     "simulate": "Run a config and write its time series",
     "check": "Check a run against whole, random individuals",
+    "culture": "Forecast a laboratory culture of Daphnia magna by size class, with a band",
     "fit": "Estimate parameters from data, with intervals and a report",
     "predict": "Run a saved fit on a new scenario, with bands, and score it against new data",
     "compare": "Rank saved fits of the same data by AIC",

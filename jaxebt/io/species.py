@@ -12,6 +12,7 @@ import numpy as np
 from jaxebt import datasets
 from jaxebt.errors import InputError, suggest
 from jaxebt.formats.matfile import read_variables
+from jaxebt.io.downloads import download, failure, status_of
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.parameters import normalised
 from jaxebt.models.deb.embryo import development
@@ -108,22 +109,19 @@ def _fetched(name: str) -> Path:
         # The commit in the address pins the content, and the file has its own checksums.
         return Path(pooch.retrieve(url, None, fname=file, path=datasets._cache() / "add_my_pet", downloader=_download))
     except OSError as error:  # which every error of requests is
-        if getattr(getattr(error, "response", None), "status_code", None) == 404:
+        if status_of(error) == 404:
             raise InputError(
                 f"The copy of Add-my-Pet at {SOURCE} has no species '{spaced}'. Check the spelling, or download "
                 f"{file} from Add-my-Pet's own site and give that file."
             ) from None
         raise InputError(
-            f"The species '{spaced}' is not on this machine, and could not be downloaded and saved "
-            f"({type(error).__name__}). Download {url} and give that file."
+            f"The species '{spaced}' is not on this machine, and {failure(error)}. Download {url} and give that file."
         ) from None
 
 
 def _download(url: str, file: str, owner: object) -> None:
     """What is not a whole .mat file, such as a proxy's page, must not enter the cache."""
-    import pooch
-
-    pooch.HTTPDownloader()(url, file, owner)
+    download(url, file, owner)
     try:
         read_variables(file, ["par"])
     except InputError:

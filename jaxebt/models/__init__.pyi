@@ -6,6 +6,7 @@ from .chinook_size import ChinookSize as ChinookSize
 from .coho import Coho as Coho
 from .coho_nursery import CohoNursery as CohoNursery
 from .damselfly import Damselfly as Damselfly
+from .daphnia_deb import DaphniaDEB as DaphniaDEB
 from .daphnia_magna import DaphniaMagna as DaphniaMagna
 from .daphnia_moulting import DaphniaMoulting as DaphniaMoulting
 from .daphnia_pulex import DaphniaPulex as DaphniaPulex

@@ -11,12 +11,14 @@ from jaxebt.modelling.views import Environment, Individual, Named
 from jaxebt.models.deb.embryo import Eggs, Embryo, tabulated
 from jaxebt.models.food import food_change
 
+MAX_RESERVE = 10.0
 _REFILLED = 0.01  # the share of its length within which a shrunken animal starts to grow longer again
 
 
 class Budget(NamedTuple):
     """What a hatched animal does with its reserve, at the reference temperature."""
 
+    e: Scalar  # scaled reserve density
     L: Scalar  # structural length, cm
     turnover: Scalar  # v s_M / L, 1/d
     r: Scalar  # specific growth of volume, 1/d
@@ -77,7 +79,7 @@ class StandardDEB(Model):
     min_volume: float = parameter(
         0.4, "", "Share of its largest volume at which an animal dies", at_least=0.15, below=1
     )
-    s_shrink: float = parameter(0.0, "", "Hazard per specific rate of shrinking", at_least=0)
+    s_shrink: float = parameter(0.0, "", "Shrinking stress: the hazard is s_shrink k_M (1 - condition)", at_least=0)
     h_J: float = parameter(0.0, "1/d", "Hazard of a juvenile without reserve; it goes with 1 - e", at_least=0)
     regrowth_rate: float = parameter(0.1, "1/d", "Dilution rate, or logistic growth rate, of food", at_least=0)
     max_food: float = parameter(1000.0, "J/L", "Food without consumers; the default initial food", above=0)
@@ -141,7 +143,10 @@ class StandardDEB(Model):
 
     @constant
     def _eggs(self) -> Eggs:
-        return tabulated(self._embryo)
+        # Stages out of order have no meaning, and fail a run as an egg that cannot hatch does.
+        middle = self.E_Hj if self.type == "abj" else self.E_Hb
+        ordered = jnp.where((self.E_Hb <= middle) & (middle <= self.E_Hp), 1.0, jnp.nan)
+        return tabulated(self._embryo._replace(v_Hb=ordered * self._embryo.v_Hb))
 
     # One individual
 
@@ -157,13 +162,14 @@ class StandardDEB(Model):
         """The flows of a hatched animal."""
         stress, s_M = self.stress(i, env), i.s_M if self.type == "abj" else 1.0
         upkeep, E_G = 1 + stress.get("sM", 0.0), self.E_G * (1 + stress.get("sG", 0.0))
-        # No hatched animal is as small as the bound. It keeps these rates finite for eggs, which do not use them.
+        # No hatched animal reaches these bounds. They keep the rates finite for eggs, and in a solver's trial steps.
+        e = jnp.clip(i.e, 0, MAX_RESERVE)
         L = jnp.maximum(self.del_M * i.length * i.condition, self.z * self._eggs.poorest / 2)
-        turnover, reserve = self.v * s_M / L, i.e * self.E_m
+        turnover, reserve = self.v * s_M / L, e * self.E_m
         maintenance = upkeep * (self.p_M + self.p_T / self.v * turnover)
         r = (self.kap * reserve * turnover - maintenance) / (self.kap * reserve + E_G)
         p_C = reserve * L**3 * (turnover - r)
-        return Budget(L, turnover, r, (1 - self.kap) * p_C - upkeep * self.k_J * (self.E_Hp if i.adult else i.E_H))
+        return Budget(e, L, turnover, r, (1 - self.kap) * p_C - upkeep * self.k_J * (self.E_Hp if i.adult else i.E_H))
 
     def feeding(self, i: Individual, env: Environment) -> Scalar:
         """The scaled functional response of a hatched animal."""
@@ -200,23 +206,23 @@ class StandardDEB(Model):
         return {"e": 0.0, "length": self.k_M * length, "condition": 0.0, "E_H": self.k_M * maturity, "q": 0.0, "h": 0.0}
 
     def _hatched(self, i: Individual, env: Environment) -> dict[str, Scalar]:
-        _, turnover, r, p_R = self.budget(i, env)
+        e, _, turnover, r, p_R = self.budget(i, env)
         lack = jnp.clip((1 - i.condition) / _REFILLED, 0, 1)
         lengthening = jnp.maximum(r, 0) * (1 - lack**2 * (3 - 2 * lack))
         volume = (self.v / (turnover * self.z)) ** 3  # (L / (s_M z))^3
         return {
-            "e": (self.feeding(i, env) - i.e) * turnover,
+            "e": (self.feeding(i, env) - e) * turnover,
             "length": i.length * lengthening / 3,
             "condition": i.condition * (r - lengthening) / 3,
             "E_H": 0.0 if i.adult else p_R,
-            "q": (i.q * self.s_G * volume + self.h_a * env.correction**2) * i.e * (turnover - r) - r * i.q,
+            "q": (i.q * self.s_G * volume + self.h_a * env.correction**2) * e * (turnover - r) - r * i.q,
             "h": -r * i.h,
         }
 
     def mortality(self, i: Individual, env: Environment) -> Scalar:
         if not i.born:
             return self.h_b
-        starving = self.s_shrink * jnp.maximum(-self.budget(i, env).r, 0)
+        starving = self.s_shrink * self.k_M * jnp.maximum(1 - i.condition, 0)
         hungry = 0.0 if i.adult else self.h_J * jnp.maximum(1 - i.e, 0)
         return self.h_b + jnp.maximum(i.h, 0) + env.correction * (starving + hungry)
 
@@ -231,7 +237,7 @@ class StandardDEB(Model):
     def impact(self, i: Individual, env: Environment) -> Values:
         if not i.born:
             return {"ingestion": 0.0}
-        L, turnover, *_ = self.budget(i, env)
+        _, L, turnover, *_ = self.budget(i, env)
         return {"ingestion": env.correction * self.feeding(i, env) * self.E_m * turnover * L**3 / self.kap_X}
 
     def observables(self, i: Individual, env: Environment) -> Values:
@@ -251,7 +257,7 @@ class StandardDEB(Model):
         return {"food": self.max_food}
 
     def derived(self, env: Environment) -> Values:
-        return {"f": env.food / (self.K + env.food), "correction": self.temperature_correction}
+        return {"f": env.food / (self.K + abs(env.food)), "correction": self.temperature_correction}
 
     def environment(self, env: Environment, impact: Named) -> Values:
         return {"food": food_change(self, env.food, impact.ingestion)}

@@ -121,8 +121,8 @@ def test_a_failed_download_leaves_nothing_behind(server, tmp_path):
     server.content = entry()[:-40]
     with pytest.raises(InputError, match="was discarded"):
         jaxebt.load_species("A b")
-    server.status = 503
-    with pytest.raises(InputError, match="could not be downloaded"):
+    server.status = 403
+    with pytest.raises(InputError, match="answered 403"):
         jaxebt.load_species("A b")
     assert not [path for path in (tmp_path / "cache").rglob("*") if path.is_file()]
 

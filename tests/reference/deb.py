@@ -1,10 +1,13 @@
-"""The standard DEB model as the textbook writes it, with the embryo, in E, L and E_H. SciPy alone."""
+"""The standard DEB model as the textbook writes it, with the embryo, in E, L and E_H, solved by SciPy and NumPy."""
 
 from types import SimpleNamespace
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
+
+import jaxebt
 
 
 class Animal(SimpleNamespace):
@@ -76,6 +79,48 @@ class Animal(SimpleNamespace):
         r = brentq(lambda r: np.log(births @ np.exp(-r * ages)), -100 / age, 60 / found["a_p"], xtol=1e-16)
         return found | {"R_0": births.sum(), "r": r, "a_m": y[6]}
 
+    def population(self, end, number, correction, step):
+        """Daily `total`, `animals`, `adults`, `food` and summed largest length in a chemostat, from `number` eggs.
+
+        Euler steps, with a point cohort of eggs every tenth step. `correction(t)` is the factor for temperature.
+        """
+        grid = np.linspace(0.25, 1, 16)
+        log_cost = CubicSpline(grid, [np.log(self.egg(e)[0]) for e in grid])
+        K, food, steps = self.p_Am / (self.kap_X * self.F_m), self.max_food, round(end / step)
+        # By cohort: E, L, E_H, q, h, number, stage, largest L, L_b and s_M.
+        everyone, used, rows = np.zeros((10, steps // 10 + 2)), 1, []
+        everyone[[0, 5, 9], 0] = np.exp(log_cost(food / (K + food))), number, 1
+        for index in range(steps + 1):
+            y = everyone[:, :used]
+            E, L, E_H, _, h, n, stage, largest, L_b, s_M = y
+            born, adult, c, f = stage > 0, stage == 3, correction((index + 0.5) * step), food / (K + food)
+            if index % round(1 / step) == 0:
+                rows.append((n.sum(), n @ born, n @ adult, food, n @ (born * largest) / self.del_M))
+            safe = np.where(born & (n > 0), y[:5], 1.0)
+            change, p_R = self.hatched(safe, f, s_M, adult, c)
+            costs = self.kap * E + self.E_G * L**3
+            p_C = E * (self.E_G * self.v * L**2 + self.p_M * L**3) / costs
+            dL = (self.kap * E * self.v - self.p_M * L**4) / (3 * costs)
+            in_egg = c * np.array([-p_C, dL, (1 - self.kap) * p_C - self.k_J * E_H, 0 * E, 0 * E])
+            e, shrunk = safe[0] / safe[1] ** 3 * self.v / self.p_Am, 1 - L / np.maximum(largest, 1e-30)
+            starving = self.s_shrink * self.p_M / self.E_G * shrunk + self.h_J * np.maximum(1 - e, 0) * ~adult
+            eaten = c * f * self.p_Am / self.kap_X * (n @ (born * s_M * L**2))
+            if index % 10 == 5:
+                laid = n * adult * self.kap_R * np.maximum(p_R, 0) / np.exp(log_cost(e.clip(0.25, 1)))
+                if laid.sum() > 0:
+                    cost = np.exp(log_cost(laid @ e / laid.sum()))
+                    everyone[[0, 5, 9], used], used = (cost, 10 * step * laid.sum(), 1), used + 1
+            food += step * (self.regrowth_rate * (self.max_food - food) - eaten)
+            n *= np.exp(-step * (self.h_b + born * (h + c * starving))) * (
+                ~born | ((1 - shrunk) ** 3 > self.min_volume)
+            )
+            y[:5] += step * np.where(born, change, in_egg) * (n > 0)
+            largest[:] = np.maximum(largest, L)
+            s_M[stage == 1] = L[stage == 1] / L_b[stage == 1]
+            stage[:] = np.maximum(stage, sum(level <= E_H for level in (self.E_Hb, self.E_Hj, self.E_Hp)))
+            L_b[~born] = L[~born]
+        return dict(zip(("total", "animals", "adults", "food", "summed_length"), np.array(rows).T, strict=True))
+
 
 def _event(function):
     def event(_, y):
@@ -87,3 +132,11 @@ def _event(function):
 
 def _solve(rates, start, end, y, scale, events):
     return solve_ivp(rates, (start, end), y, "DOP853", events=events, rtol=1e-11, atol=1e-13 * scale, dense_output=True)
+
+
+def boom_and_bust():
+    """The scenario of deb_population.csv: an accelerating Daphnia overshoots its food, starves, and is cooled."""
+    hazards = {"h_b": 0.02, "h_J": 0.05, "s_shrink": 2.0}
+    model = jaxebt.models.StandardDEB(type="abj", E_Hj=0.1, E_Hp=2.0, max_food=300.0, regrowth_rate=0.3, **hazards)
+    cooling = {"T": jaxebt.Schedule([25], [288.15])}
+    return jaxebt.Scenario(model, end=40, cohorts=jaxebt.Cohort(1), schedules=cooling, solver=jaxebt.Solver(cycle=0.25))

@@ -14,10 +14,10 @@ from jaxtyping import Array, Float
 from jaxebt._types import Flag, Scalar
 from jaxebt.errors import ComputationError, InputError
 from jaxebt.modelling.constants import with_constants
-from jaxebt.modelling.parameters import POSITIVE, is_traced, normalised
+from jaxebt.modelling.parameters import Parameter, is_traced, normalised
 from jaxebt.modelling.views import Environment, Individual
 from jaxebt.models.deb.embryo import development
-from jaxebt.models.standard_deb import StandardDEB
+from jaxebt.models.standard_deb import MAX_RESERVE, StandardDEB
 
 STATISTICS = {
     "E_0": ("J", "Reserve of a fresh egg"),
@@ -85,7 +85,7 @@ def species_statistics(model: StandardDEB, f: Scalar = 1.0) -> dict[str, Scalar]
 def life_history(model: StandardDEB, f: Scalar) -> LifeHistory:
     if not isinstance(model, StandardDEB):
         raise InputError(f"Expected a StandardDEB, but got a {type(model).__name__}. Use load_species(...).model.")
-    model, f = normalised(model), POSITIVE.checked("f", f)
+    model, f = normalised(model), Parameter(low=0, high=MAX_RESERVE, low_included=False).checked("f", f)
     if any(jnp.ndim(leaf) for leaf in jax.tree.leaves((model, f))):
         raise InputError("'f' and each parameter must be one number. For many, use jax.vmap.")
     if not is_traced(model):

@@ -1,5 +1,9 @@
-"""jaxebt.fit against Nelder-Mead and finite-difference least squares, on the same compiled model and starts."""
+"""jaxebt.fit against finite-difference least squares, on the same compiled model and starts.
 
+With the argument `all`, against Nelder-Mead too.
+"""
+
+import sys
 import time
 
 import jax
@@ -13,12 +17,13 @@ TRIES = 10
 NAMES = (*THREE, "growth_constant", "half_saturation", "max_ingestion", "regrowth_rate", "max_length")
 data = counts("generation_cycles", 0, end=120, every=2)
 scenario = scenario_of("generation_cycles").with_times(data["time"])
+fixed = scenario.with_solver(cycle=scenario.cycle)  # or SciPy's faster trials would fail as too coarse
 
 
 def compare(names: tuple[str, ...]) -> None:
     @jax.jit
     def total(values: np.ndarray) -> jax.Array:
-        return jaxebt.simulate(scenario.with_parameters(**dict(zip(names, values, strict=True))))["total"]
+        return jaxebt.simulate(fixed.with_parameters(**dict(zip(names, values, strict=True))))["total"]
 
     def residuals(logs: np.ndarray) -> np.ndarray:
         return np.nan_to_num(np.log(np.maximum(total(np.exp(logs)), 1e-100) / data["total"]), nan=100)
@@ -34,26 +39,31 @@ def compare(names: tuple[str, ...]) -> None:
         return np.log([estimates[name] for name in names])
 
     methods = {
-        "Nelder-Mead": nelder_mead,
         "least_squares": lambda start: optimize.least_squares(residuals, start, ftol=1e-5, max_nfev=100).x,
         "jaxebt.fit, starts=1": ours,
+        **({"Nelder-Mead": nelder_mead} if "all" in sys.argv else {}),
     }
     truth = np.log([scenario.value(name) for name in names])
     began = time.process_time()
     residuals(truth)
     compiled = time.process_time()
-    target = np.sum(residuals(ours(truth, steps=0, horizons=1)) ** 2)
+    ours(truth)
     first = time.process_time() - compiled
     print(f"{len(names)} free. First call: {compiled - began:.0f} s for the model, {first:.0f} s for a fit")
-    sides = np.random.default_rng(2).uniform(-1, 1, (TRIES, len(names)))
-    for name, method in methods.items():
-        began = time.process_time()
-        ends = [method(np.log([*off(scenario, names, each).values()])) for each in sides]
-        seconds = (time.process_time() - began) / TRIES
-        # Success is a log-likelihood within 1 of the optimum nearest the truth, or better.
-        found = sum(len(data["time"]) / 2 * np.log(np.sum(residuals(end) ** 2) / target) < 1 for end in ends)
-        print(f"  {name}: {found} of {TRIES}, {seconds:.1f} CPU s each", flush=True)
+    target = np.sum(residuals(ours(truth, steps=0, horizons=1)) ** 2)
+    seconds, found = dict.fromkeys(methods, 0.0), dict.fromkeys(methods, 0)
+    for sides in np.random.default_rng(2).uniform(-1, 1, (TRIES, len(names))):
+        for name, method in methods.items():  # in turn, so that other work on the machine slows all alike
+            began = time.process_time()
+            end = method(np.log([*off(scenario, names, sides).values()]))
+            seconds[name] += (time.process_time() - began) / TRIES
+            # Success is a log-likelihood within 1 of the optimum nearest the truth, or better.
+            found[name] += len(data["time"]) / 2 * np.log(np.sum(residuals(end) ** 2) / target) < 1
+    for name in methods:
+        ratio = seconds[name] / seconds["least_squares"]
+        print(f"  {name}: {found[name]} of {TRIES}, {seconds[name]:.3f} CPU s each ({ratio:.2f})", flush=True)
 
 
-compare(NAMES[:4])
-compare(NAMES)
+if __name__ == "__main__":
+    compare(NAMES[:4])
+    compare(NAMES)

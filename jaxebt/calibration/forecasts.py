@@ -164,9 +164,10 @@ def _bands(
         scenarios, Observations(time, observable, value, treatment, replicate, str), noises, unknowns
     )
     values = np.array([each.value for each in fit.estimates])
-    ((predicted, jacobian, status, _),) = predictions.solve(values[None], Request(derivatives=True))
-    if status or jacobian is None:
+    ((predicted, status, _),) = predictions.solve(values[None], Request())
+    if status:
         raise ComputationError(message(status))
+    (jacobian,) = predictions.differentiate(values[None], Request())
     bands = {}
     for (label, name), series in predictions.series.items():
         own = series.places[np.searchsorted(series.times, times[label])]

@@ -33,7 +33,7 @@ class SolverError(NamedTuple):
 
 def solver_error(objective: Objective, best: Candidate) -> SolverError:
     problem, values = objective.problem, objective.problem.coordinates.values(best.position)
-    predicted, _, status, _ = objective.workers.solve(values, Request(halved=True))
+    predicted, status, _ = objective.workers.solve(values, Request(halved=True))
     finer = Objective.of(problem).judged(best._replace(predicted=predicted, status=status, loss=np.inf))
     errors, shift = dict.fromkeys(problem.observe, np.inf), np.inf
     if not finer.status:

@@ -107,7 +107,12 @@ def _good_fit(fit: Fit, objective: Objective, around: Curvature, index: int, ste
         return None
     goal = fit._curvature.optimum.loss + _ENOUGH * fit._curvature.threshold / 2
     found = conditional_optimum(
-        objective, around.optimum, guess, index, 15, lambda loss: np.inf if loss < goal else CONVERGED
+        objective,
+        around.optimum,
+        guess,
+        index,
+        15,
+        lambda loss: np.inf if loss < goal else max(CONVERGED, (loss - goal) / 40),
     )
     return found if found.loss < goal else None
 

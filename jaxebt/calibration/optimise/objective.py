@@ -92,18 +92,19 @@ class Objective:
 
     def at(self, position: Floats) -> Candidate:
         """With its own Jacobian. It counts as failed if a derivative does not exist."""
-        if self.grid == self.jacobian_grid:
-            found = self._solved(position, self.grid, derivatives=True)
-        else:
-            found = self.refreshed(self.without_jacobian(position))
-        return found._replace(status=int(Status.NOT_FINITE), loss=np.inf) if found.singular else self.judged(found)
+        return self.with_jacobian(self._solved(position))
+
+    def with_jacobian(self, solved: Candidate) -> Candidate:
+        """Likewise, for a candidate that has none to fall back on."""
+        found = self.refreshed(solved)
+        return found._replace(status=int(Status.NOT_FINITE), loss=np.inf) if found.singular else found
 
     def without_jacobian(self, position: Floats) -> Candidate:
-        return self.judged(self._solved(position, self.grid, derivatives=False))
+        return self.judged(self._solved(position))
 
     def near(self, other: Candidate, position: Floats) -> Candidate:
         """With the Jacobian of `other`: that of the logarithms, where the noise is in proportion."""
-        found = self._solved(np.clip(position, *self.box), self.grid, derivatives=False)
+        found = self._solved(np.clip(position, *self.box))
         usable = self.problem.proportional & (other.predicted > 0) & (found.predicted > 0)
         growth = np.divide(found.predicted, other.predicted, out=np.ones(len(usable)), where=usable)
         jacobian = other.jacobian * np.clip(growth, 1 / 3, 3)[:, None]
@@ -111,14 +112,16 @@ class Objective:
 
     def refreshed(self, candidate: Candidate) -> Candidate:
         """With its own Jacobian. Where that does not exist, as for a root on its bound, the borrowed one stays."""
-        found = self._solved(candidate.position, self.jacobian_grid, derivatives=True)
-        if found.status and self.jacobian_grid != self.grid:
-            found = self._solved(candidate.position, self.grid, derivatives=True)
-        if found.status:
-            return candidate._replace(status=found.status, loss=np.inf)
-        missing = [index for index, _ in found.singular]
-        found.jacobian[:, missing] = candidate.jacobian[:, missing]
-        return self.judged(candidate._replace(jacobian=found.jacobian, singular=found.singular))
+        if candidate.status:
+            return candidate
+        axes, request = self.problem.coordinates, Request(self.jacobian_grid, self.until)
+        values = axes.values(candidate.position)
+        if self.jacobian_grid != self.grid and self.workers.solve(values, request).status:
+            request = Request(self.grid, self.until)
+        jacobian = self.workers.differentiate(values, request)
+        missing = np.isnan(jacobian) | is_unbounded(jacobian)
+        jacobian = np.where(missing.any(axis=0), candidate.jacobian, jacobian * axes.slopes(candidate.position))
+        return self.judged(candidate._replace(jacobian=jacobian, singular=self._singular(missing)))
 
     def judged(self, solved: Candidate) -> Candidate:
         if solved.status:
@@ -160,15 +163,10 @@ class Objective:
         misfit = -jnp.where(self.rows, likelihood.log_probabilities(likelihood.means(predicted), values), 0).sum()
         return jnp.where(status == 0, misfit + jnp.sum(axes.prior_scores(values) ** 2) / 2, jnp.inf)
 
-    def _solved(self, position: Floats, grid: int, *, derivatives: bool) -> Candidate:
-        axes = self.problem.coordinates
-        request = Request(grid, self.until, derivatives)
-        predicted, jacobian, status, steps = self.workers.solve(axes.values(position), request)
-        if jacobian is None or status:
-            return Candidate(position, predicted, np.zeros((len(predicted), len(position))), status, steps)
-        missing = np.isnan(jacobian) | is_unbounded(jacobian)
-        jacobian = np.where(missing, 0, jacobian) * axes.slopes(position)
-        return Candidate(position, predicted, jacobian, status, steps, self._singular(missing))
+    def _solved(self, position: Floats) -> Candidate:
+        values = self.problem.coordinates.values(position)
+        predicted, status, steps = self.workers.solve(values, Request(self.grid, self.until))
+        return Candidate(position, predicted, np.zeros((len(predicted), len(position))), status, steps)
 
     def _singular(self, missing: np.ndarray) -> tuple[tuple[int, str], ...]:
         if not missing.any():

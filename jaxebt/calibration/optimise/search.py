@@ -177,12 +177,13 @@ def _finish(objective: Objective, start: Start, steps: int) -> None:
 
 def _on_all_data(objective: Objective, start: Start, position: Floats, steps: int) -> Candidate:
     """On a coarse grid if one will do, and then on the finest, though with the coarse one's Jacobians."""
-    coarse = coarsened(objective, objective.without_jacobian(position), _CLOSE)
+    fine = objective.without_jacobian(position)
+    coarse = coarsened(objective, fine, _CLOSE)
     if coarse.grid and not (found := _polished(coarse, start, coarse.at(position), steps, _NEARLY)).status:
         mixed, start.grid = objective.on_grids(0, coarse.grid), coarse.grid
         if not (found := _polished(mixed, start, mixed.near(found, found.position), steps, CONVERGED)).status:
             return found
-    return _polished(objective, start, objective.at(position), steps, FINISHED)
+    return _polished(objective, start, objective.with_jacobian(fine), steps, FINISHED)
 
 
 def _polished(objective: Objective, start: Start, candidate: Candidate, steps: int, tolerance: float) -> Candidate:

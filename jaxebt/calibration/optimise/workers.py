@@ -14,6 +14,7 @@ from jaxebt.calibration.problem.predictions import Predictions, Request, Solutio
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")
+Batched = Callable[[Floats, Request], list]
 BATCH = 32  # of points, on an accelerator
 
 
@@ -28,7 +29,7 @@ class Workers:
     def __init__(self, predictions: Predictions) -> None:
         self.predictions, self.size, self.solves = predictions, batch_size(), 0
         self._lock, self._stopped = threading.Lock(), False
-        self._waiting: list[tuple[Floats, Request, Future[Solution]]] = []
+        self._waiting: list[tuple[Floats, tuple[Batched, Request], Future]] = []
         self._unfinished = 1
 
     def map(self, function: Callable[[Item], Found], items: Sequence[Item]) -> list[Found]:
@@ -57,25 +58,31 @@ class Workers:
             self._unfinished, self._stopped = 1, False
 
     def solve(self, values: Floats, request: Request) -> Solution:
-        answer: Future[Solution] = Future()
+        return self._answer(self.predictions.solve, values, request)
+
+    def differentiate(self, values: Floats, request: Request) -> Floats:
+        return self._answer(self.predictions.differentiate, values, request)
+
+    def _answer(self, function: Callable[[Floats, Request], list[Found]], values: Floats, request: Request) -> Found:
+        answer: Future[Found] = Future()
         with self._lock:
             if self._stopped:
                 raise CancelledError
             self.solves += 1
             if self.size > 1:
-                self._waiting.append((values, request, answer))
+                self._waiting.append((values, (function, request), answer))
                 self._solve_if_all_wait()
-        return answer.result() if self.size > 1 else self.predictions.solve(values[None], request)[0]
+        return answer.result() if self.size > 1 else function(values[None], request)[0]
 
     def _solve_if_all_wait(self) -> None:
         if len(self._waiting) < min(self._unfinished, self.size):
             return
         waiting, self._waiting = self._waiting, []
         try:
-            for request in dict.fromkeys(request for _, request, _ in waiting):
-                values, _, answers = zip(*(each for each in waiting if each[1] == request), strict=True)
+            for function, request in dict.fromkeys(task for _, task, _ in waiting):
+                values, _, answers = zip(*(each for each in waiting if each[1] == (function, request)), strict=True)
                 # Always as many, so that the batch compiles once.
-                solutions = self.predictions.solve(np.resize(values, (self.size, len(values[0]))), request)
+                solutions = function(np.resize(values, (self.size, len(values[0]))), request)
                 for answer, solution in zip(answers, solutions, strict=False):
                     answer.set_result(solution)
         except BaseException as error:

@@ -35,13 +35,11 @@ class Request(NamedTuple):
 
     grid: int = 0  # in `engine.grids.COARSENINGS`
     until: float = np.inf  # populations' predictions after this time mean nothing
-    derivatives: bool = False
     halved: bool = False  # with half the cycle and twice the slots
 
 
 class Solution(NamedTuple):
     predicted: Floats
-    jacobian: Floats | None  # by the unknowns' values
     status: int  # the worst of the treatments'
     steps: float  # of all treatments: a measure of the cost
 
@@ -74,10 +72,14 @@ class _Group:
         scenario = individual_scenario(self.scenario) if self.recipe.individual else self.scenario
         return routes_of(scenario, self.recipe.measured)[1]
 
-    def call(self, values: Floats, request: Request) -> tuple[Program, Arguments]:
+    def call(self, values: Floats, request: Request, derivatives: bool) -> tuple[Program, Arguments]:
         group = self.halved if request.halved else self
         arguments = (group.leaves, values[:, group.unknowns], group.fractions, group._route(request))
-        return program(group.recipe, request.derivatives), arguments
+        return program(group.recipe, derivatives), arguments
+
+    def solve(self, values: Floats, request: Request, derivatives: bool = False) -> tuple[Array, ...]:
+        compiled, arguments = self.call(values, request, derivatives)
+        return compiled.function(*arguments)
 
     def _route(self, request: Request) -> Route:
         route = self.routes[request.grid]
@@ -135,32 +137,32 @@ class Predictions:
     def compiling(self, points: int, *, halved: bool) -> Iterator[None]:
         """Compile all that a fit needs. XLA works on one program while Python traces the next, and runs the block."""
         values = np.zeros((points, self._unknowns))
-        requests = [Request(derivatives=True), Request(), *[Request(halved=True)] * halved]
+        requests = [(Request(), True), (Request(), False), *[(Request(halved=True), False)] * halved]
         with ThreadPoolExecutor() as pool:
-            calls = (group.call(values, request) for request in requests for group in self._groups)
+            calls = (group.call(values, *request) for request in requests for group in self._groups)
             jobs = [job for program, arguments in calls if (job := program.prepare(arguments, pool)) is not None]
             yield
             for job in jobs:
                 job.result()
 
     def solve(self, values: Float[np.ndarray, "points unknowns"], request: Request) -> list[Solution]:
-        predicted, worst, row = np.empty((len(values), self.size)), np.zeros(len(values), int), 0
-        steps = np.zeros(len(values))
-        jacobians = np.zeros((*predicted.shape, values.shape[1])) if request.derivatives else None
+        found = [[np.asarray(each) for each in group.solve(values, request)] for group in self._groups]
+        predicted, statuses, steps = (
+            np.concatenate([each.reshape(len(values), -1) for each in parts], axis=1, dtype=float)
+            for parts in zip(*found, strict=True)
+        )
+        return [Solution(predicted[i], int(statuses[i].max()), steps[i].sum()) for i in range(len(values))]
+
+    def differentiate(self, values: Float[np.ndarray, "points unknowns"], request: Request) -> list[Floats]:
+        """The Jacobians, by the unknowns' values. They mean nothing where `solve` fails."""
+        jacobians, row = np.zeros((len(values), self.size, values.shape[1])), 0
         for group in self._groups:
-            compiled, arguments = group.call(values, request)
-            found, status, taken, *slopes = map(np.asarray, compiled.function(*arguments))
-            worst, steps = np.maximum(worst, status.max(axis=1)), steps + taken.sum(axis=1)
+            slopes = np.asarray(group.solve(values, request, derivatives=True)[0])
             # A treatment is differentiated only by its own unknowns, however many the others have.
             for treatment, own in enumerate(group.unknowns):
-                rows = slice(row, row := row + found.shape[2])
-                predicted[:, rows] = found[:, treatment]
-                if jacobians is not None:
-                    jacobians[:, rows, own] = slopes[0][:, treatment]
-        return [
-            Solution(predicted[i], None if jacobians is None else jacobians[i], int(worst[i]), float(steps[i]))
-            for i in range(len(values))
-        ]
+                jacobians[:, row : row + slopes.shape[2], own] = slopes[:, treatment]
+                row += slopes.shape[2]
+        return list(jacobians)
 
     def at(self, values: Float[Array, " unknowns"]) -> tuple[Float[Array, " size"], Int[Array, ""]]:
         """The vector and the worst status, as a pure function with both modes of derivative."""

@@ -45,7 +45,7 @@ class Recipe(NamedTuple):
 
 
 class Program:
-    """`function` gives the predictions, the status, the steps and any Jacobian, by point and treatment."""
+    """`function` gives the predictions, the status and the steps, or else the Jacobian, by point and treatment."""
 
     def __init__(self, function: Callable[..., Results]) -> None:
         self.function, self._prepared = jax.jit(function), False
@@ -63,17 +63,12 @@ def program(recipe: Recipe, derivatives: bool) -> Program:
     def predictions(
         leaves: list[Array], values: Float[Array, "points treatments names"], fractions: Vector, route: Route
     ) -> Results:
-        def predict(own: Vector, leaves: list[Array]) -> tuple[Vector, Results]:
+        def predict(own: Vector, leaves: list[Array]) -> Results:
             observed, status, steps = run_along(recipe.scenario(leaves, own), recipe.measured, route)
-            found = recipe.joined(observed, own, fractions)
-            return found, (found, status, steps)
+            return recipe.joined(observed, own, fractions), status, steps
 
-        def one(own: Vector, leaves: list[Array]) -> Results:
-            if not derivatives:
-                return predict(own, leaves)[1]
-            jacobian, results = jax.jacfwd(predict, has_aux=True)(own, leaves)
-            return (*results, jacobian)
-
+        # Without the predictions themselves, for which the engine would compile a second loop.
+        one = jax.jacfwd(lambda own, leaves: predict(own, leaves)[:1]) if derivatives else predict
         return jax.vmap(jax.vmap(one), (0, None))(values, leaves)
 
     return Program(predictions)

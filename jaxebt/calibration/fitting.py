@@ -100,8 +100,8 @@ def _fitted(
     refinements: int,
 ) -> Fit:
     objective, result = Objective.of(problem), None
-    with problem.predictions.compiling(objective.workers.size, halved=problem.checks_accuracy):
-        starts = draw_starts(problem, settings["starts"], settings["spread"], settings["seed"])
+    problem.predictions.compile(objective.workers.size, halved=problem.checks_accuracy)
+    starts = draw_starts(problem, settings["starts"], settings["spread"], settings["seed"])
     try:
         _search(objective, starts, settings, optimiser, progress)
         for restarts in range(_RESTARTS + 1):

@@ -164,6 +164,7 @@ def _bands(
         scenarios, Observations(time, observable, value, treatment, replicate, str), noises, unknowns
     )
     values = np.array([each.value for each in fit.estimates])
+    predictions.compile(1, halved=False)
     ((predicted, status, _),) = predictions.solve(values[None], Request())
     if status:
         raise ComputationError(message(status))

@@ -4,9 +4,11 @@ import numpy as np
 import optax
 import pytest
 from calibration.decline import TIMES, counts, problem, quiet_fit
+from scipy import stats
 
 import jaxebt
 from jaxebt import Free
+from jaxebt.calibration.optimise import workers
 from jaxebt.calibration.problem.predictions import Predictions
 
 SLOPE = -np.polyfit(TIMES, np.log(counts()["total"]), 1)[0]
@@ -16,6 +18,28 @@ SLOPE = -np.polyfit(TIMES, np.log(counts()["total"]), 1)[0]
 def test_any_optax_optimiser_reaches_the_optimum_without_a_polish(optimiser):
     fit = quiet_fit(problem(), optimiser=optimiser, steps=150, polish_steps=0, horizons=1, starts=1)
     assert fit.estimates["death_rate"] == pytest.approx(SLOPE, rel=0.01)
+
+
+def test_finite_differences_give_the_same_interval():
+    fit = quiet_fit(problem(derivatives="differences"))
+    line = stats.linregress(TIMES, np.log(counts()["total"]))
+    expected = SLOPE + stats.t.ppf([0.025, 0.975], 10) * line.stderr
+    assert fit.intervals["death_rate"] == pytest.approx(expected, abs=0.02 * line.stderr) and "differences" in repr(fit)
+
+
+def test_starts_in_one_batch_end_where_they_do_alone(monkeypatch):
+    alone, solve, sizes = quiet_fit(problem(), starts=5, steps=3), Predictions.differentiate, []
+
+    def counted(self, values, request):
+        sizes.append(len(np.unique(values, axis=0)))
+        return solve(self, values, request)
+
+    monkeypatch.setattr(workers, "batch_size", lambda: 4)
+    monkeypatch.setattr(Predictions, "differentiate", counted)
+    together = quiet_fit(problem(), starts=5, steps=3)
+    assert sizes[:6] == [4, 1] * 3
+    for one, other in zip(alone.starts, together.starts, strict=True):
+        assert other.last == pytest.approx(one.last, rel=1e-9)
 
 
 def test_an_unfinished_search_says_so():

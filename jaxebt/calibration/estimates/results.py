@@ -242,6 +242,8 @@ def verdict(fit: Fit) -> list[str]:
     ]
     if fit.explained_held_out:
         lines.append(f"Of the {fit.problem.held_out.sum()} observations held out: {shares(fit.explained_held_out)}.")
+    if fit.problem.predictions.derivatives == "differences":
+        lines.append("Derivatives are by finite differences.")
     return lines if fit.error is None else [*lines, f"{fit.error}."]
 
 

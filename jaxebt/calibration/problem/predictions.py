@@ -1,10 +1,9 @@
 """What the model predicts in every treatment, as one vector, with its derivatives."""
 
-import contextlib
 import dataclasses
 import functools
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Hashable, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 import jax
@@ -28,6 +27,9 @@ from jaxebt.simulation.individual import individual_scenario
 MAX_TIMES = 10_000
 MAX_DERIVATIVES = 20_000_000
 _DRAWN_TIMES = 200
+DERIVATIVES = ("auto", "exact", "differences")
+# Of a run's program. At 4,000 lines its Jacobian compiles in seconds, and at 13,000 it takes minutes.
+_MOST_LINES = 8000
 
 
 class Request(NamedTuple):
@@ -97,7 +99,11 @@ class Predictions:
         data: Observations,
         observe: Mapping[str, Noise],
         unknowns: Sequence[Unknown],
+        derivatives: str = "auto",
     ) -> None:
+        self.derivatives = derivatives  # `compile` settles "auto"
+        self._least = np.array([abs(each.start) / 100 or 0.01 for each in unknowns])
+        self._high = np.array([each.high for each in unknowns])
         self.series: dict[tuple[str, str], Series] = {}
         self.size, self._unknowns, self._groups = 0, len(unknowns), []
         place = {(label, each.name): i for i, each in enumerate(unknowns) for label in each.treatments}
@@ -133,15 +139,21 @@ class Predictions:
             places[rows] = series.places[np.searchsorted(series.times, data.time[rows])]
         return places
 
-    @contextlib.contextmanager
-    def compiling(self, points: int, *, halved: bool) -> Iterator[None]:
-        """Compile all that a fit needs. XLA works on one program while Python traces the next, and runs the block."""
+    def compile(self, points: int, *, halved: bool) -> None:
+        """All that a fit needs. XLA works on one program while Python traces the next."""
         values = np.zeros((points, self._unknowns))
-        requests = [(Request(), True), (Request(), False), *[(Request(halved=True), False)] * halved]
         with ThreadPoolExecutor() as pool:
-            calls = (group.call(values, *request) for request in requests for group in self._groups)
-            jobs = [job for program, arguments in calls if (job := program.prepare(arguments, pool)) is not None]
-            yield
+
+            def prepared(request: Request, derivatives: bool) -> list[Future]:
+                calls = (group.call(values, request, derivatives) for group in self._groups)
+                return [job for program, arguments in calls for job in program.prepare(arguments, pool)]
+
+            jobs = prepared(Request(), False)
+            if self.derivatives == "auto":
+                lines = max(group.call(values, Request(), False)[0].lines for group in self._groups)
+                self.derivatives = "exact" if lines <= _MOST_LINES else "differences"
+            jobs += prepared(Request(), True) if self.derivatives == "exact" else []
+            jobs += prepared(Request(halved=True), False) if halved else []
             for job in jobs:
                 job.result()
 
@@ -157,12 +169,27 @@ class Predictions:
         """The Jacobians, by the unknowns' values. They mean nothing where `solve` fails."""
         jacobians, row = np.zeros((len(values), self.size, values.shape[1])), 0
         for group in self._groups:
-            slopes = np.asarray(group.solve(values, request, derivatives=True)[0])
+            if self.derivatives == "differences":
+                slopes = self._differences(group, values, request)
+            else:
+                slopes = np.asarray(group.solve(values, request, derivatives=True)[0])
             # A treatment is differentiated only by its own unknowns, however many the others have.
             for treatment, own in enumerate(group.unknowns):
                 jacobians[:, row : row + slopes.shape[2], own] = slopes[:, treatment]
                 row += slopes.shape[2]
         return list(jacobians)
+
+    def _differences(self, group: _Group, values: Floats, request: Request) -> Floats:
+        """The solver's steps divide a cycle evenly, so a small nudge leaves them as they are."""
+        centre = np.asarray(group.solve(values, request)[0])
+        nudges = 4 * np.sqrt(np.finfo(centre.dtype).eps) * np.maximum(np.abs(values), self._least)
+        nudges = np.where(values + nudges < self._high, nudges, -nudges)
+        slopes = np.empty((*centre.shape, group.unknowns.shape[1]))
+        for name, own in enumerate(group.unknowns.T):
+            nudged = values + nudges * np.isin(np.arange(values.shape[1]), own)
+            found, status, _ = map(np.asarray, group.solve(nudged, request))
+            slopes[..., name] = np.where(status[..., None], np.nan, found - centre) / nudges[:, own, None]
+        return slopes
 
     def at(self, values: Float[Array, " unknowns"]) -> tuple[Float[Array, " size"], Int[Array, ""]]:
         """The vector and the worst status, as a pure function with both modes of derivative."""

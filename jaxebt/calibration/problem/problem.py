@@ -15,7 +15,7 @@ from jaxebt.calibration.problem.free import Coordinates, Free, Vector
 from jaxebt.calibration.problem.likelihood import Likelihood, Measured
 from jaxebt.calibration.problem.noise import Noise
 from jaxebt.calibration.problem.observations import Observations, check_values, earlier_counts
-from jaxebt.calibration.problem.predictions import Predictions
+from jaxebt.calibration.problem.predictions import DERIVATIVES, Predictions
 from jaxebt.calibration.problem.unknowns import unknowns_of
 from jaxebt.errors import InputError, unknown
 from jaxebt.modelling.parameters import as_array, as_float
@@ -44,7 +44,11 @@ class FitProblem:
         data: Observations,
         observe: dict[str, Noise],
         free: Mapping[str, Free | float],
+        derivatives: str = "auto",
     ) -> None:
+        if derivatives not in DERIVATIVES:
+            raise unknown("kind of 'derivatives'", str(derivatives), DERIVATIVES)
+        self._derivatives = derivatives
         self.data = data
         self.observe = {name: _settled(name, noise, scenarios, data) for name, noise in observe.items()}
         self.scenarios = {label: covering(scenario, data, label) for label, scenario in scenarios.items()}
@@ -128,7 +132,7 @@ class FitProblem:
         self.scenarios = self.scenarios | {
             label: self.scenarios[label].with_solver(cycle=cycle) for label in self._automatic
         }
-        self.predictions = Predictions(self.scenarios, self.data, self.observe, self.unknowns)
+        self.predictions = Predictions(self.scenarios, self.data, self.observe, self.unknowns, self._derivatives)
         self.places = self.predictions.places(self.data)
         self.likelihood = Likelihood(tuple(map(self._measured, self.observe)))
         self.proportional = np.zeros(self.predictions.size, bool)  # the predictions whose noise grows with them

@@ -48,14 +48,16 @@ class Program:
     """`function` gives the predictions, the status and the steps, or else the Jacobian, by point and treatment."""
 
     def __init__(self, function: Callable[..., Results]) -> None:
-        self.function, self._prepared = jax.jit(function), False
+        self.function = jax.jit(function)
+        self.lines = 0  # of its text, once it has been prepared
 
-    def prepare(self, arguments: Arguments, pool: Executor) -> Future[Compiled] | None:
+    def prepare(self, arguments: Arguments, pool: Executor) -> list[Future[Compiled]]:
         """Trace it now, and have the pool compile it; only once."""
-        if self._prepared:
-            return None
-        lowered, self._prepared = self.function.lower(*arguments), True
-        return pool.submit(lowered.compile)
+        if self.lines:
+            return []
+        lowered = self.function.lower(*arguments)
+        self.lines = lowered.as_text().count("\n")
+        return [pool.submit(lowered.compile)]
 
 
 @functools.lru_cache(maxsize=1024)

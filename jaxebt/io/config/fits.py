@@ -31,6 +31,7 @@ def fit_problem(
     columns: Columns | None = None,
     format: TableFormat | None = None,
     credit: str = "",
+    derivatives: str = "auto",
 ) -> FitProblem:
     """Check a scenario, data and free parameters against each other, for `jaxebt.fit`.
 
@@ -44,6 +45,8 @@ def fit_problem(
         columns: The data's own names for `time`, `treatment`, `replicate`, `observable`, `value` or an observable.
         format: Settings for a file that is ambiguous.
         credit: Whose data they are, for the report.
+        derivatives: "exact", or by finite "differences", which need no compiling. "auto" takes differences only
+            for a model so large that its exact derivatives would take minutes to compile.
 
     Returns:
         The problem, with nothing compiled yet.
@@ -68,7 +71,8 @@ def fit_problem(
     found = dataclasses.replace(found, credit=f"{found.credit} {credit}".strip())
     if not isinstance(free, Mapping):
         free = dict.fromkeys([free] if isinstance(free, str) else free, Free())
-    return FitProblem(scenarios or dict.fromkeys(found.treatment.tolist(), scenario), found, noises, free)
+    scenarios = scenarios or dict.fromkeys(found.treatment.tolist(), scenario)
+    return FitProblem(scenarios, found, noises, free, derivatives)
 
 
 def scenarios_of(scenario: Scenario, treatments: Treatments | None) -> dict[str, Scenario]:
@@ -193,6 +197,7 @@ class DataKeys(Section):
 
 class FitTable(SearchKeys, DataKeys):
     credit: str = ""
+    derivatives: str = "auto"
     until: float | None = None
     observe: dict[str, object]
     free: dict[str, object]
@@ -226,6 +231,7 @@ def problem_of(config: Config, table: FitTable) -> FitProblem:
                 columns=table.columns,
                 format=table.format,
                 credit=table.credit,
+                derivatives=table.derivatives,
             )
             return problem if table.until is None else problem.until(table.until)
 

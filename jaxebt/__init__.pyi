@@ -51,6 +51,7 @@ from .calibration.problem.free import Free as Free
 from .calibration.problem.free import Prior as Prior
 from .calibration.problem.noise import Noise as Noise
 from .calibration.problem.problem import FitProblem as FitProblem
+from .calibration.scatter import with_scatter as with_scatter
 from .engine.status import Status as Status
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import ComputationError as ComputationError

@@ -41,6 +41,7 @@ class Forecast:
         data: The new data, if there were any.
         notes: Which estimates were not used, and what else differs from the fitted scenario.
         error: The largest estimate of the runs' numerical error, unless the solver's check is off.
+        scatter: What `with_scatter` added to the bands, if anything.
     """
 
     bands: dict[tuple[str, str], Band]
@@ -50,6 +51,7 @@ class Forecast:
     data: Observations | None
     notes: tuple[str, ...]
     error: ErrorEstimate | None
+    scatter: str = ""
 
     def to_pandas(self) -> "pandas.DataFrame":
         """The series and their limits, as in forecast.csv."""
@@ -64,7 +66,9 @@ class Forecast:
             for (label, name), band in self.bands.items()
         ]
         lines += [f"Against the data, {name}: {score}" for name, score in self.scores.items()]
-        return "\n".join([*lines, *self.notes, *([f"{self.error}."] if self.error else [])])
+        return "\n".join(
+            [*lines, *self.notes, *filter(None, [self.scatter]), *([f"{self.error}."] if self.error else [])]
+        )
 
 
 def forecast_columns(forecast: Forecast) -> dict[str, np.ndarray]:

@@ -1,6 +1,7 @@
 """jaxebt fit"""
 
 import argparse
+import dataclasses
 import sys
 import warnings
 from typing import Any
@@ -12,21 +13,25 @@ from jaxebt.calibration.estimates.diagnostics import FitWarning
 from jaxebt.calibration.estimates.profiles import profiled_names
 from jaxebt.calibration.estimates.sampling import check_sampling
 from jaxebt.cli.common import add_config_arguments, prepare, report_files
-from jaxebt.errors import AccuracyWarning, InputError, unknown
+from jaxebt.cli.stochastic import add_stochastic_arguments, stochastic_settings
+from jaxebt.errors import AccuracyWarning, ComputationError, InputError, unknown
 from jaxebt.io.config import located
 from jaxebt.io.config.fits import FitTable, SearchKeys, fit_table, problem_of
+from jaxebt.io.config.stochastic import StochasticTable
 
 OPTIMISERS = ("adam", "adabelief", "adagrad", "adamax", "amsgrad", "lbfgs", "lion", "nadam", "rmsprop", "sgd", "yogi")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_arguments(parser)
+    add_stochastic_arguments(parser, "add the scatter of whole, random individuals to the bands")
     parser.add_argument("--profiles", action="store_true", help="take the intervals from profile likelihoods (slower)")
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
 
 
 def run(args: argparse.Namespace) -> None:
     config = prepare(args)
+    stochastic = stochastic_settings(args, config)
     table = fit_table(config)
     problem, progress, posterior = problem_of(config, table), not args.quiet, None
     search: dict[str, Any] = {
@@ -48,6 +53,8 @@ def run(args: argparse.Namespace) -> None:
                 fit = jaxebt.profile(fit, [name for name in profiled if name not in fit.profiles], progress=progress)
             if sampling and not interrupted:
                 posterior = jaxebt.sample(fit, **sampling, progress=progress)
+            if stochastic and not interrupted:
+                fit = _scattered(fit, stochastic)
         except KeyboardInterrupt:
             interrupted = True
     title, text = f"Fit of {config.path.name}", tomli_w.dumps(config.tables)
@@ -61,6 +68,14 @@ def run(args: argparse.Namespace) -> None:
     report_files(args.out)
     if interrupted:
         raise KeyboardInterrupt
+
+
+def _scattered(fit: "jaxebt.Fit", settings: StochasticTable) -> "jaxebt.Fit":
+    """The fit is kept even if its replicates cannot be run."""
+    try:
+        return jaxebt.with_scatter(fit, **settings.model_dump())
+    except (InputError, ComputationError) as error:
+        return dataclasses.replace(fit, warnings=(*fit.warnings, f"The bands leave out the scatter. {error}"))
 
 
 def _optimiser(table: FitTable) -> Any:

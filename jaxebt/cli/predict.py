@@ -8,6 +8,7 @@ import jaxebt
 from jaxebt.calibration.estimates.scores import compared_columns
 from jaxebt.calibration.forecasts import Forecast, forecast_columns
 from jaxebt.cli.common import add_config_arguments, prepare, report_files
+from jaxebt.cli.stochastic import add_stochastic_arguments, stochastic_settings
 from jaxebt.formats.atomic import atomic_directory
 from jaxebt.formats.netcdf import Contents, Variable, write_netcdf
 from jaxebt.formats.tables import write_table
@@ -26,10 +27,12 @@ class PredictTable(DataKeys):
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("fit", type=Path, metavar="FIT", help="the folder that 'jaxebt fit' wrote")
     add_config_arguments(parser)
+    add_stochastic_arguments(parser, "add the scatter of whole, random individuals to the bands")
 
 
 def run(args: argparse.Namespace) -> None:
     config = prepare(args)
+    stochastic = stochastic_settings(args, config)
     table = config.table("predict", PredictTable)
     with located(str(config.path)):
         result = jaxebt.predict(
@@ -43,6 +46,8 @@ def run(args: argparse.Namespace) -> None:
             columns=table.columns,
             format=table.format,
         )
+        if stochastic:
+            result = jaxebt.with_scatter(result, **stochastic.model_dump())
     with atomic_directory(args.out, overwrite=args.overwrite) as folder:
         write_table(folder / "forecast.csv", forecast_columns(result))
         if result.data is not None:
@@ -62,4 +67,8 @@ def _contents(result: Forecast) -> Contents:
     variables = {name: Variable(("row",), values) for name, values in columns.items()}
     variables["time"] = Variable(("row",), columns["time"], scenario.model.time_unit)
     variables["unit"] = Variable(("row",), [result.noises[name].unit for name in columns["observable"]])
-    return Contents("forecast", variables, {"notes": "\n".join(result.notes), **provenance(scenario)})
+    return Contents(
+        "forecast",
+        variables,
+        {"notes": "\n".join(filter(None, [*result.notes, result.scatter])), **provenance(scenario)},
+    )

@@ -76,6 +76,7 @@ class Fit:
         settings: Of the search.
         profiles: By name, the profile likelihoods that were computed.
         warnings: Reasons to doubt the fit, each with its remedy.
+        scatter: What `with_scatter` added to the bands, if anything.
     """
 
     problem: FitProblem
@@ -97,6 +98,7 @@ class Fit:
     _coarse_grid: int  # that which served the best start
     profiles: dict[str, Profile] = dataclasses.field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    scatter: str = ""
     _alternatives: tuple[np.ndarray, ...] = ()  # positions that fit well, which profiles found outside an interval
 
     @property
@@ -244,6 +246,7 @@ def verdict(fit: Fit) -> list[str]:
         lines.append(f"Of the {fit.problem.held_out.sum()} observations held out: {shares(fit.explained_held_out)}.")
     if fit.problem.predictions.derivatives == "differences":
         lines.append("Derivatives are by finite differences.")
+    lines += filter(None, [fit.scatter])
     return lines if fit.error is None else [*lines, f"{fit.error}."]
 
 

@@ -31,7 +31,7 @@ def fit(
     spread: float = 2.0,
     seed: int = 0,
     optimiser: "GradientTransformation | None" = None,
-    steps: int = 15,
+    steps: int = 5,
     horizons: int = 4,
     polish_steps: int = 60,
     check_intervals: bool = True,

@@ -15,7 +15,7 @@ from jaxtyping import Array
 
 from jaxebt._types import Floats, Scalar
 from jaxebt.calibration.optimise.objective import Candidate, Objective
-from jaxebt.calibration.optimise.polish import CONVERGED, FINISHED, polish
+from jaxebt.calibration.optimise.polish import CONVERGED, FINISHED, corrected, polish
 from jaxebt.calibration.problem.problem import FitProblem
 from jaxebt.engine.grids import COARSENINGS
 
@@ -176,13 +176,13 @@ def _finish(objective: Objective, start: Start, steps: int) -> None:
 
 
 def _on_all_data(objective: Objective, start: Start, position: Floats, steps: int) -> Candidate:
-    """On a coarse grid if one will do, and then on the finest, though with the coarse one's Jacobians."""
+    """On a coarse grid if one will do, and then one step on the finest, which `settle` goes on from."""
     fine = objective.without_jacobian(position)
     coarse = coarsened(objective, fine, _CLOSE)
     if coarse.grid and not (found := _polished(coarse, start, coarse.at(position), steps, _NEARLY)).status:
-        mixed, start.grid = objective.on_grids(0, coarse.grid), coarse.grid
-        if not (found := _polished(mixed, start, mixed.near(found, found.position), steps, CONVERGED)).status:
-            return found
+        found, start.grid = objective.near(found, found.position), coarse.grid
+        if not found.status:
+            return corrected(objective, found) if steps else found
     return _polished(objective, start, objective.with_jacobian(fine), steps, FINISHED)
 
 

@@ -59,6 +59,7 @@ class _Group:
 
     recipe: Recipe
     scenario: Scenario  # the first
+    times: Floats
     leaves: list[jax.Array]  # of all their scenarios, stacked
     fractions: Floats  # by observable, where fixed
     unknowns: np.ndarray  # by treatment and name
@@ -87,7 +88,7 @@ class _Group:
         route = self.routes[request.grid]
         if self.recipe.individual or request.until >= self.scenario.end:
             return route
-        return route.until(int(np.searchsorted(self.scenario.times, request.until)))
+        return route.until(int(np.searchsorted(self.times, request.until)))
 
 
 class Predictions:
@@ -117,6 +118,7 @@ class Predictions:
                 _Group(
                     recipe,
                     members[0],
+                    times,
                     jax.device_put([np.stack(each) for each in zip(*map(jax.tree.leaves, members), strict=True)]),
                     np.array([1.0 if isinstance(each, Free) else each for each in fractions], float),
                     np.array([[place[label, name] for name in names] for label in labels], int),

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from tqdm.auto import tqdm
 
+from jaxebt.calibration.controls import after_controls, of_controls
 from jaxebt.calibration.estimates.accuracy import SolverError, solver_error
 from jaxebt.calibration.estimates.diagnostics import announce, no_derivative, reasons_to_doubt
 from jaxebt.calibration.estimates.profiles import with_checked_intervals
 from jaxebt.calibration.estimates.results import AGREEMENT, Fit, Settings, assembled
 from jaxebt.calibration.optimise.objective import Candidate, Objective
 from jaxebt.calibration.optimise.search import BAR, Start, draw_starts, search, settle
+from jaxebt.calibration.optimise.workers import batch_size
 from jaxebt.calibration.problem.problem import FitProblem
 from jaxebt.engine.status import message
 from jaxebt.errors import ComputationError, InputError, as_count
@@ -86,7 +88,14 @@ def fit(
         check_intervals=bool(check_intervals),
         optimiser="the default" if optimiser is None else "the user's own",
     )
-    result = _fitted(problem, settings, optimiser, progress, _REFINEMENTS)
+    problem, controls = problem.whole(), None
+    if problem.controls:
+        problem.predictions.compile(batch_size(), halved=False)
+        controls = _fitted(of_controls(problem, settings), settings, optimiser, progress)
+    if controls is not None and controls.interrupted:
+        result = controls
+    else:
+        result = _fitted(after_controls(controls) if controls else problem, settings, optimiser, progress, controls)
     result = dataclasses.replace(result, warnings=reasons_to_doubt(result))
     announce(result.warnings)
     return result
@@ -97,7 +106,8 @@ def _fitted(
     settings: Settings,
     optimiser: "GradientTransformation | None",
     progress: bool,
-    refinements: int,
+    controls: Fit | None = None,
+    refinements: int = _REFINEMENTS,
 ) -> Fit:
     objective, result = Objective.of(problem), None
     problem.predictions.compile(objective.workers.size, halved=problem.checks_accuracy)
@@ -107,9 +117,9 @@ def _fitted(
         for restarts in range(_RESTARTS + 1):
             best = _best(objective, starts)
             error = solver_error(objective, best) if problem.checks_accuracy else None
-            result = assembled(objective, best, error, starts, settings)
+            result = assembled(objective, best, error, starts, settings, controls)
             if refinements and (finer := _refined(problem, error)) is not None:
-                return _fitted(finer, settings, optimiser, progress, refinements - 1)
+                return _fitted(finer, settings, optimiser, progress, controls, refinements - 1)
             if not (settings["check_intervals"] and result.converged):
                 break
             to_beat = best.loss - AGREEMENT if restarts < _RESTARTS else -np.inf
@@ -127,7 +137,7 @@ def _fitted(
             return dataclasses.replace(result, interrupted=True)
         if found is None or (best := objective.at(found.position)).status:
             raise
-        result = assembled(objective, best, None, starts, settings)
+        result = assembled(objective, best, None, starts, settings, controls)
         return dataclasses.replace(result, converged=False, interrupted=True)
     assert result is not None
     return result

@@ -13,6 +13,7 @@ from jaxebt.calibration.problem.free import Unknown
 from jaxebt.calibration.problem.noise import Noise
 from jaxebt.calibration.problem.observations import Observations, earlier_counts
 from jaxebt.calibration.problem.predictions import Predictions, Request
+from jaxebt.calibration.problem.schedules import on_common_times
 from jaxebt.engine.status import message
 from jaxebt.errors import ComputationError, InputError, unknown
 from jaxebt.modelling.parameters import ANY
@@ -164,9 +165,8 @@ def _bands(
         for users in [tuple(label for label in places if i in places[label].values())]
         for is_noise in [each.name in _of_noise(fit, noises)]
     ]
-    predictions = Predictions(
-        scenarios, Observations(time, observable, value, treatment, replicate, str), noises, unknowns
-    )
+    alike = on_common_times(scenarios, [each.name for each in unknowns])
+    predictions = Predictions(alike, Observations(time, observable, value, treatment, replicate, str), noises, unknowns)
     values = np.array([each.value for each in fit.estimates])
     predictions.compile(1, halved=False)
     ((predicted, status, _),) = predictions.solve(values[None], Request())

@@ -57,7 +57,9 @@ def reasons_to_doubt(fit: Fit) -> tuple[str, ...]:
         for note, advice in _ADVICE.items()
         if note in fit.notes.values()
     ]
-    return (*_search(fit), *noted, *_solver(fit), *scheme_warnings(fit.problem.scenarios.values()), *_residuals(fit))
+    first = [f"In the controls: {each}" for each in _search(fit._controls)] if fit._controls else []
+    scheme = scheme_warnings(fit.problem.scenarios.values())
+    return (*first, *_search(fit), *noted, *_solver(fit), *scheme, *_residuals(fit))
 
 
 def _search(fit: Fit) -> Iterator[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from jaxebt.calibration.estimates.diagnostics import announce, reasons_to_doubt
-from jaxebt.calibration.estimates.results import Fit, Profile
+from jaxebt.calibration.estimates.results import Fit, Profile, held_names, with_controls
 from jaxebt.calibration.estimates.uncertainty import FROM_PRIORS, UNIDENTIFIED, Curvature
 from jaxebt.calibration.estimates.walks import (
     alternatives_of,
@@ -24,7 +24,7 @@ from jaxebt.calibration.optimise.objective import Candidate, Objective
 from jaxebt.calibration.optimise.polish import CONVERGED, remaining_gain
 from jaxebt.calibration.optimise.search import BAR
 from jaxebt.calibration.problem.problem import FitProblem
-from jaxebt.errors import unknown
+from jaxebt.errors import InputError, unknown
 
 Side = tuple[str, int]  # an unknown, and -1 or 1 for an end of its interval
 Found = TypeVar("Found")
@@ -63,11 +63,20 @@ def profile(fit: Fit, names: str | Iterable[str] | None = None, *, progress: boo
         >>> np.round(fit.intervals["death_rate"], 3)
         array([0.046, 0.055])
     """
-    objective = _economical(fit, Objective.of(fit.problem))
-    result = _with_profiles(fit, objective, profiled_names(fit.problem, names), -np.inf, progress)
+    if not isinstance(fit, Fit):
+        raise InputError(f"Give the result of jaxebt.fit, not a {type(fit).__name__}.")
+    result = _profiled(fit, profiled_names(fit.problem.whole(), names), progress)
     result = dataclasses.replace(result, warnings=reasons_to_doubt(result))
     announce(message for message in result.warnings if message not in fit.warnings)
     return result
+
+
+def _profiled(fit: Fit, names: list[str], progress: bool) -> Fit:
+    held = [name for name in names if name in held_names(fit.problem)]
+    if held and fit._controls is not None:
+        fit = with_controls(fit, _profiled(fit._controls, held, progress))
+    objective = _economical(fit, Objective.of(fit.problem))
+    return _with_profiles(fit, objective, [name for name in names if name not in held], -np.inf, progress)
 
 
 def with_checked_intervals(fit: Fit, objective: Objective, to_beat: float, progress: bool) -> Fit:
@@ -193,7 +202,7 @@ def _with_paths(fit: Fit, paths: dict[Side, list[Candidate]]) -> Fit:
 def profiled_names(problem: FitProblem, names: str | Iterable[str] | None) -> list[str]:
     """A name that is free for each treatment stands for all of them."""
     if names is None:
-        return [each.label for each in problem.unknowns if not each.is_noise]
+        return [each.label for each in problem.unknowns if not (each.is_noise or each.label in held_names(problem))]
     chosen = []
     for name in [names] if isinstance(names, str) else names:
         found = [each.label for each in problem.unknowns if name in (each.name, each.label)]

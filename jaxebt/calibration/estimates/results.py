@@ -14,7 +14,6 @@ from jaxebt.calibration.optimise.search import Start
 from jaxebt.calibration.problem.problem import FitProblem
 from jaxebt.engine.status import cause
 from jaxebt.errors import InputError
-from jaxebt.scenario.amounts import with_values
 from jaxebt.scenario.scenario import Scenario
 from jaxebt.simulation.accuracy import ErrorEstimate
 
@@ -99,6 +98,7 @@ class Fit:
     profiles: dict[str, Profile] = dataclasses.field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     scatter: str = ""
+    _controls: "Fit | None" = None  # that of the controls alone, if they came first
     _alternatives: tuple[np.ndarray, ...] = ()  # positions that fit well, which profiles found outside an interval
 
     @property
@@ -133,12 +133,7 @@ class Fit:
     @property
     def scenarios(self) -> dict[str, Scenario]:
         """The fitted scenario of each treatment."""
-        noise = [f"{name}.{part}" for name in self.problem.observe for part in ("scale", "fraction")]
-        free = [each for each in self.problem.unknowns if each.name not in noise]
-        return {
-            label: with_values(scenario, {u.name: self.estimates[u.label] for u in free if label in u.treatments})
-            for label, scenario in self.problem.scenarios.items()
-        }
+        return {label: self.problem.scenario_at(label, [*self.estimates.values()]) for label in self.problem.scenarios}
 
     @property
     def scenario(self) -> Scenario:
@@ -187,11 +182,12 @@ def assembled(
     error: SolverError | None,
     starts: list[Start],
     settings: Settings,
+    controls: Fit | None,
 ) -> Fit:
-    problem, curvature = objective.problem, Curvature(objective.problem, best)
+    problem, curvature = objective.problem, Curvature(objective.problem, best, controls and controls._curvature)
     values = problem.coordinates.values(best.position)
     residuals = problem.likelihood.residuals(problem.likelihood.means(best.predicted), values)
-    return Fit(
+    fit = Fit(
         problem=problem,
         estimates=_named(problem, best.position),
         intervals=dict(zip(problem.start, curvature.intervals(), strict=True)),
@@ -210,6 +206,22 @@ def assembled(
         _solver_error=error,
         _coarse_grid=next((start.grid for start in starts if start.best is best), 0),
     )
+    return fit if controls is None else with_controls(fit, controls)
+
+
+def with_controls(fit: Fit, controls: Fit) -> Fit:
+    """With the intervals that the controls gave."""
+    return dataclasses.replace(
+        fit,
+        intervals=fit.intervals | {name: controls.intervals[name] for name in held_names(fit.problem)},
+        notes=fit.notes | {name: controls.notes[name] for name in held_names(fit.problem)},
+        profiles=fit.profiles | controls.profiles,
+        _controls=controls,
+    )
+
+
+def held_names(problem: FitProblem) -> list[str]:
+    return [name for name, held in zip(problem.start, problem.held, strict=True) if held]
 
 
 def _named(problem: FitProblem, position: np.ndarray) -> dict[str, float]:
@@ -244,6 +256,8 @@ def verdict(fit: Fit) -> list[str]:
     ]
     if fit.explained_held_out:
         lines.append(f"Of the {fit.problem.held_out.sum()} observations held out: {shares(fit.explained_held_out)}.")
+    if fit._controls is not None:
+        lines.append(f"From the controls alone, and taken as known for the rest: {', '.join(held_names(fit.problem))}.")
     if fit.problem.predictions.derivatives == "differences":
         lines.append("Derivatives are by finite differences.")
     lines += filter(None, [fit.scatter])
@@ -271,7 +285,7 @@ def prediction_columns(fit: Fit) -> dict[str, np.ndarray]:
         limits[:, rows] = np.array([band.lower, band.upper])[:, np.searchsorted(band.time, data.time[rows])]
     # An observation with a weight scatters less than the band, which is for a weight of 1.
     for row in () if data.weight is None else np.flatnonzero(data.weight != 1):
-        limits[:, row] = fit._curvature.limits_of(row)
+        limits[:, row] = fit._curvature.limits_of(int(row))
     lower, upper = limits * animals_at_outset(problem, fit._curvature.optimum.predicted)
     labels = {"treatment": data.treatment, "replicate": data.replicate}
     return {

@@ -10,36 +10,39 @@ from jaxebt.calibration.problem.problem import FitProblem
 ON_BOUND, UNIDENTIFIED, FROM_PRIORS = "on a bound", "not identified", "identified only by priors"
 _WIDEST = np.log(10)  # an interval that reaches further than a factor of ten either way says nothing
 _FLAT = 1e-7  # of the steepest direction: anything less is rounding or the solver's error
-_FLATTEST = 1e-3
+FLATTEST = 1e-3
 
 
 class Curvature:
     """The quadratic approximation at an optimum."""
 
-    def __init__(self, problem: FitProblem, optimum: Candidate) -> None:
+    def __init__(self, problem: FitProblem, optimum: Candidate, earlier: "Curvature | None" = None) -> None:
+        """Unknowns that are held count as known to the others. Their own errors are from the `earlier` fit."""
         self.problem, self.optimum = problem, optimum
         is_noise, count = problem.coordinates.is_noise, int(problem.used.sum())
         # An estimated scale is too small by the freedom that the fit used, and uncertain itself: hence Student's t.
-        spare = count - int((~is_noise).sum())
+        spare = count - int((~is_noise & ~problem.held).sum())
         self.inflation = np.sqrt(count / spare) if is_noise.any() else 1.0
         self.quantile = float(special.stdtrit(spare, TAIL) if is_noise.any() else special.ndtri(TAIL))
         self.threshold = count * np.log1p(self.quantile**2 / spare) if is_noise.any() else self.quantile**2
         """Twice the drop in log-likelihood at the ends of a 95% interval."""
-        self.factor = self.inflation * _inverse(np.vstack([optimum.data_root, np.diag(optimum.prior_root)]), is_noise)
+        self.factor = self._inverse(np.vstack([optimum.data_root, np.diag(optimum.prior_root)]))
         """Times its transpose, the covariance of the position."""
+        if earlier is not None:
+            self.factor[problem.held] = earlier.factor[problem.held]
         self.errors = np.linalg.norm(self.factor, axis=1)
         self.unidentified = (self.quantile * self.errors > _WIDEST) & (problem.coordinates.prior_weight == 0)
 
     def notes(self) -> list[str]:
         """For each unknown, why its interval is not an ordinary one, or ""."""
         axes, position = self.problem.coordinates, self.optimum.position
-        without_priors = np.linalg.norm(_inverse(self.optimum.data_root, axes.is_noise), axis=1) * self.inflation
+        without_priors = np.linalg.norm(self._inverse(self.optimum.data_root), axis=1)
         reasons = {
             ON_BOUND: axes.on_bound(position),
             UNIDENTIFIED: self.unidentified,
             FROM_PRIORS: self.quantile * without_priors > _WIDEST,
         }
-        return np.select(list(reasons.values()), list(reasons), "").tolist()
+        return np.select([each & ~self.problem.held for each in reasons.values()], list(reasons), "").tolist()
 
     def intervals(self) -> list[tuple[float, float]]:
         """NaN on a bound, and the whole valid range where the data do not identify the unknown."""
@@ -83,11 +86,11 @@ class Curvature:
         band = band_of(problem.data.time[[row]], self.optimum.predicted[place], error, self.quantile, scatter)
         return band.lower[0], band.upper[0]
 
-
-def _inverse(root: np.ndarray, is_noise: np.ndarray) -> np.ndarray:
-    """F with F F' the inverse of root' root, and a vast variance along every flat direction."""
-    factor = np.diag(1 / np.maximum(np.linalg.norm(root, axis=0), _FLATTEST))
-    _, slopes, directions = np.linalg.svd(root[:, ~is_noise], full_matrices=False)
-    slopes = np.maximum(np.where(slopes < _FLAT * slopes[0], 0, slopes), _FLATTEST)
-    factor[np.ix_(~is_noise, ~is_noise)] = directions.T / slopes
-    return factor
+    def _inverse(self, root: np.ndarray) -> np.ndarray:
+        """F with F F' the inverse of root' root, and a vast variance along every flat direction."""
+        own = ~self.problem.coordinates.is_noise & ~self.problem.held
+        factor = np.diag(1 / np.maximum(np.linalg.norm(root, axis=0), FLATTEST))
+        _, slopes, directions = np.linalg.svd(root[:, own], full_matrices=False)
+        slopes = np.maximum(np.where(slopes < _FLAT * slopes[0], 0, slopes), FLATTEST)
+        factor[np.ix_(own, own)] = directions.T / slopes
+        return self.inflation * factor

@@ -74,7 +74,7 @@ class Objective:
 
     @classmethod
     def of(cls, problem: FitProblem) -> Self:
-        return cls(problem, Workers(problem.predictions), Record(), problem.used, problem.coordinates.box)
+        return cls(problem, Workers(problem.predictions), Record(), problem.used, problem.box)
 
     def on_horizon(self, rows: np.ndarray) -> Self:
         """Solves no further than those rows need."""

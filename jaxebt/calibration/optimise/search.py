@@ -49,13 +49,12 @@ class Start:
 
 def draw_starts(problem: FitProblem, count: int, spread: float, seed: int) -> list[Start]:
     """The user's start, and a Latin hypercube within a factor `spread` of it."""
-    axes = problem.coordinates
-    centre = axes.position(np.array([*problem.start.values()]))
-    positions = [np.clip(centre, *axes.box)]
+    centre = np.clip(problem.coordinates.position(np.array([*problem.start.values()])), *problem.box)
+    positions = [centre]
     if count > 1:
         from scipy.stats import qmc
 
-        low, high = np.maximum(axes.box[0], centre - np.log(spread)), np.minimum(axes.box[1], centre + np.log(spread))
+        low, high = np.clip([centre - np.log(spread), centre + np.log(spread)], *problem.box)
         positions += list(low + qmc.LatinHypercube(len(centre), rng=seed).random(count - 1) * (high - low))
     return [Start(first, first) for first in positions]
 

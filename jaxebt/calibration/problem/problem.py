@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 import jax
@@ -16,9 +16,11 @@ from jaxebt.calibration.problem.likelihood import Likelihood, Measured
 from jaxebt.calibration.problem.noise import Noise
 from jaxebt.calibration.problem.observations import Observations, check_values, earlier_counts
 from jaxebt.calibration.problem.predictions import DERIVATIVES, Predictions
+from jaxebt.calibration.problem.schedules import on_common_times
 from jaxebt.calibration.problem.unknowns import unknowns_of
 from jaxebt.errors import InputError, unknown
 from jaxebt.modelling.parameters import as_array, as_float
+from jaxebt.scenario.amounts import with_values
 from jaxebt.scenario.scenario import Scenario, unit_of
 from jaxebt.simulation.individual import individual_scenario
 
@@ -36,6 +38,14 @@ class FitProblem:
         observe: By observable, its noise.
         used: For each observation, whether it is fitted.
         held_out: For each observation, whether it is only predicted.
+        controls: The treatments that are fitted first.
+
+    Example:
+        >>> counts = {"time": [0, 1, 2, 3, 4], "total": [1.0e-3, 0.96e-3, 0.90e-3, 0.87e-3, 0.81e-3]}
+        >>> scenario = jaxebt.example("fit_demo")
+        >>> problem = jaxebt.fit_problem(scenario, counts, observe={"total": "lognormal"}, free={"death_rate": 0.1})
+        >>> problem.start["death_rate"], problem.until(3).held_out.tolist()
+        (0.1, [False, False, False, False, True])
     """
 
     def __init__(
@@ -45,10 +55,13 @@ class FitProblem:
         observe: dict[str, Noise],
         free: Mapping[str, Free | float],
         derivatives: str = "auto",
+        controls: Sequence[str] = (),
     ) -> None:
         if derivatives not in DERIVATIVES:
             raise unknown("kind of 'derivatives'", str(derivatives), DERIVATIVES)
-        self._derivatives = derivatives
+        for label in (label for label in controls if label not in scenarios):
+            raise unknown("treatment in 'controls'", label, scenarios)
+        self._derivatives, self.controls = derivatives, tuple(controls)
         self.data = data
         self.observe = {name: _settled(name, noise, scenarios, data) for name, noise in observe.items()}
         self.scenarios = {label: covering(scenario, data, label) for label, scenario in scenarios.items()}
@@ -57,16 +70,19 @@ class FitProblem:
         self._count_before = before
         # A first count of survivors only says how many there were, and after the last death nothing is left to learn.
         given = (before == np.arange(len(data))) | (data.value[before] == 0)
-        self.used = ~(np.isin(data.observable, survivors) & given)
+        self.used = self._informative = ~(np.isin(data.observable, survivors) & given)
         self.held_out = np.zeros(len(data), bool)
         self.unknowns = unknowns_of(self.scenarios, data, self.observe, free)
+        self.held = np.zeros(len(self.unknowns), bool)  # the unknowns that one part of a fit leaves as they are
         self._require_enough()
         self.coordinates = Coordinates(self.unknowns)
+        self.box = self.coordinates.box
         solvers = [scenario.solver for scenario in scenarios.values()]
         self.tolerance = min(solver.tolerance or _TOLERANCE for solver in solvers)
         self.checks_accuracy = any(solver.check for solver in solvers)
         self._automatic = [label for label, scenario in scenarios.items() if scenario.solver.cycle is None]
-        self._set_cycles(min((scenarios[label].cycle for label in self._automatic), default=None))
+        self._chosen = {label: self.scenario_at(label, [*self.start.values()]) for label in self._automatic}
+        self._set_cycles(min((scenario.cycle for scenario in self._chosen.values()), default=None))
 
     def __repr__(self) -> str:
         return f"FitProblem({self.used.sum()} observations of {', '.join(self.observe)}; free: {', '.join(self.start)})"
@@ -82,6 +98,34 @@ class FitProblem:
         problem.used, problem.held_out = self.used & ~later, self.held_out | (self.used & later)
         problem._require_enough()
         return problem
+
+    def only(self, treatments: Sequence[str]) -> Self:
+        """A copy that fits only those treatments' data."""
+        problem = copy.copy(self)
+        problem.used = self.used & np.isin(self.data.treatment, treatments)
+        return problem
+
+    def holding(self, held: np.ndarray, position: Floats) -> Self:
+        """A copy whose search keeps the `held` unknowns where `position` has them."""
+        problem = copy.copy(self)
+        low, high = (np.where(held, np.clip(position, *self.box), end) for end in self.box)
+        problem.held, problem.box = held, (low, high)
+        problem._require_enough()
+        return problem
+
+    def whole(self) -> Self:
+        """A copy that undoes `only` and `holding`."""
+        problem = copy.copy(self)
+        problem.used, problem.box = self._informative & ~self.held_out, self.coordinates.box
+        problem.held = np.zeros_like(self.held)
+        return problem
+
+    def scenario_at(self, label: str, values: Sequence[Scalar]) -> Scenario:
+        """One treatment's, with a value for each of the `unknowns`."""
+        noise = [f"{name}.{part}" for name in self.observe for part in ("scale", "fraction")]
+        pairs = zip(self.unknowns, values, strict=True)
+        named = {each.name: value for each, value in pairs if label in each.treatments and each.name not in noise}
+        return with_values(self.scenarios[label], named)
 
     def log_likelihood(self, values: Mapping[str, Scalar]) -> Scalar:
         """Of the data, given a value for each name in `start`. Pure; minus infinity where the solve fails."""
@@ -132,7 +176,8 @@ class FitProblem:
         self.scenarios = self.scenarios | {
             label: self.scenarios[label].with_solver(cycle=cycle) for label in self._automatic
         }
-        self.predictions = Predictions(self.scenarios, self.data, self.observe, self.unknowns, self._derivatives)
+        alike = on_common_times(self.scenarios, [each.name for each in self.unknowns])
+        self.predictions = Predictions(alike, self.data, self.observe, self.unknowns, self._derivatives)
         self.places = self.predictions.places(self.data)
         self.likelihood = Likelihood(tuple(map(self._measured, self.observe)))
         self.proportional = np.zeros(self.predictions.size, bool)  # the predictions whose noise grows with them
@@ -151,10 +196,11 @@ class FitProblem:
         return jnp.stack(arrays)
 
     def _require_enough(self) -> None:
-        if self.used.sum() <= len(self.unknowns):
+        names = [name for name, held in zip(self.start, self.held, strict=True) if not held]
+        if self.used.sum() <= len(names):
             raise InputError(
-                f"{self.used.sum()} observations are too few for {len(self.unknowns)} unknowns "
-                f"({', '.join(self.start)}). Give more data, or free fewer parameters."
+                f"{self.used.sum()} observations are too few for {len(names)} unknowns "
+                f"({', '.join(names)}). Give more data, or free fewer parameters."
             )
 
     def _measured(self, name: str) -> Measured:

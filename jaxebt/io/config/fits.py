@@ -31,6 +31,7 @@ def fit_problem(
     columns: Columns | None = None,
     format: TableFormat | None = None,
     credit: str = "",
+    controls: str | Sequence[str] = (),
     derivatives: str = "auto",
 ) -> FitProblem:
     """Check a scenario, data and free parameters against each other, for `jaxebt.fit`.
@@ -45,6 +46,7 @@ def fit_problem(
         columns: The data's own names for `time`, `treatment`, `replicate`, `observable`, `value` or an observable.
         format: Settings for a file that is ambiguous.
         credit: Whose data they are, for the report.
+        controls: Treatments to fit first. What has an effect in them is estimated from them alone, and then held.
         derivatives: "exact", or by finite "differences", which need no compiling. "auto" takes differences only
             for a model so large that its exact derivatives would take minutes to compile.
 
@@ -72,7 +74,8 @@ def fit_problem(
     if not isinstance(free, Mapping):
         free = dict.fromkeys([free] if isinstance(free, str) else free, Free())
     scenarios = scenarios or dict.fromkeys(found.treatment.tolist(), scenario)
-    return FitProblem(scenarios, found, noises, free, derivatives)
+    first = [controls] if isinstance(controls, str | int) else controls
+    return FitProblem(scenarios, found, noises, free, derivatives, [str(label) for label in first])
 
 
 def scenarios_of(scenario: Scenario, treatments: Treatments | None) -> dict[str, Scenario]:
@@ -197,6 +200,7 @@ class DataKeys(Section):
 
 class FitTable(SearchKeys, DataKeys):
     credit: str = ""
+    controls: Annotated[list[str | int], one_or_more] = []
     derivatives: str = "auto"
     until: float | None = None
     observe: dict[str, object]
@@ -231,6 +235,7 @@ def problem_of(config: Config, table: FitTable) -> FitProblem:
                 columns=table.columns,
                 format=table.format,
                 credit=table.credit,
+                controls=[str(label) for label in table.controls],
                 derivatives=table.derivatives,
             )
             return problem if table.until is None else problem.until(table.until)

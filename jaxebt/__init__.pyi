@@ -84,12 +84,15 @@ from .modelling.stages import Stage as Stage
 from .modelling.stages import StageModel as StageModel
 from .modelling.times import Every as Every
 from .models.deb.statistics import species_statistics as species_statistics
+from .models.toxicants.peaks import peak_growth as peak_growth
+from .models.toxicants.stress import Toxicant as Toxicant
 from .scenario.events import Feed as Feed
 from .scenario.events import Harvest as Harvest
 from .scenario.events import Renew as Renew
 from .scenario.events import Schedule as Schedule
 from .scenario.events import SizeClass as SizeClass
 from .scenario.events import Stock as Stock
+from .scenario.exposure import Exposure as Exposure
 from .scenario.initial import Cohort as Cohort
 from .scenario.initial import density as density
 from .scenario.scenario import Scenario as Scenario

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxebt.engine.alone import needs_no_cycles, run_alone
 from jaxebt.engine.plan import Plan, plan_of
 from jaxebt.engine.run import outset
 from jaxebt.engine.scan import scan_span
@@ -53,6 +54,9 @@ def run_along(
     scenario: Scenario, needed: tuple[float, ...], route: Route
 ) -> tuple[dict[str, Float[Array, " times"]], Int[Array, ""], Float[Array, ""]]:
     """The observables, which mean nothing unless the status is OK; the status; and the steps. No reverse mode."""
+    if needs_no_cycles(scenario):
+        observed, status = run_alone(scenario)
+        return observed, status.astype(jnp.int32), jnp.ones(())
     plan, span = routes_of(scenario, needed)[0], (jnp.asarray(route.first), jnp.asarray(route.stop))
     end, seen, steps = scan_span(plan, *outset(plan, scenario, {}), span)
     observed = {name: values[route.outputs] for name, values in seen.observables.items()}

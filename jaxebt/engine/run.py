@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxebt.engine.alone import needs_no_cycles, run_alone
 from jaxebt.engine.cohorts.instant import Carry
 from jaxebt.engine.cohorts.schedules import model_after, scheduled
 from jaxebt.engine.cycle import Inputs, at_instant
@@ -40,6 +41,11 @@ def run(scenario: Scenario, edges: Mapping[str, Any] | None = None) -> Run:
     """A failed solve does not raise: it gives its status, and NaN for every value and gradient."""
     shown = showing_unbounded if structure_of(scenario.model).rewritten.roots_of else lambda values: values
     scenario = jax.tree.map(shown, scenario)
+    if needs_no_cycles(scenario):
+        observables, status = run_alone(scenario)
+        valid = jnp.where(status == Status.OK, 1.0, jnp.nan)
+        observables = {name: shown(valid * values) for name, values in observables.items()}
+        return Run(observables, status.astype(jnp.int32), State(scenario.end, {}, {}, {}, (), {}), {})
     plan, end, (observables, distributions) = traced_run(scenario, edges)
     cohorts = {layout.life.name: in_order(layout, each) for layout, each in zip(plan.layouts, end.cohorts, strict=True)}
     state = State(scenario.end, end.environment, end.previous, cohorts, plan.trains, end.history, plan.cycle)

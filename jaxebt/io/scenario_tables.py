@@ -10,6 +10,7 @@ from jaxebt.io.config.schema import FORMAT_VERSION
 from jaxebt.modelling.parameters import options_of
 from jaxebt.modelling.times import Every, Times
 from jaxebt.scenario.events import Event, Feed, Harvest, Renew, SizeClass, Stock
+from jaxebt.scenario.exposure import points_of
 from jaxebt.scenario.initial import Cohort
 from jaxebt.scenario.scenario import Scenario
 from jaxebt.scenario.solver import Solver
@@ -34,8 +35,9 @@ def as_toml(scenario: Scenario, *, model: str, saved_state: str) -> str:
             if value != defaults[name]
         },
         "schedules": {
-            name: {"times": schedule.times, "values": schedule.values.tolist(), "interpolation": schedule.interpolation}
+            name: {"times": times.tolist(), "values": values.tolist(), "interpolation": schedule.interpolation}
             for name, schedule in scenario.schedules.items()
+            for times, values in [points_of(schedule)]
         },
         "size_classes": {name: _size_class(size_class) for name, size_class in scenario.size_classes.items()},
         "events": [_event(event) for event in scenario.events],

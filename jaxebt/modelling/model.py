@@ -123,6 +123,10 @@ class Model(Population):
     """The default tolerance of the steps within a cycle."""
     memory: ClassVar[float] = 0.0
     """The furthest that `env.delayed(name, lag)` and `env.average(name, window, lag)` may look back."""
+    exposure: ClassVar[str | None] = None
+    """The parameter that is a toxicant's concentration, for toxicity tests and `jaxebt.effects`."""
+    brood_time: ClassVar[float] = 0.0
+    """How long after `fecundity` counts them the young of one individual appear in its `offspring`."""
 
     def initial_environment(self) -> Values:
         """The environment's states by name, with the values that a scenario starts from by default."""

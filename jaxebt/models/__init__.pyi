@@ -8,11 +8,17 @@ from .coho_nursery import CohoNursery as CohoNursery
 from .damselfly import Damselfly as Damselfly
 from .daphnia_deb import DaphniaDEB as DaphniaDEB
 from .daphnia_magna import DaphniaMagna as DaphniaMagna
+from .daphnia_magna_exposed import DaphniaMagnaExposed as DaphniaMagnaExposed
 from .daphnia_moulting import DaphniaMoulting as DaphniaMoulting
 from .daphnia_pulex import DaphniaPulex as DaphniaPulex
+from .daphnia_pulex_exposed import DaphniaPulexExposed as DaphniaPulexExposed
 from .daphnia_stages import DaphniaStages as DaphniaStages
+from .debtox2019 import DEBtox2019 as DEBtox2019
 from .food_chain import FoodChain as FoodChain
+from .guts_it import GutsIT as GutsIT
+from .guts_sd import GutsSD as GutsSD
 from .indeterminate_growth import IndeterminateGrowth as IndeterminateGrowth
 from .medfly import Medfly as Medfly
 from .rosenzweig_macarthur import RosenzweigMacArthur as RosenzweigMacArthur
 from .standard_deb import StandardDEB as StandardDEB
+from .standard_deb_exposed import StandardDEBExposed as StandardDEBExposed

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 
+from jaxebt.engine.alone import needs_no_cycles
 from jaxebt.errors import InputError
 from jaxebt.modelling.parameters import replaced
 from jaxebt.modelling.structure import structure_of
@@ -26,4 +27,8 @@ def individual_scenario(scenario: Scenario) -> Scenario:
         raise InputError(f"An individual's results include '{name}', and so does the model. Rename it there.")
     events = tuple(event for event in scenario.events if isinstance(event, Feed | Renew))
     cohort = jax.tree.map(jnp.squeeze, replaced(cohort, {"spread": {}}))
-    return scenario._with(cohorts=(cohort,), events=events, size_classes={}, _alone=True)
+    alone = scenario._with(cohorts=(cohort,), events=events, size_classes={}, _alone=True)
+    # Choosing a cycle would compile a program, and such a run uses none.
+    return (
+        alone.with_solver(cycle=(alone.end or 1) / 8) if alone.cycle_is_automatic and needs_no_cycles(alone) else alone
+    )

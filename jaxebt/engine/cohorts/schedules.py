@@ -8,6 +8,7 @@ import numpy as np
 from jaxebt.engine.plan import Interval
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.parameters import replaced
+from jaxebt.scenario.exposure import Exposure, trend_over
 from jaxebt.scenario.scenario import Scenario
 
 
@@ -15,6 +16,9 @@ def scheduled(scenario: Scenario, intervals: Interval) -> dict[str, Any]:
     """`Interval.schedules` for the plan's `intervals`. Cycles end at a schedule's times, so each is a straight line."""
     found = {}
     for name, schedule in scenario.schedules.items():
+        if isinstance(schedule, Exposure):
+            found[name] = trend_over(schedule, intervals.time, intervals.duration)
+            continue
         times, values, slack = np.asarray(schedule.times), schedule.values, 1e-6 * scenario.cycle
         during, after = (
             np.searchsorted(times, intervals.time + offset + slack, "right") for offset in (0, intervals.duration)

@@ -20,6 +20,7 @@ from jaxebt.io.config.validation import flattened, located, require_known, valid
 from jaxebt.modelling.structure import structure_of
 from jaxebt.modelling.times import Every
 from jaxebt.scenario.events import Event, Feed, Harvest, Renew, Schedule, SizeClass, Stock
+from jaxebt.scenario.exposure import Exposure
 from jaxebt.scenario.initial import Cohort, density
 from jaxebt.scenario.scenario import Scenario, life_of
 
@@ -44,6 +45,8 @@ def apply_changes(scenario: Scenario, changes: Changes, folder: Path) -> Scenari
         scenario = scenario.with_solver(**changes.solver)
     for name, table in schedules.items():
         with located(f"schedules.{name}"):
+            if name == scenario.model.exposure and table.interpolation is None:
+                table = table.model_copy(update={"interpolation": "profile"})
             scenario = scenario.with_schedules(**{name: _schedule(name, table, folder, scenario.model.time_unit)})
     if changes.events is not None:
         events = []
@@ -121,6 +124,8 @@ def _schedule_tables(tables: Mapping[str, object], scenario: Scenario, prefix: s
 
 def _schedule(name: str, table: ScheduleTable, folder: Path, time_unit: str) -> Schedule:
     given = table.model_fields_set - {"interpolation"}
+    if given == {"times", "values"} and table.interpolation == "profile":
+        return Exposure(table.times or [], table.values or [])
     if given == {"times", "values"}:
         return Schedule(table.times or [], table.values, interpolation=table.interpolation or "step")
     if table.data is None or given & {"times", "values"}:
@@ -137,6 +142,12 @@ def _schedule(name: str, table: ScheduleTable, folder: Path, time_unit: str) -> 
     for row in measured[np.isnan(times[measured])][:1]:
         raise InputError(f"{data.where(row, time_column)}: the time is missing. Fill it in, or remove the row.")
     rows = measured[np.argsort(times[measured], kind="stable")]
+    if table.interpolation == "profile":
+        for row in rows[values[rows] < 0][:1]:
+            raise InputError(
+                f"{data.where(row, column)}: the concentration is negative. Correct it, or leave it empty."
+            )
+        return Exposure(times[rows], values[rows])
     for row in rows[1:][np.diff(times[rows]) == 0][:1]:
         raise InputError(f"{data.where(row, time_column)}: this time comes twice. Keep one value for each time.")
     return Schedule(times[rows].tolist(), values[rows], interpolation=table.interpolation or "linear")

@@ -1,6 +1,7 @@
 """What is known before a run: where its cycles fall and how many slots it needs. Plain NumPy."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -9,8 +10,9 @@ from jaxtyping import Array
 from jaxebt.errors import InputError
 from jaxebt.modelling.rates import Life
 from jaxebt.modelling.structure import Structure, structure_of
-from jaxebt.modelling.times import as_times, times_within
+from jaxebt.modelling.times import Times, as_times, times_within
 from jaxebt.scenario.events import Stock
+from jaxebt.scenario.initial import Cohort
 from jaxebt.scenario.resolution import UNMERGED, merges_by_age
 from jaxebt.scenario.scenario import Scenario, life_of
 from jaxebt.scenario.solver import MAX_SLOTS, Solver
@@ -101,7 +103,7 @@ def plan_of(scenario: Scenario) -> Plan:
     structure, model = structure_of(scenario.model), scenario.model
     populations = [life.population(model) for life in structure.lives]
 
-    def within(times: Any) -> np.ndarray:
+    def within(times: Times | None) -> np.ndarray:
         found = times_within(as_times("times", () if times is None else times), scenario.start, scenario.end)
         # What was due at the start of a continued run has already happened.
         return found if scenario.state is None else found[found > scenario.start + _COINCIDENT * scenario.cycle]
@@ -207,7 +209,7 @@ def _layout(
         trains.append(train)
         size += train.slots
 
-    def members(cohorts: Any) -> list[tuple[int, int]]:
+    def members(cohorts: Sequence[Cohort]) -> list[tuple[int, int]]:
         return [(i, c.number.size) for i, c in enumerate(cohorts) if life_of(structure, c.population) == life]
 
     size += sum(count for _, count in members(scenario.cohorts))

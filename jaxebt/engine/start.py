@@ -1,10 +1,9 @@
 """The slots and the environment at the start of a run."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
+from jaxebt._types import Elementwise, Flag, Scalar
 from jaxebt.engine.cohorts.history import constant_history, lengthened
 from jaxebt.engine.cohorts.instant import Carry, rates_at, remembered_values
 from jaxebt.engine.cohorts.instars import instar_at
@@ -14,7 +13,7 @@ from jaxebt.engine.numerics.arithmetic import as_float
 from jaxebt.engine.plan import Plan, kept_trains
 from jaxebt.engine.status import Status, first_failure
 from jaxebt.modelling.model import Model
-from jaxebt.modelling.parameters import ANY, FRACTION, NOT_NEGATIVE, declarations_of
+from jaxebt.modelling.parameters import ANY, FRACTION, NOT_NEGATIVE, Parameter, declarations_of
 from jaxebt.modelling.rates import Rates
 from jaxebt.modelling.structure import initial_environment
 from jaxebt.modelling.times import Every
@@ -72,11 +71,13 @@ def _slots(plan: Plan, scenario: Scenario, index: int, rates: Rates) -> Cohorts:
     return jax.tree.map(lambda *parts: jnp.concatenate(parts), *pieces)
 
 
-def _in_range(scenario: Scenario, environment: dict[str, Any]) -> Any:
+def _in_range(scenario: Scenario, environment: dict[str, Scalar]) -> Flag:
     """Repeats for traced values the checks that others had when the scenario was built."""
     model, cohorts = scenario.model, list(scenario.cohorts)
     declared = declarations_of(model)
-    checks: list[tuple[Any, Any]] = [(declared[name], value) for name, value in scenario.parameters.items()]
+    checks: list[tuple[Parameter, Elementwise]] = [
+        (declared[name], value) for name, value in scenario.parameters.items()
+    ]
     checks += [(declared[name], schedule.values) for name, schedule in scenario.schedules.items()]
     amounts = [] if scenario.state else list(environment.items())
     for event in scenario.events:

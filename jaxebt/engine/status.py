@@ -2,10 +2,12 @@
 
 import enum
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from jaxebt._types import Flag
 
 
 class Status(enum.IntEnum):
@@ -59,7 +61,7 @@ def message(code: int) -> str:
     return _MESSAGES[Status(int(code))]
 
 
-def first_failure(checks: Sequence[tuple[Any, Any]]) -> jax.Array:
+def first_failure(checks: Sequence[tuple[Flag, int | Int[Array, ""]]]) -> jax.Array:
     """The status of the first pair (failed, status) that failed, as a float."""
     found = jnp.zeros(())
     for failed, status in reversed(checks):

@@ -57,8 +57,8 @@ def pace_of(
     return jnp.max(jnp.nan_to_num(jnp.stack(found), nan=0.0, posinf=0.0))  # the run itself reports what is not finite
 
 
-def _rates(structure: Structure, life: Life, model: Model, time: Scalar, environment: Scalars) -> Rates:
-    env = observe_environment(model, time, environment, programs=structure.rewritten)
+def _rates(structure: Structure, life: Life, model: Model, time: Scalar, environment: Mapping[str, Scalar]) -> Rates:
+    env = observe_environment(model, time, dict(environment), programs=structure.rewritten)
     return Rates(life.population(model), life, extended(env, dict.fromkeys(structure.sums, jnp.zeros(()))))
 
 

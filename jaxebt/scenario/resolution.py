@@ -154,7 +154,7 @@ def _with_defaults(scenario: Scenario) -> Scenario:
     """With the class's default in place of each traced parameter, and without what else is traced."""
 
     def plain(module: eqx.Module) -> eqx.Module:
-        values = {}
+        values: dict[str, object] = {}
         for field in dataclasses.fields(module):
             value = getattr(module, field.name)
             if isinstance(value, eqx.Module):
@@ -204,5 +204,5 @@ def _pace(scenario: Scenario, structure: Structure) -> Array:
         values = schedule.values if is_traced(schedule) else np.asarray(schedule.values)
         parameters[name] = values[np.maximum(np.searchsorted(schedule.times, times, "right") - 1, 0)]
     # The same ages for runs of any length, so that a longer run has the same cycle.
-    conditions = Conditions(times, environment, parameters)
+    conditions = Conditions(times, environment, parameters)  # type: ignore[arg-type]  # jit takes NumPy too
     return pace_of(structure, scenario.model, conditions, float(scenario.start), _power_of_two(span), span)

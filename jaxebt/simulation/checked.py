@@ -1,15 +1,15 @@
 """A run that raises when it fails, and says why."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
-from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
+from jaxebt._types import Scalar
 from jaxebt.engine.cohorts.instant import Carry, snapshots_between_cycles
-from jaxebt.engine.cohorts.snapshot import with_effects
+from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
 from jaxebt.engine.cohorts.thresholds import sides
 from jaxebt.engine.numerics.arithmetic import added, as_float, moved
 from jaxebt.engine.plan import Plan, plan_of
@@ -87,7 +87,7 @@ def _diagnosis(scenario: Scenario, status: int) -> str:
     return text + message(status) + " A root, logarithm or division in one of its methods is the usual cause."
 
 
-def _rates(plan: Plan, scenario: Scenario, carry: Carry) -> Iterator[tuple[str, Any]]:
+def _rates(plan: Plan, scenario: Scenario, carry: Carry) -> Iterator[tuple[str, PyTree[Array]]]:
     """Each method's values at the last good state, and along rough steps through the cycle that failed."""
     model = scenario.model
     for _ in range(9):
@@ -98,7 +98,9 @@ def _rates(plan: Plan, scenario: Scenario, carry: Carry) -> Iterator[tuple[str, 
         for snapshot in everyone:
             rates = Rates(snapshot.rates.population, snapshot.rates.life, snapshot.rates.env)
 
-            def each(x: Scalars, shares: Scalars, rates: Any = rates, everyone: Any = everyone) -> list[Any]:
+            def each(
+                x: Scalars, shares: Scalars, rates: Rates = rates, everyone: Sequence[Snapshot] = everyone
+            ) -> list[PyTree[Scalar]]:
                 x = with_effects(rates, everyone, x, shares)
                 return [
                     rates.distances("thresholds", x),

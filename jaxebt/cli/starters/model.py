@@ -1,7 +1,7 @@
 """A model to start from. Change the rates, and add states, parameters and thresholds as you need them.
 
 Each method describes one individual `i` in the environment `env`. Use `jnp` for functions such as `exp` and
-`maximum`. `if` works on a threshold, as in `if i.adult:`; for any other condition, add a threshold.
+`maximum`. `if` works on a threshold, as in `if i.adult:`; for any other condition, use `jnp.where`.
 """
 
 import jax.numpy as jnp
@@ -24,7 +24,6 @@ class MyModel(jaxebt.Model):
     dilution_rate: float = parameter(0.1, "1/d", "Turnover of the resource", at_least=0)
     max_resource: float = parameter(3.0, "mg/L", "Resource without consumers", above=0)
 
-    lifespan = 150.0  # roughly the age that hardly anyone reaches
     units = {
         "mass": "mg",
         "resource": "mg/L",

@@ -1,11 +1,12 @@
 """Feeding, renewal, harvesting and stocking."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
 
+from jaxebt._types import Elementwise, Scalar
 from jaxebt.engine.cohorts.instant import Carry, rates_between_cycles
 from jaxebt.engine.cohorts.schedules import model_after, model_during
 from jaxebt.engine.cohorts.thresholds import unsettled
@@ -53,11 +54,11 @@ def _supplied(event: Feed | Renew, carry: Carry) -> Carry:
     return carry._replace(environment=added(carry.environment, jumps), previous=carry.previous | earlier)
 
 
-def share_below(cohorts: Cohorts, state: str, bound: Any) -> Any:
+def share_below(cohorts: Cohorts, state: str, bound: Scalar) -> Float[Array, " cohort"]:
     return ramp(bound - cohorts.mean[state], abs(cohorts.spread[state]))
 
 
-def shares_below(cohorts: Cohorts, size_class: SizeClass) -> tuple[Any, Any]:
+def shares_below(cohorts: Cohorts, size_class: SizeClass) -> tuple[Elementwise, Elementwise]:
     """The share of each cohort below the class's lower bound, and below its upper bound."""
     low, high = (
         default if bound is None else share_below(cohorts, size_class.state, bound)
@@ -83,7 +84,12 @@ def _harvested(plan: Plan, event: Harvest, populations: Sequence[Cohorts]) -> tu
 
 
 def _stocked(
-    plan: Plan, rates: Sequence[Rates], place: int, event: Stock, occurrence: Any, populations: Sequence[Cohorts]
+    plan: Plan,
+    rates: Sequence[Rates],
+    place: int,
+    event: Stock,
+    occurrence: Int[Array, ""],
+    populations: Sequence[Cohorts],
 ) -> tuple[Cohorts, ...]:
     found = list(populations)
     for index, layout in enumerate(plan.layouts):

@@ -1,11 +1,12 @@
 """The moults that are due at the end of a cycle. Each is dated back to the age at which it happened."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Int, PyTree
 
+from jaxebt._types import Scalar
 from jaxebt.engine.cohorts.broods import Brood, broods, litter, newborn_rates
 from jaxebt.engine.cohorts.instant import Carry, snapshots_between_cycles
 from jaxebt.engine.cohorts.instars import is_due, overdue
@@ -32,12 +33,17 @@ def moulted(plan: Plan, model: Model, interval: Interval, carry: Carry) -> Carry
 
 
 def _moulted(
-    plan: Plan, layout: Layout, snapshot: Snapshot, everyone: Sequence[Snapshot], tally: Scalars, earlier: Any
+    plan: Plan,
+    layout: Layout,
+    snapshot: Snapshot,
+    everyone: Sequence[Snapshot],
+    tally: Scalars,
+    earlier: Int[Array, ""],
 ) -> tuple[Cohorts, Scalars]:
     rates, old = snapshot.rates, snapshot.cohorts
     due = jax.vmap(lambda x, spread: is_due(rates, x, spread))(old.mean, old.spread)
 
-    def at_moult(x: Scalars, shares: Shares) -> tuple[Scalars, Any]:
+    def at_moult(x: Scalars, shares: Shares) -> tuple[Scalars, Scalar]:
         x, late = with_effects(rates, everyone, x, shares), overdue(rates, x)
         late = jnp.where(late > -1e-3 * x["age"], late, 0)
         return moved(x, rates.growth(x, shares), -late), late
@@ -47,7 +53,7 @@ def _moulted(
         after = rates.jump("moult", before, shares) | {"instar": x["instar"] + 1}
         return moved(after, rates.growth(after, sides(rates, after)), late)
 
-    def clutch(x: Scalars, shares: Shares) -> dict[str, Any]:
+    def clutch(x: Scalars, shares: Shares) -> PyTree[Scalar]:
         before, late = at_moult(x, shares)
         after = rates.jump("moult", before, shares) | {"instar": x["instar"] + 1}
         # Parents who have died since the moult still released their young.

@@ -6,13 +6,13 @@ youngest to oldest.
 
 import itertools
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Int
 
-from jaxebt._types import Flag
+from jaxebt._types import Elementwise, Flag
 from jaxebt.engine.cohorts.lasting import DONE, UNMARKED, mark
 from jaxebt.engine.cohorts.snapshot import Newborns
 from jaxebt.engine.cohorts.thresholds import distances, hidden_states, sides, survivors
@@ -26,12 +26,12 @@ from jaxebt.scenario.state import Cohorts
 MERGE_TOLERANCE = 1e-5  # of the population's mean square of a state
 
 
-def cohort_of(life: Life, number: Any, mean: Scalars, spread: Scalars, alive: Any = 1.0) -> Cohorts:
+def cohort_of(life: Life, number: Elementwise, mean: Scalars, spread: Scalars, alive: Elementwise = 1.0) -> Cohorts:
     """With zero for each name that is left out, and all arrays shaped like `number`."""
     moving = (*life.states, "age", *hidden_states(life))
     cohort = Cohorts(
-        number,
-        alive,
+        jnp.asarray(number),
+        jnp.asarray(alive),
         {name: mean.get(name, 0.0) for name in (*moving, *life.counters)}
         | {name: mean.get(name, UNMARKED) for name in map(mark, life.irreversible)},
         {name: spread.get(name, 0.0) for name in moving},
@@ -44,7 +44,7 @@ def empty_slots(rates: Rates, count: int) -> Cohorts:
     return cohort_of(rates.life, jnp.zeros(count), next(iter(rates.birth_states().values())), {}, alive=0.0)
 
 
-def without_losses(rates: Rates, cohorts: Cohorts, before: Cohorts, widths: Mapping[str, Any]) -> Cohorts:
+def without_losses(rates: Rates, cohorts: Cohorts, before: Cohorts, widths: Mapping[str, Elementwise]) -> Cohorts:
     """Marks as dead for good those past a lethal threshold, and cohorts that have dwindled to nothing.
 
     Slots that were dead `before` the cycle are emptied, because their states could grow without bound.
@@ -72,12 +72,14 @@ def closed(rates: Rates, kind: str, young: Newborns, variety: Scalars, scheme: s
     )
 
 
-def combined(directed: Any, other: Any) -> Any:
+def combined(directed: Elementwise, other: Elementwise) -> Array:
     """Two independent spreads as one, which points the way of the first."""
     return jnp.where(other > 0, jnp.where(directed < 0, -1, 1) * root(directed**2 + other**2), directed)
 
 
-def admitted(cohorts: Cohorts, arrivals: Mapping[Train, Cohorts], earlier: Any, rates: Rates | None = None) -> Cohorts:
+def admitted(
+    cohorts: Cohorts, arrivals: Mapping[Train, Cohorts], earlier: Int[Array, ""], rates: Rates | None = None
+) -> Cohorts:
     """The slots after each of some trains has taken in one new cohort. Each took in `earlier` ones before."""
     slots, new = jnp.arange(cohorts.number.size, dtype=jnp.int32), cohorts
     for train, young in arrivals.items():
@@ -98,12 +100,12 @@ def admitted(cohorts: Cohorts, arrivals: Mapping[Train, Cohorts], earlier: Any, 
 
 
 @jax.custom_jvp
-def _one(cohorts: Cohorts, place: Any) -> Cohorts:
+def _one(cohorts: Cohorts, place: Int[Array, ""]) -> Cohorts:
     return jax.tree.map(lambda each: jax.lax.dynamic_index_in_dim(each, place, keepdims=False), cohorts)
 
 
 @_one.defjvp
-def _one_changed(primals: Any, tangents: Any) -> tuple[Cohorts, Cohorts]:
+def _one_changed(primals: tuple[Cohorts, Array], tangents: tuple[Cohorts, Array]) -> tuple[Cohorts, Cohorts]:
     """Through a mask, whose transpose vectorises, as that of an index does not."""
     mask = jnp.arange(primals[0].number.size, dtype=jnp.int32) == primals[1]
     return _one(*primals), sums(jax.tree.map(lambda each: jnp.where(mask, each, 0), tangents[0]))
@@ -119,11 +121,11 @@ def in_order(layout: Layout, cohorts: Cohorts) -> Cohorts:
     return _slots(cohorts, order)
 
 
-def _slots(cohorts: Cohorts, index: Any) -> Cohorts:
+def _slots(cohorts: Cohorts, index: int | np.ndarray) -> Cohorts:
     return jax.tree.map(lambda values: values[index], cohorts)
 
 
-def overcrowded(rates: Rates, layout: Layout, cohorts: Cohorts) -> Any:
+def overcrowded(rates: Rates, layout: Layout, cohorts: Cohorts) -> Flag:
     """Whether a last slot holds individuals who differ in a way that matters, now or later."""
     life, found = rates.life, jnp.array(False)
     trains = [train for train in layout.trains if train.merges]

@@ -1,10 +1,10 @@
 """Sudden changes to the cohorts of one population."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 
+from jaxebt._types import Elementwise
 from jaxebt.engine.cohorts.snapshot import Snapshot
 from jaxebt.engine.cohorts.thresholds import unsettled
 from jaxebt.engine.numerics.arithmetic import moved, root
@@ -22,7 +22,7 @@ def jumped(snapshot: Snapshot, jump: Callable[[Scalars, Shares], Scalars]) -> Co
     return Cohorts(old.number, old.alive, mean, old.spread | {name: spread[name] for name in names})
 
 
-def thinned(cohorts: Cohorts, kept: Any, centre: Any, variance: Any) -> Cohorts:
+def thinned(cohorts: Cohorts, kept: Elementwise, centre: Elementwise, variance: Elementwise) -> Cohorts:
     """Keeps a share of each cohort, whose place in the segment [-1, 1] has this `centre` and `variance`."""
     spread = {name: value * root(3 * variance) for name, value in cohorts.spread.items()}
     return Cohorts(cohorts.number * kept, cohorts.alive, moved(cohorts.mean, cohorts.spread, centre), spread)

@@ -1,13 +1,14 @@
 """Pulsed reproduction."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
+from jaxtyping import Array, Int, PyTree
 
+from jaxebt._types import Scalar
 from jaxebt.engine.cohorts.broods import broods_of
 from jaxebt.engine.cohorts.instant import Carry, snapshots_between_cycles
-from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
+from jaxebt.engine.cohorts.snapshot import OfIndividual, Snapshot, with_effects
 from jaxebt.engine.jumps.renumbering import admitted, cohort_of
 from jaxebt.engine.jumps.segments import jumped, thinned
 from jaxebt.engine.numerics.arithmetic import chosen, ratio
@@ -29,12 +30,17 @@ def spawned(plan: Plan, model: Model, interval: Interval, carry: Carry) -> Carry
 
 
 def _spawned(
-    plan: Plan, layout: Layout, snapshot: Snapshot, everyone: Sequence[Snapshot], tally: Scalars, earlier: Any
+    plan: Plan,
+    layout: Layout,
+    snapshot: Snapshot,
+    everyone: Sequence[Snapshot],
+    tally: Scalars,
+    earlier: Int[Array, ""],
 ) -> tuple[Cohorts, Scalars]:
     rates, life, parents = snapshot.rates, layout.life, snapshot.cohorts
 
-    def reading(evaluate: Any, method: str) -> Any:
-        def of_parent(x: Scalars, shares: Shares) -> Any:
+    def reading(evaluate: Callable[[str, Scalars, Shares], PyTree[Scalar]], method: str) -> OfIndividual:
+        def of_parent(x: Scalars, shares: Shares) -> PyTree[Scalar]:
             return evaluate(method, with_effects(rates, everyone, x, shares), shares)
 
         return of_parent

@@ -1,0 +1,102 @@
+"""Old cohorts merge, so that a short youth and a long life stay within reach."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxebt
+from jaxebt import parameter
+from jaxebt.engine.plan import plan_of
+
+
+class Trees(jaxebt.Model):
+    """The RED forest model of Argles et al. (2020), with libpspm's values. Time is in years."""
+
+    death_rate: float = parameter(0.035, above=0)
+
+    def birth_state(self, env):
+        return {"mass": 1.0}
+
+    def sums(self, i, env):
+        return {"cover": 0.396 * i.mass**0.749 / 1e4}
+
+    def growth(self, i, env):
+        return {"mass": 0.0838 * i.mass**0.7134}
+
+    def mortality(self, i, env):
+        return self.death_rate
+
+    def fecundity(self, i, env):
+        return self.growth(i, env)["mass"] * jnp.maximum(1 - env.cover, 0) / 9
+
+    def observables(self, i, env):
+        return {"biomass": i.mass}
+
+
+def test_a_forest_reaches_its_equilibrium():
+    scenario = jaxebt.Scenario(Trees(), end=3000, every=10, cohorts=jaxebt.Cohort(100))
+    result = jaxebt.simulate(scenario)
+    assert plan_of(scenario).layouts[0].size < 400
+    assert (result["birth_rate"][-1], result["biomass"][-1]) == pytest.approx((38.129337, 13933.1555), rel=6e-5)
+
+
+class Clams(jaxebt.Model):
+    """Larvae settle at a steady rate. They mature within a year, and a few live for centuries."""
+
+    growth_rate: float = parameter(0.02, above=0)
+    old_age: float = parameter(150.3, above=0)
+    irreversible = ("adult",)
+
+    def immigration(self, env):
+        return 1.0
+
+    def birth_state(self, env):
+        return {"length": 0.0}
+
+    def thresholds(self, i, env):
+        return {"adult": i.age - 1, "old": i.age - self.old_age}
+
+    def growth(self, i, env):
+        return {"length": self.growth_rate * (1 - i.length)}
+
+    def mortality(self, i, env):
+        return (0.02 if i.old else 0.01) if i.adult else 3.0
+
+    def observables(self, i, env):
+        return {"lengths": i.length}
+
+
+def clams(growth_rate, old_age, end):
+    def integral(extra):
+        young, adult, old = 3 + extra, 0.01 + extra, 0.02 + extra
+        at_old_age = jnp.exp(-young - adult * (old_age - 1))
+        return (
+            -jnp.expm1(-young) / young
+            + (jnp.exp(-young) - at_old_age) / adult
+            - at_old_age * jnp.expm1(-old * (end - old_age)) / old
+        )
+
+    return jnp.array([integral(0), integral(0) - integral(growth_rate)])
+
+
+def ends(result):
+    return jnp.array([result["total"][-1], result["lengths"][-1]])
+
+
+def test_merged_cohorts_keep_values_and_gradients():
+    scenario = jaxebt.Scenario(Clams(), times=[400.0])
+    assert plan_of(scenario).layouts[0].size < 400 / scenario.cycle / 5
+
+    def found(growth_rate, old_age):
+        return (ends(jaxebt.simulate(scenario.with_parameters(growth_rate=growth_rate, old_age=old_age))),) * 2
+
+    slopes, values = jax.jacfwd(found, (0, 1), has_aux=True)(0.02, 150.3)
+    np.testing.assert_allclose(values, clams(0.02, 150.3, 400), rtol=4e-4)
+    np.testing.assert_allclose(slopes, jax.jacfwd(clams, (0, 1))(0.02, 150.3, 400), rtol=1e-9)
+
+
+def test_merged_cohorts_continue_from_a_state():
+    first = jaxebt.simulate(jaxebt.Scenario(Clams(), times=[213.0]))
+    later = jaxebt.simulate(first.scenario.with_times([400.0]).continued_from(first.final_state))
+    np.testing.assert_allclose(ends(later), clams(0.02, 150.3, 400), rtol=4e-4)

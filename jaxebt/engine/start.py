@@ -35,7 +35,8 @@ def initial_carry(plan: Plan, scenario: Scenario, model: Model) -> Carry:
     cohorts = tuple(_slots(plan, scenario, index, each) for index, each in enumerate(rates))
     tally = {"offspring": 0.0, "survival": 1.0} if scenario._alone else {}
     outgrown = has_outgrown(scenario, plan.structure)
-    status = first_failure([(~_in_range(scenario, environment), Status.OUT_OF_RANGE), (outgrown, Status.COARSE)])
+    out_of_range = jnp.logical_not(_in_range(scenario, environment))
+    status = first_failure([(out_of_range, Status.OUT_OF_RANGE), (outgrown, Status.COARSE)])
     previous = environment | dict.fromkeys(plan.structure.rewritten.switches, 0.0)
     previous = {name: state.previous.get(name, value) if state else value for name, value in previous.items()}
     return as_float(Carry(scenario.start, environment, previous, scenario.cycle, cohorts, history, tally, status))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from tqdm import tqdm
 
-from jaxebt.batch.accuracy import at_resolutions, checked_resolutions
+from jaxebt.batch.accuracy import checked, next_level, settled, warn_of_doubts
 from jaxebt.batch.checkpoints.folder import Checkpoint
 from jaxebt.batch.checkpoints.resuming import opened
 from jaxebt.batch.inputs import Sweep
@@ -16,8 +16,9 @@ from jaxebt.batch.machines.cluster import Cluster, connected
 from jaxebt.batch.machines.local import Local
 from jaxebt.batch.outcome import SweepResult, gradient_name
 from jaxebt.batch.runs import Runs, computed
+from jaxebt.engine.status import Status
 from jaxebt.errors import InputError, as_count
-from jaxebt.scenario.scenario import declaration
+from jaxebt.scenario.scenario import Scenario, declaration
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -43,7 +44,7 @@ def execute(
     with contextlib.ExitStack() as stack:
         dask = None if client is None else stack.enter_context(connected(client))
         if store is None:
-            sweep, runs = at_resolutions(asked, checked_resolutions(asked)), Runs.of(asked)
+            sweep, runs = settled(asked, checked(asked)), Runs.of(asked)
         else:
             sweep, runs = opened(asked, store)
         if not runs.done.all():
@@ -51,7 +52,9 @@ def execute(
             bar = stack.enter_context(_progress_bar(runs.done, progress))
             for start in sweep.scenarios:
                 _finish(sweep, start, runs, machine, chunk_size, store, bar)
-    return _result(sweep, runs)
+    result = _result(sweep, runs)
+    warn_of_doubts(asked, sweep.accuracies, result)
+    return result
 
 
 def _finish(
@@ -63,15 +66,22 @@ def _finish(
     store: Checkpoint | None,
     bar: tqdm,
 ) -> None:
-    """Compute the missing runs from one start."""
-    scenario, own = sweep.scenarios[start], sweep.runs_from(start)
-    if (missing := own[~runs.done[own]]).size:
+    """Compute the missing runs from one start, and then with shorter cycles those that outgrew theirs."""
+    own = sweep.runs_from(start)
+    level: tuple[int, Scenario] | None = (0, sweep.scenarios[start])
+    missing = own[~runs.done[own]]
+    while missing.size and level:
+        place, scenario = level
         with contextlib.closing(computed(sweep, start, scenario, missing, machine, chunk_size)) as chunks:
             for numbers, rows in chunks:
-                if store:
-                    store.save(numbers, rows, scenario.cycle)
                 runs.keep(numbers, rows, scenario.cycle)
-                bar.update(len(rows))
+                final = rows[:, 0] != Status.COARSE
+                if store and final.any():
+                    store.save(numbers[final], rows[final], scenario.cycle)
+                bar.update(int(final.sum()))
+        missing = missing[runs.rows[missing, 0] == Status.COARSE]
+        level = next_level(sweep, start, place, missing) if missing.size else None
+    bar.update(missing.size)
 
 
 def _progress_bar(done: np.ndarray, shown: bool | None) -> tqdm:
@@ -88,7 +98,11 @@ def _result(sweep: Sweep, runs: Runs) -> SweepResult:
         values[name] = runs.rows[:, column : column + math.prod(own)].reshape(*shape, *own)
         column += math.prod(own)
     codes, cycles = runs.rows[:, 0].astype(np.int8).reshape(shape), runs.cycles.reshape(shape)
-    return SweepResult(sweep.scenarios, values, _units(sweep), sweep.transient, cycles, sweep.design, codes)
+    error = max((each.error for each in sweep.accuracies.values() if each.error is not None), default=None)
+    count = sum(each.checked for each in sweep.accuracies.values())
+    return SweepResult(
+        sweep.scenarios, values, _units(sweep), sweep.transient, cycles, error, count, sweep.design, codes
+    )
 
 
 def _units(sweep: Sweep) -> dict[str, str]:

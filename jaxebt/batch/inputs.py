@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from jaxebt.batch.design import ROW, Columns, Design, design_of
-from jaxebt.batch.outcome import START, Resolution
+from jaxebt.batch.outcome import START, Accuracy
 from jaxebt.batch.program import Program, Recipe
 from jaxebt.batch.replication import Replication
 from jaxebt.batch.summaries import Custom, Reduction, Statistics
@@ -26,7 +26,7 @@ class Sweep:
     recipes: tuple[Recipe, ...]
     design: Design
     transient: float
-    resolutions: dict[str, Resolution] = dataclasses.field(default_factory=dict)
+    accuracies: dict[str, Accuracy] = dataclasses.field(default_factory=dict)
     """Empty until the cycles are settled."""
 
     @property

@@ -18,10 +18,23 @@ START = "start"
 
 
 @dataclasses.dataclass(frozen=True)
-class Resolution:
-    """How finely the runs from one start are solved."""
+class Level:
+    """The solver's settings for some of the runs. `None` leaves one as the scenario has it."""
 
     cycle: float
+    rtol: float | None = None
+    slots: int | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Accuracy:
+    """How finely the runs from one start are solved, and what the check of some of them found."""
+
+    levels: tuple[Level, ...]
+    automatic: bool = False  # whether a run that outgrows its level goes on to the next
+    error: float | None = None
+    checked: int = 0
+    doubt: str = ""
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -37,6 +50,8 @@ class SweepResult:
         units: Those of the results and the swept parameters.
         transient: The time that was left out at the start of each run.
         cycles: The cohort cycle that each run was solved with.
+        error: The largest estimated relative error among the runs that were checked, or None if none was.
+        checked: How many runs those are.
     """
 
     scenarios: dict[str, Scenario]
@@ -44,6 +59,8 @@ class SweepResult:
     units: dict[str, str]
     transient: float
     cycles: np.ndarray
+    error: float | None
+    checked: int
     _design: Design
     _codes: np.ndarray
 

@@ -27,7 +27,9 @@ class SimulateTable(Section):
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_arguments(parser)
-    parser.add_argument("--estimate-error", action="store_true", help="also say how accurate the run is (slower)")
+    parser.add_argument(
+        "--estimate-error", action="store_true", help="estimate each observable's error more surely (slower)"
+    )
     add_stochastic_arguments(parser)
 
 
@@ -58,6 +60,9 @@ def run(args: argparse.Namespace) -> None:
             write_netcdf(folder / "state.nc", state_contents(result.final_state))
         save_figure(folder / "series.png", result.plot())
     _warn_if_empty(config, columns)
+    if result.error_estimate is not None and not args.estimate_error:
+        estimate = result.error_estimate
+        print(f"Estimated relative error at cycle {estimate.cycle:g}: up to {estimate.error:.1e}.")
     report_files(args.out)
     if args.estimate_error:
         print(jaxebt.estimate_error(result.scenario))

@@ -66,6 +66,9 @@ def run(args: argparse.Namespace) -> None:
     resumed = f", {store.resumed:,} of them resumed from an earlier call" if store.resumed else ""
     left_out = f" The transient, the first {result.transient:g} {config.scenario.model.time_unit} of each, is left out."
     print(f"{sweep.runs:,} run{'s' * (sweep.runs > 1)}{resumed}.{left_out if result.transient else ''}")
+    if result.error is not None:
+        cycles = " to ".join(f"{cycle:g}" for cycle in sorted({result.cycles.min(), result.cycles.max()}))
+        print(f"Estimated relative error at cycle {cycles}: up to {result.error:.1e} in {result.checked} checked runs.")
     report_files(args.out)
     if not result.ok.any():
         raise ComputationError("Every run failed. The column 'status' of sweep.csv gives the causes.")

@@ -89,10 +89,30 @@ def test_a_released_result_opens_whole():
     assert "number = 50" in stored.scenario_many
 
 
-def test_a_tolerance_is_settled_once_for_all_runs():
-    result = jaxebt.sweep(scenario().with_solver(tolerance=1e-4), GRID)
-    assert result.scenarios[""].solver.tolerance is None
-    assert_allclose(result["total_mean"], total(result["births"], result["deaths"]).mean(-1), rtol=1e-4)
+def test_sets_that_outgrow_the_cycle_get_a_shorter_one_and_the_same_on_resuming(checked, tmp_path):
+    table = {"births": [0.1, 3.05, 0.12, 3.0], "deaths": [0.1, 3.0, 0.1, 3.02]}
+    result = jaxebt.sweep(scenario(), table=table, checkpoint=tmp_path, chunk_size=1)
+    assert result.ok.all() and result.checked == 4 and result.error < 1e-3
+    assert result.cycles[1] == result.cycles[3] < result.cycles[0] == result.cycles[2] == scenario().cycle
+    assert_allclose(result["total_mean"], total(table["births"], table["deaths"]).mean(-1), rtol=1e-3)
+    max(tmp_path.glob("*.npz")).unlink()
+    again = jaxebt.sweep(scenario(), table=table, checkpoint=tmp_path)
+    assert_same(result, again)
+    assert (again.cycles.tolist(), again.error) == (result.cycles.tolist(), result.error)
+
+
+def test_a_given_cycle_is_kept_with_a_warning_that_names_the_set(checked):
+    coarse = jaxebt.example("prey_escape").with_solver(cycle=4).with_times(end=80, every=4)
+    with pytest.warns(jaxebt.AccuracyWarning) as caught:
+        result = jaxebt.sweep(coarse, {"death_rate": [0.25]}, transient=0)
+    assert "With death_rate = 0.25: The relative error" in str(caught[0].message)
+    assert result.cycles.tolist() == [4] and result.error > 3e-3
+
+
+def test_a_period_from_sparse_output_comes_with_a_warning():
+    with pytest.warns(jaxebt.AccuracyWarning, match="false period.*Shorten 'every' to at most 1"):
+        result = jaxebt.sweep(scenario().with_times(end=200, every=4), {"beat": [5.0]}, period_of="tide")
+    assert result["period"][0] == pytest.approx(20, rel=0.01)  # what a beat of 5 looks like every 4
 
 
 @pytest.mark.parametrize(

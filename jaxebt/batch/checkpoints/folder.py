@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pydantic
 
-from jaxebt.batch.outcome import Resolution
+from jaxebt.batch.outcome import Accuracy
 from jaxebt.errors import InputError
 from jaxebt.formats.atomic import PARTIAL, atomic_file, check_output, write_text
 
@@ -28,7 +28,7 @@ class Header(pydantic.BaseModel):
     format_version: int = FORMAT_VERSION
     identity: dict[str, str]
     """Digests of what was asked for, which are the same in every version of jaxebt and JAX."""
-    resolutions: dict[str, Resolution] = {}
+    accuracies: dict[str, Accuracy] = {}
     software: str = ""
     program: str = ""
     """A digest of the traced program, which can be compared only if `software` is the same."""

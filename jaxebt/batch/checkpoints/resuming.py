@@ -9,19 +9,20 @@ import warnings
 
 import numpy as np
 
-from jaxebt.batch.accuracy import at_resolutions, checked_resolutions
+from jaxebt.batch.accuracy import checked, checked_at, settled
 from jaxebt.batch.checkpoints.folder import FORMAT_VERSION, Checkpoint, Header
 from jaxebt.batch.checkpoints.identity import first_format_identity, identity_of, phrase, program_digest, software
 from jaxebt.batch.inputs import Sweep
 from jaxebt.batch.machines.local import Local
-from jaxebt.batch.outcome import Resolution
+from jaxebt.batch.outcome import Accuracy
 from jaxebt.batch.runs import Runs, computed
 from jaxebt.engine.status import Status
 from jaxebt.errors import AccuracyWarning
-from jaxebt.scenario.scenario import Scenario
+from jaxebt.modelling.structure import structure_of
 
 _REPEATED = 8  # runs from each start
 _AGREEMENT = 1e-3  # a relative difference that counts as none
+_UNDECLARED = 0.05
 _LEEWAY = 4  # times a run's own error, by which two versions may differ
 _MOST_HALVINGS = 7  # that a tolerance could ask for when the first format was written
 _UNSEEN = "the model, the times, the solver or the results asked for"
@@ -31,15 +32,15 @@ def opened(asked: Sweep, store: Checkpoint) -> tuple[Sweep, Runs]:
     """The sweep at the cycles that it is to run at, and the runs that it has finished."""
     header, runs = store.header(), Runs.of(asked)
     if header is not None:
-        resolutions, objection = _recognised(asked, header, store, runs)
+        accuracies, objection = _recognised(asked, header, store, runs)
         if objection:
             store.refuse(f"the config has changed since it was saved, in {objection}. Undo that to go on.")
             header, runs = None, Runs.of(asked)
-    sweep = at_resolutions(asked, checked_resolutions(asked) if header is None else resolutions)
+    sweep = settled(asked, checked(asked) if header is None else accuracies)
     store.begin(
         Header(
             identity=identity_of(asked),
-            resolutions=sweep.resolutions,
+            accuracies=sweep.accuracies,
             software=software(),
             program=program_digest(sweep),
             tag=header.tag if header else "",
@@ -49,46 +50,39 @@ def opened(asked: Sweep, store: Checkpoint) -> tuple[Sweep, Runs]:
     return sweep, runs
 
 
-def _recognised(asked: Sweep, header: Header, store: Checkpoint, runs: Runs) -> tuple[dict[str, Resolution], str]:
-    """Fills `runs`. Gives the saved resolutions, or else what has changed."""
+def _recognised(asked: Sweep, header: Header, store: Checkpoint, runs: Runs) -> tuple[dict[str, Accuracy], str]:
+    """Fills `runs`. Gives the saved cycles, or else what has changed."""
     first_format, same_software = header.format_version < FORMAT_VERSION, header.software == software()
     now = first_format_identity(asked) if first_format else identity_of(asked)
     passed_over = {"source"} if same_software else {"values", "initial"} if _has_computed_start(asked) else set()
     for part, digest in now.items():
         if part not in passed_over and header.identity.get(part, digest) != digest:
             return {}, phrase(part)
-    resolutions = {
-        start: header.resolutions.get(start) or Resolution(_first_cycle(scenario))
-        for start, scenario in asked.scenarios.items()
-    }
-    if same_software and header.program != program_digest(at_resolutions(asked, resolutions)):
+    accuracies = dict(header.accuracies)
+    if not first_format and not all(start in accuracies and accuracies[start].levels for start in asked.scenarios):
+        return {}, phrase("swept")
+    if same_software and header.program != program_digest(settled(asked, accuracies)):
         return {}, "the model, the function in 'reduce' or the data that they read"
     for numbers, rows, saved_at in store.chunks(header, asked.runs):
         if rows.shape[1] != runs.rows.shape[1]:
             return {}, phrase("results")
         runs.keep(numbers, rows, saved_at)
-    for start in () if same_software else asked.scenarios:
-        halved = first_format and asked.scenarios[start].solver.tolerance is not None
-        cycle = _confirmed_cycle(asked, start, runs, resolutions[start].cycle, _MOST_HALVINGS if halved else 0)
-        if cycle is None:
+    for start, scenario in () if same_software else asked.scenarios.items():
+        # The first format does not record its cycle: the solver's or the model's, halved to meet any tolerance.
+        begun = scenario.solver.cycle or scenario.model.cycle if first_format else accuracies[start].levels[0].cycle
+        halvings = _MOST_HALVINGS if first_format and scenario.solver.tolerance else 0
+        if (cycle := _confirmed_cycle(asked, start, runs, begun, halvings)) is None:
             return {}, _UNSEEN
         if first_format:
-            resolutions[start] = Resolution(cycle)
-    for start, resolution in resolutions.items():
-        own = asked.runs_from(start)
-        runs.cycles[own] = np.where(np.isnan(runs.cycles[own]), resolution.cycle, runs.cycles[own])
-    return resolutions, ""
+            accuracies[start] = checked_at(scenario, asked.design, cycle)
+            runs.cycles[asked.runs_from(start)] = cycle
+    return accuracies, ""
 
 
 def _has_computed_start(sweep: Sweep) -> bool:
     """An equilibrium or the end of another run, whose last digits depend on the software."""
     starts = sweep.scenarios.values()
     return any(each.state is not None or any(cohort.spread for cohort in each.cohorts) for each in starts)
-
-
-def _first_cycle(scenario: Scenario) -> float:
-    """The cycle of a checkpoint in the first format, which does not record it."""
-    return scenario.cycle
 
 
 def _confirmed_cycle(sweep: Sweep, start: str, saved: Runs, cycle: float, halvings: int) -> float | None:
@@ -112,11 +106,13 @@ def _confirmed_cycle(sweep: Sweep, start: str, saved: Runs, cycle: float, halvin
             break
         cycle, at, now = cycle / 2, at / 2, finer
     finer = _repeated(sweep, start, numbers, at / 2, strict=True)
-    if _disagree(then[:, values], now[:, values], finer[:, values]):
+    # Earlier versions stepped over jumps that a model did not declare, with an error that no finer run shows now.
+    jumps = any(life.undeclared for life in structure_of(sweep.scenarios[start].model).lives)
+    if _disagree(then[:, values], now[:, values], finer[:, values], _UNDECLARED if jumps else _AGREEMENT):
         return None
-    if _disagree(then, now, finer):
+    if _disagree(then, now, finer, _AGREEMENT):
         warnings.warn(
-            "The saved runs come from other software, and their gradients differ from those computed now. "
+            "The saved runs come from other software, and differ from what is computed now by more than their error. "
             "They are kept as they are. Start the sweep afresh to replace them.",
             AccuracyWarning,
             stacklevel=2,
@@ -133,9 +129,9 @@ def _repeated(sweep: Sweep, start: str, numbers: np.ndarray, cycle: float, *, st
     return np.array([rows[number] for number in numbers])
 
 
-def _disagree(then: np.ndarray, now: np.ndarray, finer: np.ndarray) -> bool:
+def _disagree(then: np.ndarray, now: np.ndarray, finer: np.ndarray, least: float) -> bool:
     """A run near a bifurcation may differ by chance, so over a quarter of them must."""
-    allowed = np.maximum(_AGREEMENT, _LEEWAY * _differences(now, finer))
+    allowed = np.maximum(least, _LEEWAY * _differences(now, finer))
     return bool(np.mean(_differences(then, now) > allowed) > 1 / 4)
 
 

@@ -20,4 +20,5 @@ def sweep_contents(result: SweepResult, **attributes: str) -> Contents:
     origins = {start: provenance(scenario) for start, scenario in result.scenarios.items()}
     starts = {f"scenario_{start}": origin["scenario"] for start, origin in origins.items() if start}
     first = next(iter(origins.values()))
-    return Contents("sweep", variables, {**first, **starts, "transient": result.transient, **attributes})
+    error = {} if result.error is None else {"estimated_error": result.error}
+    return Contents("sweep", variables, {**first, **starts, "transient": result.transient, **error, **attributes})

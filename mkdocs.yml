@@ -64,7 +64,7 @@ theme:
   font: false
   icon: { logo: material/chart-bell-curve-cumulative }
   palette: { primary: blue grey, accent: deep orange }
-  features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs, search.highlight]
+  features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs, search.highlight, toc.integrate]
 extra:
   polyfills: [site/iframe-worker.js]
 extra_css: [site/style.css]
@@ -80,7 +80,7 @@ markdown_extensions:
   - pymdownx.arithmatex: { generic: true, inline_syntax: [dollar], block_syntax: [dollar] }
   - pymdownx.highlight: { pygments_lang_class: true }
   - pymdownx.superfences
-  - toc: { permalink: true, toc_depth: 3 }
+  - toc: { permalink: true, toc_depth: 2 }
 
 plugins:
   - search:

@@ -34,6 +34,10 @@ class Dataset:
     Attributes:
         table: The measurements. A fit takes the whole data set as its `data`.
         credit: Whose data they are, and their licence.
+
+    Example:
+        >>> jaxebt.datasets.magna_cultures().to_pandas().shape
+        (72, 5)
     """
 
     table: Table

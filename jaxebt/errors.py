@@ -6,19 +6,56 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """A config, table, argument or value is wrong. The message names it and the remedy."""
+    """A config, table, argument or value is wrong. The message names it and the remedy.
+
+    Example:
+        >>> try:
+        ...     jaxebt.example("prey_escape").with_parameters(death_rat=0.1)
+        ... except jaxebt.InputError as error:
+        ...     print(error)
+        Unknown parameter 'death_rat'. Did you mean 'death_rate'?
+    """
 
 
 class ModelError(InputError):
-    """A model's own code is wrong. The message names the method and the remedy."""
+    """A model's own code is wrong. The message names the method and the remedy.
+
+    Example:
+        >>> class Immortal(jaxebt.Model):
+        ...     def mortality(self, i, env):
+        ...         return i.lenght
+        >>> try:
+        ...     jaxebt.Scenario(Immortal(), end=10)
+        ... except jaxebt.ModelError as error:
+        ...     print("mortality" in str(error))
+        True
+    """
 
 
 class ComputationError(RuntimeError):
-    """The input was valid, but a solve, fit or search failed."""
+    """The input was valid, but a solve, fit or search failed. The message says why.
+
+    Example:
+        >>> try:
+        ...     jaxebt.simulate(jaxebt.example("prey_escape").with_parameters(max_fecundity=1e300))
+        ... except jaxebt.ComputationError:
+        ...     print("The run failed")
+        The run failed
+    """
 
 
 class AccuracyWarning(UserWarning):
-    """A result may be less accurate than was asked for. The message says why, and the remedy."""
+    """A result may be less accurate than was asked for. The message says why, and the remedy.
+
+    Example:
+        To stop at any such doubt, make it an error:
+
+        >>> import warnings
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", jaxebt.AccuracyWarning)
+        ...     jaxebt.simulate(jaxebt.example("prey_escape")).message
+        'The run succeeded.'
+    """
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -1,12 +1,14 @@
 """An MkDocs hook that writes the reference pages, from the public names and the models' declarations."""
 
 import inspect
+import re
 from collections.abc import Iterable
 
 import numpy as np
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.exceptions import PluginError
 from mkdocs.structure.files import File, Files
+from mkdocs.structure.pages import Page
 
 import jaxebt
 from jaxebt.modelling.parameters import declarations_of, normalised, options_of, parameters_of
@@ -42,6 +44,16 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
     ]
     for page, parts in entries.items():
         files.append(File.generated(config, f"reference/{page}.md", content="\n\n".join(parts)))
+
+
+def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
+    """In the overview, each public name links to its entry."""
+
+    def linked(code: re.Match[str]) -> str:
+        item = getattr(jaxebt, code[1]) if code[1] in jaxebt.__all__ else None
+        return f"[{code[0]}][{item.__module__}.{item.__name__}]" if callable(item) else code[0]
+
+    return re.sub(r"(?<!## )`(\w+)`", linked, markdown) if page.file.src_uri == "api.md" else markdown
 
 
 def page_of(module: str) -> str:

@@ -52,6 +52,11 @@ class SweepResult:
         cycles: The cohort cycle that each run was solved with.
         error: The largest estimated relative error among the runs that were checked, or None if none was.
         checked: How many runs those are.
+
+    Example:
+        >>> grid = {"death_rate": [0.2, 0.25, 0.3], "max_food": [8e5, 1e6]}
+        >>> jaxebt.sweep(jaxebt.example("prey_escape"), grid).dimensions
+        ('death_rate', 'max_food')
     """
 
     scenarios: dict[str, Scenario]

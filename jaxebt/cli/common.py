@@ -8,6 +8,7 @@ import jax
 from jaxebt.formats.atomic import check_output, written_files
 from jaxebt.io.cache import use_compilation_cache
 from jaxebt.io.config import Config, read_config
+from jaxebt.simulation.comparison import ErrorEstimate
 
 
 def add_config_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +35,12 @@ def prepare(args: argparse.Namespace, *, check_out: bool = True) -> Config:
     if check_out:
         check_output(args.out, overwrite=args.overwrite)
     return config
+
+
+def report_error(estimate: ErrorEstimate | None) -> None:
+    """There is none if the solver's check is off."""
+    if estimate is not None:
+        print(f"Estimated relative error at cycle {estimate.cycle:g}: up to {estimate.error:.1e}.")
 
 
 def report_files(folder: Path) -> None:

@@ -52,7 +52,7 @@ def _description(name: str, model: Model) -> str:
         _table("Environment", environment, ("name", "initial", "unit")),
         _table("States of an individual", [(key, unit_of(model, key.rpartition(".")[2])) for key in states]),
         _table("Observables", [(key, unit_of(model, key)) for key in structure.observables]),
-        f"The default cycle is {model.cycle:g} {model.time_unit}.",
+        f"The unit of time is {model.time_unit}.",
     ]
     return "\n\n".join(filter(None, sections))
 

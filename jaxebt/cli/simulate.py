@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 import jaxebt
-from jaxebt.cli.common import add_config_arguments, prepare, program_folder, report_files
+from jaxebt.cli.common import add_config_arguments, prepare, program_folder, report_error, report_files
 from jaxebt.cli.stochastic import add_stochastic_arguments, simulate_replicates, stochastic_settings
 from jaxebt.errors import InputError
 from jaxebt.formats.atomic import atomic_directory
@@ -60,9 +60,8 @@ def run(args: argparse.Namespace) -> None:
             write_netcdf(folder / "state.nc", state_contents(result.final_state))
         save_figure(folder / "series.png", result.plot())
     _warn_if_empty(config, columns)
-    if result.error_estimate is not None and not args.estimate_error:
-        estimate = result.error_estimate
-        print(f"Estimated relative error at cycle {estimate.cycle:g}: up to {estimate.error:.1e}.")
+    if not args.estimate_error:
+        report_error(result.error_estimate)
     report_files(args.out)
     if args.estimate_error:
         print(jaxebt.estimate_error(result.scenario))

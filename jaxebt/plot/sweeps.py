@@ -138,10 +138,10 @@ def sweep_map(
         ticks: list[float] | None = None if np.isfinite(values).any() else []
         figure.colorbar(drawn, ax=list(row[: len(slices)]), label=title, ticks=ticks)
         if compared:
-            gap = np.ptp(values, axis=0)
+            gap, all_ok = np.ptp(values, axis=0), np.asarray(result.ok.all(axis=0))
             # Where the starts agree, the last of their transients must not fill the scale.
             scale = _norm(np.append(gap, [0, _LEAST_GAP * (_norm(np.abs(values)).vmax or 0)]))
-            drawn = _paint(row[-1], result, x, y, slices[0][1], gap, result.ok.all(axis=0), scale, "magma")
+            drawn = _paint(row[-1], result, x, y, slices[0][1], gap, all_ok, scale, "magma")
             figure.colorbar(drawn, ax=row[-1], label=title, ticks=ticks)
         if np.any(result.ok & ~np.isfinite(values)):
             legend[_blank(name)] = Patch(color=_BLANK)

@@ -33,6 +33,14 @@ class SurvivalTest:
         survivors: The number alive, which is missing where it was not counted.
         concentrations: The concentration, which is missing where it was not measured.
         unit: That of the concentrations.
+
+    Example:
+        >>> from pathlib import Path
+        >>> survivors = "Survival time [d],Control,High\\n0,20,20\\n2,19,11\\n"
+        >>> exposure = "Concentration unit:,mg/L\\nConcentration time [d],Control,High\\n0,0,3\\n"
+        >>> _ = Path("test.txt").write_text(survivors + exposure)
+        >>> jaxebt.read_openguts("test.txt").survivors.numbers("High").tolist()
+        [20.0, 11.0]
     """
 
     title: str
@@ -42,10 +50,12 @@ class SurvivalTest:
 
     @property
     def treatments(self) -> tuple[str, ...]:
+        """Their names, in the order of the file."""
         return self.survivors.columns[1:]
 
     @property
     def time_unit(self) -> str:
+        """As the header gives it, or else days."""
         return split_unit(self.survivors.columns[0])[1] or "d"
 
     def exposure(self, treatment: str) -> tuple[Floats, Floats]:

@@ -42,6 +42,11 @@ class Table:
     Attributes:
         columns: The names. One that the file lacks is "column 1", "column 2" and so on.
         source: The file, and a workbook's sheet.
+
+    Example:
+        >>> table = jaxebt.Table.from_columns({"Day": [0, 7], "Total (n)": [6, 41]})
+        >>> table.numbers("total").tolist()
+        [6.0, 41.0]
     """
 
     def __init__(

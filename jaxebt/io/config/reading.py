@@ -46,7 +46,22 @@ class Config:
 
 
 def load(path: str | os.PathLike[str]) -> Scenario:
-    """The scenario in a TOML config. A config that names a model file runs that file as Python."""
+    """Read the scenario in a TOML config. A config that names a model file runs that file as Python.
+
+    Args:
+        path: The config. The files that it names are taken relative to it.
+
+    Returns:
+        The scenario, ready for `simulate`. Tables that belong to a command, such as `[fit]`, are left out.
+
+    Raises:
+        InputError: The file is missing or has a mistake. The message names the key.
+
+    Example:
+        >>> jaxebt.save(jaxebt.example("prey_escape"), "pond.toml")
+        >>> jaxebt.load("pond.toml").end
+        200.0
+    """
     return read_config(path).scenario
 
 

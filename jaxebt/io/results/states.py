@@ -52,7 +52,23 @@ def state_contents(state: State) -> Contents:
 
 
 def load_state(path: str | os.PathLike[str]) -> State:
-    """A saved `final_state`, for `scenario.continued_from`. Loading runs no code."""
+    """Read the saved `final_state` of a run. Loading runs no code.
+
+    Args:
+        path: A file from `jaxebt.save`, or the `state.nc` of `jaxebt simulate`.
+
+    Returns:
+        The state, for `scenario.continued_from`.
+
+    Raises:
+        InputError: The file is missing or damaged, or holds something else.
+
+    Example:
+        >>> scenario = jaxebt.example("prey_escape")
+        >>> jaxebt.save(jaxebt.simulate(scenario).final_state, "state.nc")
+        >>> scenario.continued_from(jaxebt.load_state("state.nc"), end=400).start
+        200.0
+    """
     contents = read_netcdf(path)
     if contents.kind != KIND:
         raise InputError(f"{path} holds a {contents.kind}, not a state. 'jaxebt simulate' writes one as state.nc.")

@@ -2,6 +2,7 @@
 from . import datasets as datasets
 from . import models as models
 from . import plot as plot
+from . import typing as typing
 from .analysis.bifurcation.boundaries import Boundaries as Boundaries
 from .analysis.bifurcation.boundaries import boundaries as boundaries
 from .analysis.bifurcation.continuation import Continuation as Continuation
@@ -76,6 +77,8 @@ from .io.species import Species as Species
 from .io.species import load_species as load_species
 from .modelling.constants import constant as constant
 from .modelling.leslie import LeslieModel as LeslieModel
+from .modelling.leslie import age_classes as age_classes
+from .modelling.leslie import of_age_class as of_age_class
 from .modelling.model import Model as Model
 from .modelling.model import Population as Population
 from .modelling.parameters import option as option

@@ -4,6 +4,7 @@ After adding a name, argument, flag or config key, run this file with Python to 
 """
 
 import argparse
+import ast
 import dataclasses
 import importlib
 import inspect
@@ -13,6 +14,7 @@ import typing
 from pathlib import Path
 
 import pydantic
+import pytest
 
 import jaxebt
 from jaxebt.cli import COMMANDS
@@ -36,7 +38,7 @@ def arguments(function):
 
 
 def python_names():
-    for module in (jaxebt, jaxebt.models, jaxebt.plot, jaxebt.datasets):
+    for module in (jaxebt, jaxebt.models, jaxebt.plot, jaxebt.datasets, jaxebt.typing):
         for name in module.__all__:
             item, label = getattr(module, name), f"{module.__name__}.{name}"
             if inspect.isfunction(item) or (dataclasses.is_dataclass(item) and item not in RETURNED):
@@ -102,6 +104,33 @@ def test_the_reference_lists_every_name():
 def test_every_class_that_a_function_returns_is_public():
     own = [each for each in RETURNED if inspect.isclass(each) and each.__module__.startswith("jaxebt.")]
     assert [each for each in own if getattr(jaxebt, each.__name__, None) is not each] == []
+
+
+def imports_in(file):
+    for node in ast.walk(ast.parse(file.read_bytes())):
+        if isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] == "jaxebt":
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("name", jaxebt.models.BUILT_IN)
+def test_a_built_in_model_imports_only_public_names(name):
+    public = {f"{module.__name__}.{each}" for module in (jaxebt, jaxebt.typing) for each in module.__all__}
+    imported = set(imports_in(Path(inspect.getfile(jaxebt.models.BUILT_IN[name])))) - public
+    assert [each for each in imported if not each.startswith("jaxebt.models.")] == []
+
+
+def test_what_copies_of_the_released_models_import_is_still_there():
+    released = {
+        "modelling.model": "Model Values",
+        "modelling.parameters": "option parameter",
+        "modelling.stages": "Stage StageModel",
+        "modelling.leslie": "age_classes of_age_class",
+        "modelling.times": "Every",
+        "models.food": "FOOD_DYNAMICS food_change",
+        "models.salmon": "Chinook Salmon",
+    }
+    for module, names in released.items():
+        assert set(names.split()) <= set(dir(importlib.import_module(f"jaxebt.{module}")))
 
 
 def test_a_figure_is_not_hidden_by_the_module_of_its_name():

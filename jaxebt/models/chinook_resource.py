@@ -1,11 +1,9 @@
 """Chinook salmon that deplete the food on which their growth depends."""
 
-from typing import Any
-
-from jaxebt.modelling.model import Values
-from jaxebt.modelling.parameters import option, parameter
+from jaxebt import option, parameter
 from jaxebt.models.chinook_size import ChinookSize
 from jaxebt.models.food import food_change
+from jaxebt.typing import Environment, Individual, Named, Scalar, Values
 
 
 class ChinookResource(ChinookSize):
@@ -13,6 +11,11 @@ class ChinookResource(ChinookSize):
 
     As `ChinookSize`, but with f = food / (half_saturation + food), size s changes at growth_constant
     (max_size f - s), and a fish eats max_ingestion f s^2.
+
+    Example:
+        >>> model = jaxebt.models.ChinookResource(max_food=2)
+        >>> jaxebt.Scenario(model, end=30, cohorts=jaxebt.Cohort(1e-6)).observables
+        ('food', 'total', 'age_0', 'age_1', 'age_2', 'age_3', 'biomass', 'birth_rate')
     """
 
     food: str = option("chemostat", "logistic", "constant", description="How food renews itself")
@@ -32,14 +35,14 @@ class ChinookResource(ChinookSize):
     def initial_environment(self) -> Values:
         return {"food": self.max_food}
 
-    def environment(self, env: Any, impact: Any) -> Values:
+    def environment(self, env: Environment, impact: Named) -> Values:
         return {"food": food_change(self, env.food, impact.ingestion)}
 
-    def growth(self, i: Any, env: Any) -> Values:
+    def growth(self, i: Individual, env: Environment) -> Values:
         return {"size": self.growth_constant * (self.max_size * self._satiation(env) - i.size)}
 
-    def impact(self, i: Any, env: Any) -> Values:
+    def impact(self, i: Individual, env: Environment) -> Values:
         return {"ingestion": self.max_ingestion * self._satiation(env) * i.size**2}
 
-    def _satiation(self, env: Any) -> Any:
+    def _satiation(self, env: Environment) -> Scalar:
         return env.food / (self.half_saturation + env.food)

@@ -1,12 +1,10 @@
 """Chinook salmon whose eggs and deaths depend on their size."""
 
-from typing import Any
-
 import jax.numpy as jnp
 
-from jaxebt.modelling.model import Values
-from jaxebt.modelling.parameters import parameter
+from jaxebt import parameter
 from jaxebt.models.salmon import Chinook
+from jaxebt.typing import Environment, Individual, Scalar, Values
 
 
 class ChinookSize(Chinook):
@@ -14,6 +12,11 @@ class ChinookSize(Chinook):
 
     Size s, the cube root of weight, grows at growth_constant (max_size - s). A spawner lays eggs_per_weight s^3
     eggs. The death rate goes from small_death_rate to large_death_rate as exp(-s / mortality_size) falls.
+
+    Example:
+        >>> model = jaxebt.models.ChinookSize(max_size=2)
+        >>> jaxebt.Scenario(model, end=30, cohorts=jaxebt.Cohort(1000)).observables
+        ('total', 'age_0', 'age_1', 'age_2', 'age_3', 'biomass', 'birth_rate')
     """
 
     birth_size: float = parameter(0.16, "kg^(1/3)", "Size at birth", above=0)
@@ -26,18 +29,18 @@ class ChinookSize(Chinook):
 
     units = {"size": "kg^(1/3)", "biomass": "kg", "birth_rate": "1/y"}
 
-    def birth_state(self, env: Any) -> Values:
+    def birth_state(self, env: Environment) -> Values:
         return {"size": self.birth_size}
 
-    def growth(self, i: Any, env: Any) -> Values:
+    def growth(self, i: Individual, env: Environment) -> Values:
         return {"size": self.growth_constant * (self.max_size - i.size)}
 
-    def mortality(self, i: Any, env: Any) -> Any:
+    def mortality(self, i: Individual, env: Environment) -> Scalar:
         excess = self.small_death_rate - self.large_death_rate
         return self.large_death_rate + excess * jnp.exp(-i.size / self.mortality_size)
 
-    def clutch(self, i: Any, env: Any) -> Any:
+    def clutch(self, i: Individual, env: Environment) -> Scalar:
         return self.eggs_per_weight * i.size**3 * self.spawning_mortality(i, env)
 
-    def observables(self, i: Any, env: Any) -> Values:
+    def observables(self, i: Individual, env: Environment) -> Values:
         return {**super().observables(i, env), "biomass": i.size**3}

@@ -1,10 +1,7 @@
 """An insect that is regulated by the duration of its larval stage alone."""
 
-from typing import Any
-
-from jaxebt.modelling.model import Values
-from jaxebt.modelling.parameters import parameter
-from jaxebt.modelling.stages import Stage, StageModel
+from jaxebt import Stage, StageModel, parameter
+from jaxebt.typing import Environment, Named, Values
 
 
 class Damselfly(StageModel):
@@ -12,6 +9,11 @@ class Damselfly(StageModel):
 
     Food arrives at a constant rate. A larva eats max_ingestion food / (half_saturation + food), and grows in
     proportion. Births and deaths per head are constant. The paper gives no response and no values: these are ours.
+
+    Example:
+        >>> model = jaxebt.models.Damselfly(supply=20)
+        >>> jaxebt.Scenario(model, end=300, cohorts=jaxebt.Cohort(1, kind="adults")).observables
+        ('food', 'total', 'larvae', 'adults', ...)
     """
 
     supply: float = parameter(10.0, "mg/d", "Food supplied", at_least=0)
@@ -33,10 +35,10 @@ class Damselfly(StageModel):
     def initial_environment(self) -> Values:
         return {"food": self.half_saturation}
 
-    def environment(self, env: Any, impact: Any) -> Values:
+    def environment(self, env: Environment, impact: Named) -> Values:
         return {"food": self.supply - impact.ingestion}
 
-    def stages(self, env: Any) -> list[Stage]:
+    def stages(self, env: Environment) -> list[Stage]:
         ingestion = self.max_ingestion * env.food / (self.half_saturation + env.food)
         return [
             Stage(

@@ -1,12 +1,10 @@
 """The Kooijman-Metz model as first published."""
 
-from typing import Any
-
 import jax.numpy as jnp
 
-from jaxebt.modelling.model import Values
-from jaxebt.modelling.parameters import option, parameter
+from jaxebt import option, parameter
 from jaxebt.models.daphnia_pulex import DaphniaPulex
+from jaxebt.typing import Environment, Individual, Scalar, Values
 
 
 class DaphniaMagna(DaphniaPulex):
@@ -14,6 +12,11 @@ class DaphniaMagna(DaphniaPulex):
 
     As `DaphniaPulex`, but an animal never shrinks: beyond max_length f it pays maintenance from the energy
     meant for young. It starves beyond max_length f / kappa, at once or with a hazard, and dies at max_age.
+
+    Example:
+        >>> model = jaxebt.models.DaphniaMagna(starvation="hazard", death_rate=0.1)
+        >>> jaxebt.Scenario(model, end=200, cohorts=jaxebt.Cohort(0.001)).observables
+        ('food', 'total', 'juveniles', 'adults', 'birth_rate')
     """
 
     starvation: str = option("instant", "hazard", description="What happens when maintenance is not met")
@@ -38,22 +41,22 @@ class DaphniaMagna(DaphniaPulex):
         **dict.fromkeys(("total", "juveniles", "adults"), "1/mL"),
     }
 
-    def lethal_thresholds(self, i: Any, env: Any) -> Values:
+    def lethal_thresholds(self, i: Individual, env: Environment) -> Values:
         limits = {"old_age": i.age - self.max_age}
         if self.starvation == "instant":
             limits["starved"] = i.length - self.max_length * env.satiation / self.kappa
         return limits
 
-    def growth(self, i: Any, env: Any) -> Values:
+    def growth(self, i: Individual, env: Environment) -> Values:
         return {"length": self.growth_constant * jnp.maximum(self.max_length * env.satiation - i.length, 0)}
 
-    def mortality(self, i: Any, env: Any) -> Any:
+    def mortality(self, i: Individual, env: Environment) -> Scalar:
         if self.starvation == "instant":
             return self.death_rate
         deficit = 1 - self.max_length * env.satiation / (self.kappa * i.length)
         return self.death_rate + self.starvation_rate * jnp.maximum(deficit, 0)
 
-    def fecundity(self, i: Any, env: Any) -> Any:
+    def fecundity(self, i: Individual, env: Environment) -> Scalar:
         if not i.adult:
             return 0.0
         rechannelled = (env.satiation - self.kappa / self.max_length * i.length) / (1 - self.kappa)

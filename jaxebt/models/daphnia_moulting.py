@@ -1,13 +1,10 @@
 """Daphnia pulex with a carbon budget, moults and broods."""
 
-from typing import Any
-
 import jax.numpy as jnp
 
-from jaxebt.modelling.model import Model, Values
-from jaxebt.modelling.parameters import option, parameter
-from jaxebt.modelling.times import Every
+from jaxebt import Every, Model, option, parameter
 from jaxebt.models.food import food_change
+from jaxebt.typing import Environment, Individual, Named, Scalar, Values
 
 
 class DaphniaMoulting(Model):
@@ -16,6 +13,11 @@ class DaphniaMoulting(Model):
     Assimilate goes to weight and to egg material, but to weight alone while maintenance is not met or the animal is
     lighter than its length demands. Every two days it moults: length catches up with weight, the brood is released,
     and egg material becomes the next brood. It starves at fatal_fraction of its weight-for-length.
+
+    Example:
+        >>> model = jaxebt.models.DaphniaMoulting(food="constant", max_food=0.5)
+        >>> jaxebt.Scenario(model, end=30, cohorts=jaxebt.Cohort(1)).observables
+        ('food', 'total', 'juveniles', 'adults', 'carried_eggs', 'biomass', 'birth_rate')
     """
 
     food: str = option("chemostat", "logistic", "fed", "constant", description="How food renews itself")
@@ -58,30 +60,30 @@ class DaphniaMoulting(Model):
     def initial_environment(self) -> Values:
         return {"food": self.max_food}
 
-    def derived(self, env: Any) -> Values:
+    def derived(self, env: Environment) -> Values:
         return {"satiation": env.food / (self.half_saturation + env.food)}
 
-    def environment(self, env: Any, impact: Any) -> Values:
+    def environment(self, env: Environment, impact: Named) -> Values:
         return {"food": food_change(self, env.food, impact.ingestion)}
 
-    def birth_state(self, env: Any) -> Values:
+    def birth_state(self, env: Environment) -> Values:
         weight = self._weight_for(self.birth_length)
         return {"length": self.birth_length, "weight": weight, "egg_material": 0.0, "brood": 0.0}
 
-    def thresholds(self, i: Any, env: Any) -> Values:
+    def thresholds(self, i: Individual, env: Environment) -> Values:
         return {
             "adult": i.length - self.maturation_length,
             "maintained": self._max_assimilation(i) * env.satiation - self._maintenance(i),
             "laying": i.egg_material - self._egg_weight(i),
         }
 
-    def lethal_thresholds(self, i: Any, env: Any) -> Values:
+    def lethal_thresholds(self, i: Individual, env: Environment) -> Values:
         return {"starved": self.fatal_fraction - i.weight / self._weight_for(i.length)}
 
-    def growth(self, i: Any, env: Any) -> Values:
+    def growth(self, i: Individual, env: Environment) -> Values:
         assimilation = self._max_assimilation(i) * env.satiation
         surplus = assimilation - self._maintenance(i)
-        to_eggs: Any = 0.0
+        to_eggs: Scalar = 0.0
         if i.maintained:
             # Table 1's switch flips endlessly in a full-grown animal. On average that holds it at weight-for-length
             # and sends the surplus to eggs, as this does.
@@ -89,44 +91,44 @@ class DaphniaMoulting(Model):
             to_eggs = jnp.maximum(jnp.minimum(spare, self._egg_share(i, env.satiation) * assimilation), 0)
         return {"length": 0.0, "weight": surplus - to_eggs, "egg_material": to_eggs, "brood": 0.0}
 
-    def moult(self, i: Any, env: Any) -> Values:
+    def moult(self, i: Individual, env: Environment) -> Values:
         length = jnp.maximum(i.length, self.length_scale * i.weight ** (1 / self.weight_exponent))
         if i.laying:
             return {"length": length, "brood": i.egg_material / self._egg_weight(i), "egg_material": 0.0}
         return {"length": length, "brood": 0.0}
 
-    def moult_clutch(self, i: Any, env: Any) -> Any:
+    def moult_clutch(self, i: Individual, env: Environment) -> Scalar:
         return i.brood
 
-    def mortality(self, i: Any, env: Any) -> Any:
+    def mortality(self, i: Individual, env: Environment) -> Scalar:
         return self.death_rate
 
-    def impact(self, i: Any, env: Any) -> Values:
+    def impact(self, i: Individual, env: Environment) -> Values:
         return {"ingestion": self._max_ingestion(i) * env.satiation}
 
-    def observables(self, i: Any, env: Any) -> Values:
+    def observables(self, i: Individual, env: Environment) -> Values:
         return {"juveniles": not i.adult, "adults": i.adult, "carried_eggs": i.brood, "biomass": i.weight}
 
-    def _weight_for(self, length: Any) -> Any:
+    def _weight_for(self, length: Scalar) -> Scalar:
         return (length / self.length_scale) ** self.weight_exponent
 
-    def _max_ingestion(self, i: Any) -> Any:
+    def _max_ingestion(self, i: Individual) -> Scalar:
         filtering = -jnp.expm1(-((i.length / self.filter_length) ** self.filter_exponent))
         return self.ingestion_scale * i.length**self.ingestion_exponent * filtering
 
-    def _max_assimilation(self, i: Any) -> Any:
+    def _max_assimilation(self, i: Individual) -> Scalar:
         return self.efficiency * self._max_ingestion(i)
 
-    def _maintenance(self, i: Any) -> Any:
+    def _maintenance(self, i: Individual) -> Scalar:
         return self.maintenance_scale * i.weight**self.maintenance_exponent
 
-    def _egg_share(self, i: Any, satiation: Any) -> Any:
+    def _egg_share(self, i: Individual, satiation: Scalar) -> Scalar:
         """1 - K_0, eq. 16."""
         kept = self.min_allocation * (self.allocation_offset + 1) / (self.allocation_offset + satiation)
         onset = -jnp.expm1(-jnp.maximum(i.length - self.maturation_length, 0) / self.maturation_range)
         return jnp.maximum(1 - kept, 0) * onset
 
-    def _egg_weight(self, i: Any) -> Any:
+    def _egg_weight(self, i: Individual) -> Scalar:
         most = self.moult_ages.interval * self._egg_share(i, 1.0) * self._max_assimilation(i)
         # Below this floor no amount of material makes an egg, so it changes nothing but 0/0 in juveniles.
         return self.min_egg_weight + self.extra_egg_weight * i.egg_material / jnp.maximum(most, self.extra_egg_weight)

@@ -1,10 +1,8 @@
 """The Kooijman-Metz model in its simplest form."""
 
-from typing import Any
-
-from jaxebt.modelling.model import Model, Values
-from jaxebt.modelling.parameters import option, parameter
+from jaxebt import Model, option, parameter
 from jaxebt.models.food import FOOD_DYNAMICS, food_change
+from jaxebt.typing import Environment, Individual, Named, Scalar, Values
 
 
 class DaphniaPulex(Model):
@@ -12,6 +10,11 @@ class DaphniaPulex(Model):
 
     With f = food / (half_saturation + food), length l changes at growth_constant (max_length f - l), an
     animal eats max_ingestion f l^2, and from maturation_length on it bears max_fecundity f l^2 young a day.
+
+    Example:
+        >>> model = jaxebt.models.DaphniaPulex(food="chemostat", death_rate=0.1)
+        >>> jaxebt.Scenario(model, end=200, cohorts=jaxebt.Cohort(1)).observables
+        ('food', 'total', 'juveniles', 'adults', 'birth_rate')
     """
 
     food: str = option(*FOOD_DYNAMICS, description="How food renews itself")
@@ -38,29 +41,29 @@ class DaphniaPulex(Model):
     def initial_environment(self) -> Values:
         return {"food": self.max_food}
 
-    def derived(self, env: Any) -> Values:
+    def derived(self, env: Environment) -> Values:
         return {"satiation": env.food / (self.half_saturation + env.food)}
 
-    def environment(self, env: Any, impact: Any) -> Values:
+    def environment(self, env: Environment, impact: Named) -> Values:
         return {"food": food_change(self, env.food, impact.ingestion)}
 
-    def birth_state(self, env: Any) -> Values:
+    def birth_state(self, env: Environment) -> Values:
         return {"length": self.birth_length}
 
-    def thresholds(self, i: Any, env: Any) -> Values:
+    def thresholds(self, i: Individual, env: Environment) -> Values:
         return {"adult": i.length - self.maturation_length}
 
-    def growth(self, i: Any, env: Any) -> Values:
+    def growth(self, i: Individual, env: Environment) -> Values:
         return {"length": self.growth_constant * (self.max_length * env.satiation - i.length)}
 
-    def mortality(self, i: Any, env: Any) -> Any:
+    def mortality(self, i: Individual, env: Environment) -> Scalar:
         return self.death_rate
 
-    def fecundity(self, i: Any, env: Any) -> Any:
+    def fecundity(self, i: Individual, env: Environment) -> Scalar:
         return self.max_fecundity * env.satiation * i.length**2 if i.adult else 0.0
 
-    def impact(self, i: Any, env: Any) -> Values:
+    def impact(self, i: Individual, env: Environment) -> Values:
         return {"ingestion": self.max_ingestion * env.satiation * i.length**2}
 
-    def observables(self, i: Any, env: Any) -> Values:
+    def observables(self, i: Individual, env: Environment) -> Values:
         return {"juveniles": not i.adult, "adults": i.adult}

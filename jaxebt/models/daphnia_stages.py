@@ -4,10 +4,9 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from jaxebt.modelling.model import Values
-from jaxebt.modelling.parameters import option, parameter
-from jaxebt.modelling.stages import Stage, StageModel
+from jaxebt import Stage, StageModel, option, parameter
 from jaxebt.models.food import food_change
+from jaxebt.typing import Environment, Named, Scalar, Values
 
 
 class DaphniaStages(StageModel):
@@ -16,6 +15,11 @@ class DaphniaStages(StageModel):
     Development and starvation follow the mean intake over the last instar, and births that of the instar before.
     Slow juveniles are less likely to survive maturation. Young adults take two instars to release their first
     brood. The share `refuge` of max_food cannot be eaten. Before day 0, food was as it is at the start.
+
+    Example:
+        >>> model = jaxebt.models.DaphniaStages(food="logistic")
+        >>> jaxebt.Scenario(model, end=200, cohorts=jaxebt.Cohort(1, kind="adults")).observables
+        ('food', 'total', 'juveniles', 'young_adults', ...)
     """
 
     food: str = option("chemostat", "logistic", "fed", "constant", description="How food renews itself")
@@ -56,16 +60,16 @@ class DaphniaStages(StageModel):
     def initial_environment(self) -> Values:
         return {"food": self.max_food}
 
-    def derived(self, env: Any) -> Values:
+    def derived(self, env: Environment) -> Values:
         # Without a refuge, a solver's small overshoot below zero must stay on the smooth branch.
         hidden = self.refuge * self.max_food
         within_reach = jnp.where((env.food < hidden) & (hidden > 0), 0, env.food - hidden)
         return {"satiation": within_reach / (self.half_saturation + within_reach)}
 
-    def environment(self, env: Any, impact: Any) -> Values:
+    def environment(self, env: Environment, impact: Named) -> Values:
         return {"food": food_change(self, env.food, impact.ingestion)}
 
-    def stages(self, env: Any) -> list[Stage]:
+    def stages(self, env: Environment) -> list[Stage]:
         instar = self.instar_duration
         recent, earlier = env.average("satiation", instar), env.average("satiation", instar, instar)
         juvenile_intake, adult_intake = self.juvenile_max_ingestion * recent, self.adult_max_ingestion * recent
@@ -88,11 +92,11 @@ class DaphniaStages(StageModel):
             Stage("adults", fecundity=self.conversion * jnp.maximum(surplus, 0), **grown),
         ]
 
-    def maturation_survival(self, duration: Any) -> Values:
+    def maturation_survival(self, duration: Named) -> Values:
         spare = jnp.maximum(self.max_juvenile_duration - duration.juveniles, 0)
         return {"juveniles": -jnp.expm1(-spare / self.maturation_scale)}
 
-    def _development_rate(self, intake: Any) -> Any:
+    def _development_rate(self, intake: Scalar) -> Scalar:
         surplus, most = (
             jnp.maximum(self.juvenile_efficiency * eaten - self.juvenile_maintenance, 0)
             for eaten in (intake, self.juvenile_max_ingestion)

@@ -2,10 +2,12 @@
 
 from typing import Any
 
+from jaxebt.typing import Scalar
+
 FOOD_DYNAMICS = ("logistic", "chemostat", "fed", "constant")
 
 
-def food_change(model: Any, food: Any, eaten: Any) -> Any:
+def food_change(model: Any, food: Scalar, eaten: Scalar) -> Scalar:
     """The rate of change of `food` under the option `model.food`."""
     if model.food == "logistic":
         return model.regrowth_rate * food * (1 - food / model.max_food) - eaten

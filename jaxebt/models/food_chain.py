@@ -1,9 +1,7 @@
 """A resource, a size-structured consumer, and a predator that eats only small consumers."""
 
-from typing import Any
-
-from jaxebt.modelling.model import Model, Values
-from jaxebt.modelling.parameters import parameter
+from jaxebt import Model, parameter
+from jaxebt.typing import Environment, Individual, Named, Scalar, Values
 
 
 class FoodChain(Model):
@@ -13,6 +11,11 @@ class FoodChain(Model):
     (max_length f - l). It eats max_ingestion f l^2, and from maturation_length on bears max_fecundity f l^2 young
     a day. Below refuge_length it is prey, and dies at a further attack_rate predator / (1 + attack_rate
     handling_time prey), where prey is the biomass of all such consumers.
+
+    Example:
+        >>> model = jaxebt.models.FoodChain(max_resource=4e-4)
+        >>> jaxebt.Scenario(model, end=3650, cohorts=jaxebt.Cohort(1e-4)).observables
+        ('resource', 'predator', 'total', 'juveniles', 'adults', 'biomass', 'birth_rate', 'prey_biomass')
     """
 
     regrowth_rate: float = parameter(0.1, "1/d", "Dilution rate of the resource", at_least=0)
@@ -44,44 +47,44 @@ class FoodChain(Model):
     def initial_environment(self) -> Values:
         return {"resource": self.max_resource, "predator": 1e-4}
 
-    def derived(self, env: Any) -> Values:
+    def derived(self, env: Environment) -> Values:
         return {"satiation": env.resource / (self.half_saturation + env.resource)}
 
-    def environment(self, env: Any, impact: Any) -> Values:
+    def environment(self, env: Environment, impact: Named) -> Values:
         return {
             "resource": self.regrowth_rate * (self.max_resource - env.resource) - impact.ingestion,
             "predator": (self.efficiency * self._clearance(env) * env.prey - self.predator_death_rate) * env.predator,
         }
 
-    def birth_state(self, env: Any) -> Values:
+    def birth_state(self, env: Environment) -> Values:
         return {"length": self.birth_length}
 
-    def thresholds(self, i: Any, env: Any) -> Values:
+    def thresholds(self, i: Individual, env: Environment) -> Values:
         return {"safe": i.length - self.refuge_length, "adult": i.length - self.maturation_length}
 
-    def growth(self, i: Any, env: Any) -> Values:
+    def growth(self, i: Individual, env: Environment) -> Values:
         return {"length": self.growth_constant * (self.max_length * env.satiation - i.length)}
 
-    def mortality(self, i: Any, env: Any) -> Any:
+    def mortality(self, i: Individual, env: Environment) -> Scalar:
         return self.death_rate if i.safe else self.death_rate + self._clearance(env) * env.predator
 
-    def fecundity(self, i: Any, env: Any) -> Any:
+    def fecundity(self, i: Individual, env: Environment) -> Scalar:
         return self.max_fecundity * env.satiation * i.length**2 if i.adult else 0.0
 
-    def impact(self, i: Any, env: Any) -> Values:
+    def impact(self, i: Individual, env: Environment) -> Values:
         return {"ingestion": self.max_ingestion * env.satiation * i.length**2}
 
-    def sums(self, i: Any, env: Any) -> Values:
+    def sums(self, i: Individual, env: Environment) -> Values:
         return {"prey": 0.0 if i.safe else self._weight(i)}
 
-    def observables(self, i: Any, env: Any) -> Values:
+    def observables(self, i: Individual, env: Environment) -> Values:
         return {"juveniles": not i.adult, "adults": i.adult, "biomass": self._weight(i)}
 
-    def summary(self, observed: Any, env: Any) -> Values:
+    def summary(self, observed: Named, env: Environment) -> Values:
         return {"prey_biomass": env.prey}
 
-    def _weight(self, i: Any) -> Any:
+    def _weight(self, i: Individual) -> Scalar:
         return self.weight_coefficient * i.length**3
 
-    def _clearance(self, env: Any) -> Any:
+    def _clearance(self, env: Environment) -> Scalar:
         return self.attack_rate / (1 + self.attack_rate * self.handling_time * env.prey)

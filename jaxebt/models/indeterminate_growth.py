@@ -2,10 +2,8 @@
 
 import jax.numpy as jnp
 
-from jaxebt._types import Scalar
-from jaxebt.modelling.model import Model, Values
-from jaxebt.modelling.parameters import parameter
-from jaxebt.modelling.views import Environment, Individual, Named
+from jaxebt import Model, parameter
+from jaxebt.typing import Environment, Individual, Named, Scalar, Values
 
 
 class IndeterminateGrowth(Model):
@@ -14,6 +12,11 @@ class IndeterminateGrowth(Model):
     An individual of size s eats attack_rate resource s^q, and produces n = efficiency intake - maintenance s. A share
     1 - 3 L^2 + 2 L^3 of that goes to growth and the rest to offspring, where L runs from 0 at maturation_size to 1 at
     max_size. The exponent q is the trait that evolves.
+
+    Example:
+        >>> model = jaxebt.models.IndeterminateGrowth(q=0.9)
+        >>> jaxebt.Scenario(model, end=1000, cohorts=jaxebt.Cohort(0.1)).observables
+        ('resource', 'total', 'biomass', 'birth_rate')
     """
 
     q: float = parameter(1.0, "", "How intake scales with size", above=0)

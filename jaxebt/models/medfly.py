@@ -1,11 +1,9 @@
 """An age-structured fly without density dependence."""
 
-from typing import Any
-
 import jax.numpy as jnp
 
-from jaxebt.modelling.model import Model, Values
-from jaxebt.modelling.parameters import parameter
+from jaxebt import Model, parameter
+from jaxebt.typing import Environment, Individual, Scalar, Values
 
 
 class Medfly(Model):
@@ -13,6 +11,11 @@ class Medfly(Model):
 
     From maturation_age on, a fly lays max_fecundity exp(-fecundity_decline (age - maturation_age)) eggs a day.
     It dies at the rate death_rate exp(ageing_rate age). Nothing limits the population.
+
+    Example:
+        >>> model = jaxebt.models.Medfly(maturation_age=14)
+        >>> jaxebt.Scenario(model, end=60, cohorts=jaxebt.Cohort(1)).observables
+        ('total', 'juveniles', 'adults', 'birth_rate')
     """
 
     max_fecundity: float = parameter(47.0, "1/d", "Fecundity at maturation", at_least=0)
@@ -24,16 +27,16 @@ class Medfly(Model):
     lifespan = 120.0
     units = {"birth_rate": "1/d"}
 
-    def thresholds(self, i: Any, env: Any) -> Values:
+    def thresholds(self, i: Individual, env: Environment) -> Values:
         return {"adult": i.age - self.maturation_age}
 
-    def mortality(self, i: Any, env: Any) -> Any:
+    def mortality(self, i: Individual, env: Environment) -> Scalar:
         return self.death_rate * jnp.exp(self.ageing_rate * i.age)
 
-    def fecundity(self, i: Any, env: Any) -> Any:
+    def fecundity(self, i: Individual, env: Environment) -> Scalar:
         if not i.adult:
             return 0.0
         return self.max_fecundity * jnp.exp(-self.fecundity_decline * (i.age - self.maturation_age))
 
-    def observables(self, i: Any, env: Any) -> Values:
+    def observables(self, i: Individual, env: Environment) -> Values:
         return {"juveniles": not i.adult, "adults": i.adult}

@@ -1,10 +1,8 @@
 """The unstructured counterpart of the Kooijman-Metz model."""
 
-from typing import Any
-
-from jaxebt.modelling.model import Model, Values
-from jaxebt.modelling.parameters import option, parameter
+from jaxebt import Model, option, parameter
 from jaxebt.models.food import FOOD_DYNAMICS, food_change
+from jaxebt.typing import Environment, Individual, Named, Scalar, Values
 
 
 class RosenzweigMacArthur(Model):
@@ -12,6 +10,11 @@ class RosenzweigMacArthur(Model):
 
     With f = food / (half_saturation + food), every animal eats max_ingestion f and bears max_fecundity f young a
     day from birth on. With logistic food the equilibrium is stable while max_food < half_saturation + 2 food.
+
+    Example:
+        >>> model = jaxebt.models.RosenzweigMacArthur(death_rate=0.3)
+        >>> jaxebt.Scenario(model, end=200, cohorts=jaxebt.Cohort(1)).observables
+        ('food', 'total', 'birth_rate')
     """
 
     food: str = option(*FOOD_DYNAMICS, description="How food renews itself")
@@ -29,17 +32,17 @@ class RosenzweigMacArthur(Model):
     def initial_environment(self) -> Values:
         return {"food": self.max_food}
 
-    def environment(self, env: Any, impact: Any) -> Values:
+    def environment(self, env: Environment, impact: Named) -> Values:
         return {"food": food_change(self, env.food, impact.ingestion)}
 
-    def mortality(self, i: Any, env: Any) -> Any:
+    def mortality(self, i: Individual, env: Environment) -> Scalar:
         return self.death_rate
 
-    def fecundity(self, i: Any, env: Any) -> Any:
+    def fecundity(self, i: Individual, env: Environment) -> Scalar:
         return self.max_fecundity * self._satiation(env)
 
-    def impact(self, i: Any, env: Any) -> Values:
+    def impact(self, i: Individual, env: Environment) -> Values:
         return {"ingestion": self.max_ingestion * self._satiation(env)}
 
-    def _satiation(self, env: Any) -> Any:
+    def _satiation(self, env: Environment) -> Scalar:
         return env.food / (self.half_saturation + env.food)

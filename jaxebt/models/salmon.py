@@ -1,11 +1,7 @@
 """What the built-in salmon share."""
 
-from typing import Any
-
-from jaxebt.modelling.leslie import age_classes, of_age_class
-from jaxebt.modelling.model import Model, Values
-from jaxebt.modelling.parameters import parameter
-from jaxebt.modelling.times import Every
+from jaxebt import Every, Model, age_classes, of_age_class, parameter
+from jaxebt.typing import Environment, Individual, Scalar, Values
 
 
 class Salmon(Model):
@@ -18,14 +14,14 @@ class Salmon(Model):
     spawning_times = Every(1.0)
     units = {"birth_rate": "1/y"}
 
-    def spawning_chances(self) -> tuple[Any, ...]:
+    def spawning_chances(self) -> tuple[Scalar, ...]:
         """The chance to spawn on reaching the age of 1, 2, ... years."""
         return (0.0, 0.0, 1.0)
 
-    def spawning_mortality(self, i: Any, env: Any) -> Any:
+    def spawning_mortality(self, i: Individual, env: Environment) -> Scalar:
         return of_age_class(self.spawning_chances(), i)
 
-    def observables(self, i: Any, env: Any) -> Values:
+    def observables(self, i: Individual, env: Environment) -> Values:
         return age_classes(len(self.spawning_chances()), i)
 
 
@@ -34,6 +30,6 @@ class Chinook(Salmon):
 
     spawning_at_three: float = parameter(0.6, "", "Share that spawns at three years", at_least=0, at_most=1)
 
-    def spawning_chances(self) -> tuple[Any, ...]:
+    def spawning_chances(self) -> tuple[Scalar, ...]:
         share = self.spawning_at_three
         return (0.0, (1 - share) / 2, 2 * share / (1 + share), 1.0)

@@ -21,11 +21,11 @@ class ModelError(InputError):
     """A model's own code is wrong. The message names the method and the remedy.
 
     Example:
-        >>> class Immortal(jaxebt.Model):
+        >>> class Misspelt(jaxebt.Model):
         ...     def mortality(self, i, env):
         ...         return i.lenght
         >>> try:
-        ...     jaxebt.Scenario(Immortal(), end=10)
+        ...     jaxebt.Scenario(Misspelt(), end=10)
         ... except jaxebt.ModelError as error:
         ...     print("mortality" in str(error))
         True
@@ -36,11 +36,14 @@ class ComputationError(RuntimeError):
     """The input was valid, but a solve, fit or search failed. The message says why.
 
     Example:
+        >>> class Undying(jaxebt.Model):
+        ...     def mortality(self, i, env):
+        ...         return 0.1 - i.age
         >>> try:
-        ...     jaxebt.simulate(jaxebt.example("prey_escape").with_parameters(max_fecundity=1e300))
-        ... except jaxebt.ComputationError:
-        ...     print("The run failed")
-        The run failed
+        ...     jaxebt.simulate(jaxebt.Scenario(Undying(), end=2, cohorts=jaxebt.Cohort(1)))
+        ... except jaxebt.ComputationError as error:
+        ...     print(error)
+        The method `mortality` gave a negative rate...
     """
 
 

@@ -11,6 +11,15 @@ from jaxebt._types import Flag
 
 
 class Status(enum.IntEnum):
+    """How a run ended. Under `jit`, `grad` and `vmap` a failed run cannot raise an error, and has this instead.
+
+    A result's `message` says what went wrong, and the remedy.
+
+    Example:
+        >>> jaxebt.Status(int(jaxebt.simulate(jaxebt.example("prey_escape")).status)).name
+        'OK'
+    """
+
     OK = 0
     NOT_FINITE = 1
     STEPS = 2

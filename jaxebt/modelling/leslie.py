@@ -56,8 +56,8 @@ def age_classes(count: int, i: Individual) -> Values:
         ...     spawning_times = jaxebt.Every(1)
         ...     def observables(self, i, env):
         ...         return jaxebt.age_classes(2, i)
-        >>> jaxebt.Scenario(Perennial(), end=10).observables[-2:]
-        ('age_0', 'age_1')
+        >>> jaxebt.Scenario(Perennial(), end=10).observables
+        ('total', 'age_0', 'age_1', 'birth_rate')
     """
     place = of_age_class(np.arange(count), i)
     return {f"age_{index}": jnp.where(place == index, 1.0, 0.0) for index in range(count)}
@@ -78,8 +78,8 @@ class LeslieModel(Model):
 
     Example:
         >>> model = jaxebt.LeslieModel(fecundities=(0, 1, 5), survivals=(0.3, 0.5, 0))
-        >>> jaxebt.Scenario(model, end=20, cohorts=jaxebt.Cohort(100)).observables[-3:]
-        ('age_0', 'age_1', 'age_2')
+        >>> jaxebt.Scenario(model, end=20, cohorts=jaxebt.Cohort(100)).observables
+        ('total', 'age_0', 'age_1', 'age_2', 'birth_rate')
     """
 
     fecundities: Any = parameter((0.0, 1.0, 5.0), "", "The matrix's first row", at_least=0)

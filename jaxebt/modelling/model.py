@@ -16,7 +16,19 @@ Values = Mapping[str, Any]
 
 
 class Population(eqx.Module):
-    """The life of one individual. Use it directly only for the members of a model with several populations."""
+    """The life of one individual. Use it directly only for the members of a model with several populations.
+
+    Example:
+        >>> class Grazer(jaxebt.Population):
+        ...     death_rate: float = jaxebt.parameter(0.1)
+        ...     def mortality(self, i, env):
+        ...         return self.death_rate
+        >>> class Pond(jaxebt.Model):
+        ...     small: Grazer = Grazer()
+        ...     large: Grazer = Grazer(death_rate=0.05)
+        >>> sorted(jaxebt.Scenario(Pond(), end=10).parameters)
+        ['large.death_rate', 'small.death_rate']
+    """
 
     lifespan: ClassVar[float | None] = None
     """Roughly the age beyond which individuals are dead or all alike. It sets the default number of slots."""
@@ -110,7 +122,22 @@ class Population(eqx.Module):
 
 
 class Model(Population):
-    """One individual's life and its environment. If some fields are `Population`s, they are the populations."""
+    """One individual's life and its environment. If some fields are `Population`s, they are the populations.
+
+    Write a subclass with those methods, of this class and of `Population`, that the model needs. Its arguments are the
+    fields that it declares with `parameter` and `option`.
+
+    Example:
+        >>> class Malthus(jaxebt.Model):
+        ...     births: float = jaxebt.parameter(0.3, "1/d", at_least=0)
+        ...     def fecundity(self, i, env):
+        ...         return self.births
+        ...     def mortality(self, i, env):
+        ...         return 0.2
+        >>> result = jaxebt.simulate(jaxebt.Scenario(Malthus(), end=10, cohorts=jaxebt.Cohort(1)))
+        >>> print(f"{result['total'][-1]:.2f}")
+        2.72
+    """
 
     time_unit: ClassVar[str] = "d"
     units: ClassVar[Mapping[str, str]] = {}

@@ -75,14 +75,48 @@ def parameter(
     below: float | None = None,
     at_most: float = math.inf,
 ) -> Any:
-    """Declare a model's parameter: `death_rate: float = parameter(0.05, "1/d", "...", at_least=0)`."""
+    """Declare a number in a model, so that it can be changed, swept, fitted and differentiated.
+
+    Args:
+        default: A number, or a tuple of them.
+        unit: For tables and figures. Nothing is converted.
+        description: What `jaxebt models` says of it.
+        above: A lower limit that is not itself allowed.
+        at_least: One that is.
+        below: An upper limit that is not itself allowed.
+        at_most: One that is.
+
+    Returns:
+        A field for the model's class. A scenario refuses values beyond the limits.
+
+    Example:
+        >>> class Mortal(jaxebt.Model):
+        ...     death_rate: float = jaxebt.parameter(0.05, "1/d", "Background death rate", at_least=0)
+        >>> Mortal(death_rate=0.1).death_rate
+        0.1
+    """
     low, high = (at_least if above is None else above), (at_most if below is None else below)
     declared = Parameter(unit, description, low, high, above is None, below is None)
     return eqx.field(default=default, metadata={"jaxebt": declared})
 
 
 def option(default: Any, *others: Any, description: str = "") -> Any:
-    """Declare a choice that changes the equations. Without `others`, any value of the default's kind goes."""
+    """Declare a choice that changes a model's equations. Its methods may test it with `if`.
+
+    Args:
+        default: The usual choice.
+        *others: The other choices. Without them, any value of the default's kind is allowed.
+        description: What `jaxebt models` says of it.
+
+    Returns:
+        A field for the model's class. A scenario refuses other choices.
+
+    Example:
+        >>> class Grazer(jaxebt.Model):
+        ...     response: str = jaxebt.option("linear", "saturating")
+        >>> Grazer().response
+        'linear'
+    """
     choices = (default, *others) if others else ()
     return eqx.field(default=default, static=True, metadata={"jaxebt": Option(choices, description)})
 

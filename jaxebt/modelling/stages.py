@@ -26,7 +26,18 @@ _WELL_PAST = 2.0  # the development of a stage that an inoculated animal skipped
 class Stage:
     """One stage's rates at one moment. They are the same for all its members.
 
-    It ends after a `duration`, or when `growth` has added up to `increment`. The last stage may have no end.
+    Args:
+        name: Under which a run reports its number.
+        duration: How long it lasts. The last stage may have no end.
+        growth: In place of a duration, the rate at which its members progress.
+        increment: The progress that ends the stage.
+        mortality: The death rate.
+
+    Raises:
+        ModelError: The name is not one word, or the stage has both kinds of end.
+
+    Example:
+        >>> larvae = jaxebt.Stage("larvae", growth=0.5, increment=5.0, mortality=0.1)
     """
 
     name: str
@@ -96,6 +107,13 @@ class StageModel(Model):
     It reports each stage's number under its name, with `<name>_recruitment`. A stage that ends also has
     `<name>_maturation`, and the `<name>_duration` and `<name>_survival` of those who leave it (0 while nobody does).
     `Cohort(10, kind=name)` is ten animals at the start of a stage.
+
+    Example:
+        >>> class Fly(jaxebt.StageModel):
+        ...     def stages(self, env):
+        ...         return [jaxebt.Stage("eggs", duration=3), jaxebt.Stage("adults", mortality=0.2, fecundity=2)]
+        >>> "eggs_maturation" in jaxebt.Scenario(Fly(), end=30, cohorts=jaxebt.Cohort(10, kind="adults")).observables
+        True
     """
 
     def stages(self, env: Any) -> Sequence[Stage]:

@@ -16,7 +16,20 @@ ROUNDING = 1e-9  # of an interval: 3 * 0.1 counts as 0.3
 
 @dataclasses.dataclass(frozen=True)
 class Every:
-    """Regular times: `first`, then every `interval` up to `last`. `first` defaults to one interval."""
+    """Regular times, for events, spawning or moults.
+
+    Args:
+        interval: The time between them.
+        first: The first of them; by default, one interval.
+        last: The latest that they may be; by default, the end of the run.
+
+    Raises:
+        InputError: The interval is not a positive number.
+
+    Example:
+        >>> jaxebt.Every(7).origin
+        7.0
+    """
 
     interval: float
     first: float | None = dataclasses.field(default=None, kw_only=True)
@@ -30,6 +43,7 @@ class Every:
 
     @property
     def origin(self) -> float:
+        """The first time."""
         return self.interval if self.first is None else self.first
 
 

@@ -3,10 +3,8 @@
 import numpy as np
 
 from jaxebt import option, parameter, sobol
-from jaxebt._types import Floats, Scalar
-from jaxebt.modelling.model import Values
-from jaxebt.modelling.views import Environment, Individual, Named
 from jaxebt.models.standard_deb import StandardDEB
+from jaxebt.typing import Environment, Floats, Individual, Named, Scalar, Values
 
 # The sd of each parameter's logarithm, and their correlations, from experiments/deb/individuals.py.
 _FITTED = {"z": 0.068, "F_m": 0.22, "v": 0.29, "kap": 0.15, "p_M": 0.16, "k_J": 0.41, "E_Hb": 0.36, "E_Hp": 0.32}

@@ -5,11 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from jaxebt import Model, constant, option, parameter
-from jaxebt._types import Scalar
-from jaxebt.modelling.model import Values
-from jaxebt.modelling.views import Environment, Individual, Named
 from jaxebt.models.deb.embryo import Eggs, Embryo, tabulated
 from jaxebt.models.food import food_change
+from jaxebt.typing import Environment, Individual, Named, Scalar, Values
 
 MAX_RESERVE = 10.0
 _REFILLED = 0.01  # the share of its length within which a shrunken animal starts to grow longer again

@@ -20,7 +20,19 @@ class Event(eqx.Module):
 
 
 class Feed(Event):
-    """Adds to states of the environment: `Feed(Every(1), food=2e5)`."""
+    """Add to states of the environment, such as food.
+
+    Args:
+        times: One time, a list of them, or `Every(interval)`. Output at such a time shows the effect.
+        **amounts: What each feeding adds, by the name of the state.
+
+    Raises:
+        InputError: No state is named, or an amount is not one number.
+
+    Example:
+        >>> daily = jaxebt.Feed(jaxebt.Every(1), food=2e5)
+        >>> fed = jaxebt.example("prey_escape").with_options(food="fed").with_events(daily)
+    """
 
     amounts: dict[str, jax.Array]
 
@@ -30,7 +42,20 @@ class Feed(Event):
 
 
 class Renew(Event):
-    """Replaces a `fraction` of the medium, but no animals, by fresh medium: `Renew(Every(2), food=1.5)`."""
+    """Replace some or all of the medium by fresh medium. The animals stay.
+
+    Args:
+        times: One time, a list of them, or `Every(interval)`. Output at such a time shows the effect.
+        fraction: The share of the medium that is replaced.
+        **fresh: The states of the environment in the fresh medium, by name.
+
+    Raises:
+        InputError: No state is named, or the fraction is not from 0 to 1.
+
+    Example:
+        >>> half = jaxebt.Renew(jaxebt.Every(2), fraction=0.5, food=1e6)
+        >>> renewed = jaxebt.example("prey_escape").with_events(half)
+    """
 
     amounts: dict[str, jax.Array]
     fraction: jax.Array
@@ -42,7 +67,22 @@ class Renew(Event):
 
 
 class SizeClass(eqx.Module):
-    """The animals whose `state` is at least `above` and less than `below`; in every population unless named."""
+    """The animals in a range of one state, whose number a run then reports.
+
+    Args:
+        state: Such as "length" or "age".
+        above: The least value in the class.
+        below: The value at which the class ends, which is not itself in it.
+        population: The one to count in, if the model has several. By default, all.
+
+    Raises:
+        InputError: The range is empty.
+
+    Example:
+        >>> small = jaxebt.SizeClass("length", below=1.5)
+        >>> jaxebt.example("prey_escape").with_size_classes(small=small).observables[-1]
+        'small'
+    """
 
     state: str = eqx.field(static=True)
     above: jax.Array | None
@@ -58,7 +98,23 @@ class SizeClass(eqx.Module):
 
 
 class Harvest(Event):
-    """Removes a `fraction` of the animals: `Harvest([10, 20], 0.5, state="length", above=2.5)`."""
+    """Remove a share of the animals, or of those in a range of one state.
+
+    Args:
+        times: One time, a list of them, or `Every(interval)`. Output at such a time shows the effect.
+        fraction: The share that is removed.
+        state: The state by which animals are chosen, as for a `SizeClass`.
+        above: Its least value among them.
+        below: The value from which they are spared.
+        population: The one to harvest, if the model has several. By default, all.
+
+    Raises:
+        InputError: The fraction is not from 0 to 1, or a range lacks its state.
+
+    Example:
+        >>> net = jaxebt.Harvest([10, 20], 0.5, state="length", above=2.5)
+        >>> fished = jaxebt.example("prey_escape").with_events(net)
+    """
 
     fraction: jax.Array
     among: SizeClass
@@ -81,7 +137,19 @@ class Harvest(Event):
 
 
 class Stock(Event):
-    """Adds animals: `Stock(30, Cohort(5, length=3.0))`."""
+    """Add animals during a run.
+
+    Args:
+        times: One time, a list of them, or `Every(interval)`. Output at such a time shows the effect.
+        *cohorts: The animals that are added each time.
+
+    Raises:
+        InputError: There is no cohort.
+
+    Example:
+        >>> adults = jaxebt.Stock(30, jaxebt.Cohort(0.005, length=3.0))
+        >>> stocked = jaxebt.example("prey_escape").with_events(adults)
+    """
 
     cohorts: tuple[Cohort, ...]
 
@@ -92,10 +160,20 @@ class Stock(Event):
 
 
 class Schedule(eqx.Module):
-    """A parameter's course in time.
+    """How a parameter changes with time.
 
-    With `interpolation="step"` it has its ordinary value until the first of `times`, and then each of `values`
-    in turn. With `"linear"` it follows straight lines, and `times` must cover the run.
+    Args:
+        times: In increasing order.
+        values: One for each time.
+        interpolation: With "step", the parameter has its ordinary value until the first time, and then each of
+            `values` in turn. With "linear" it follows straight lines, and `times` must cover the run.
+
+    Raises:
+        InputError: The lists differ in length, or the times do not increase.
+
+    Example:
+        >>> summer = jaxebt.Schedule([100, 160], [0.3, 0.25])
+        >>> seasonal = jaxebt.example("prey_escape").with_schedules(death_rate=summer)
     """
 
     times: tuple[float, ...] = eqx.field(static=True)

@@ -8,17 +8,28 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxebt.errors import InputError
+from jaxebt.errors import InputError, as_count
 from jaxebt.modelling.parameters import ANY, NOT_NEGATIVE, is_traced
 
 MAX_COHORTS = 100_000
 
 
 class Cohort(eqx.Module):
-    """`number` animals, newborn unless a state is given: `Cohort(3, length=3.0, age=10)`.
+    """Animals that are all alike, to start a run with or to stock it.
 
-    Arrays give several cohorts at once. `spread` holds half-widths, for animals spread evenly around their
-    mean. `population` and `kind` choose among several populations or kinds of newborn.
+    Args:
+        number: How many, in the model's unit of density. A list gives several cohorts at once.
+        population: Theirs, if the model has several.
+        kind: Their kind of newborn, if there are several. In a `StageModel`, the stage that they have just entered.
+        spread: By state, how far they are spread evenly to either side of their mean.
+        **state: Their states, such as `length` or `age`. Those left out are a newborn's.
+
+    Raises:
+        InputError: A number is negative, or the lists differ in length.
+
+    Example:
+        >>> founders = [jaxebt.Cohort(0.01), jaxebt.Cohort(0.002, length=3.0, age=10)]
+        >>> mixed = jaxebt.example("prey_escape").with_initial(founders)
     """
 
     number: jax.Array
@@ -55,16 +66,30 @@ def density(
     count: int = 100,
     **others: Any,
 ) -> Cohort:
-    """`count` cohorts from a density of animals per unit of `state`, between the first and last of `at`.
+    """Cut a continuous distribution of animals into cohorts.
 
-    `values` is a function of the state, or the density at each of `at`, joined by straight lines.
-    `others` go to `Cohort`.
+    Args:
+        state: The state that they are distributed over.
+        at: Increasing values of it. The distribution runs from the first to the last.
+        values: The animals per unit of the state at each of `at`, joined by straight lines. Or a function of the state.
+        count: How many cohorts to make.
+        **others: Further arguments of `Cohort`, such as other states.
+
+    Returns:
+        The cohorts, as one `Cohort`.
+
+    Raises:
+        InputError: `at` does not increase, or the values are negative or do not match it.
+
+    Example:
+        >>> animals = jaxebt.density("length", at=[1, 2, 3], values=[0, 5, 0])
+        >>> print(f"{animals.number.sum():.1f}")
+        5.0
     """
     points = np.asarray(ANY.checked("at", at), float)
     if points.ndim != 1 or len(points) < 2 or np.any(np.diff(points) <= 0):
         raise InputError("A density's 'at' must be two or more increasing numbers.")
-    if not isinstance(count, int) or not 1 <= count <= MAX_COHORTS:
-        raise InputError(f"A density's 'count' is {count!r}, but must be from 1 to {MAX_COHORTS:,}.")
+    count = as_count("count", count, 1, MAX_COHORTS)
     edges = np.linspace(points[0], points[-1], count + 1)
     # Two Gauss nodes between neighbouring edges and knots integrate straight lines and their moments exactly.
     cuts = np.union1d(edges, points)

@@ -22,11 +22,11 @@ from jaxebt.modelling.parameters import (
     with_options,
     with_parameters,
 )
-from jaxebt.modelling.rates import Life
 from jaxebt.modelling.structure import Structure, initial_environment, structure_of
 from jaxebt.modelling.times import Every, Times, as_times, times_within
 from jaxebt.scenario.events import Event, Feed, Harvest, Renew, Schedule, SizeClass, Stock
 from jaxebt.scenario.initial import Cohort
+from jaxebt.scenario.populations import check_cohort, check_state, life_of, lives_in
 from jaxebt.scenario.resolution import Resolution, after_new_values, resolution_for
 from jaxebt.scenario.solver import Solver
 from jaxebt.scenario.state import State
@@ -35,11 +35,28 @@ INITIAL = "initial."
 
 
 class Scenario(eqx.Module):
-    """Everything that one run needs, as a pytree.
+    """Everything that one run needs. It never changes: its `with_` methods give changed copies.
 
-    Output is at the start and then `every` so often up to `end`, or at the listed `times`. `environment`
-    overrides the model's initial environment. `schedules` make parameters change with time, and
-    `size_classes` add observables.
+    Args:
+        model: An instance of a `Model`.
+        end: When the run ends, in the model's unit of time. By default, the last of `times`.
+        every: The time between outputs, from the start on; 1 by default.
+        times: A list of output times, in place of `every`.
+        environment: Initial states of the environment, in place of the model's.
+        cohorts: The animals at the start.
+        schedules: By parameter, how it changes with time.
+        events: What is done to the population: `Feed`, `Renew`, `Harvest` or `Stock`.
+        size_classes: Further observables, by name.
+        solver: The numerical settings.
+
+    Raises:
+        InputError: A name is unknown or a value is out of range.
+        ModelError: The model's own code has a mistake.
+
+    Example:
+        >>> pond = jaxebt.Scenario(jaxebt.models.DaphniaPulex(), end=100, every=25, cohorts=jaxebt.Cohort(1))
+        >>> pond.with_parameters(death_rate=0.1).times.tolist()
+        [0.0, 25.0, 50.0, 75.0, 100.0]
     """
 
     model: Model
@@ -87,6 +104,7 @@ class Scenario(eqx.Module):
 
     @property
     def start(self) -> float:
+        """0, or the time of the state that it continues from."""
         return 0.0 if self.state is None else self.state.time
 
     @property
@@ -115,6 +133,7 @@ class Scenario(eqx.Module):
 
     @property
     def observables(self) -> tuple[str, ...]:
+        """The names of what a run reports."""
         structure = structure_of(self.model)
         if not self._alone:
             return (*structure.observables, *sorted(self.size_classes))
@@ -159,6 +178,7 @@ class Scenario(eqx.Module):
         return replaced(scenario, {"_resolution": after_new_values(scenario, self._resolution)})
 
     def with_options(self, **choices: Any) -> Self:
+        """A copy with some of the model's options changed."""
         scenario = self._with(model=with_options(self.model, choices))
         _warn_of_doubts(scenario.model)
         return scenario
@@ -207,6 +227,7 @@ class Scenario(eqx.Module):
         return self._with(schedules={name: value for name, value in merged.items() if value is not None})
 
     def with_size_classes(self, **size_classes: SizeClass) -> Self:
+        """A copy that reports these size classes too."""
         return self._with(size_classes=self.size_classes | size_classes)
 
     def continued_from(self, state: State, *, end: float | None = None) -> Self:
@@ -254,25 +275,6 @@ def unit_of(model: Model, name: str) -> str:
     )
 
 
-def life_of(structure: Structure, population: str | None) -> Life:
-    names = [life.name for life in structure.lives if life.name]
-    if population is None and len(structure.lives) > 1:
-        raise InputError(f"The model has several populations. Give 'population' as one of: {', '.join(names)}.")
-    if population is not None and population not in names:
-        raise unknown("population", population, names)
-    return structure.lives[names.index(population) if population else 0]
-
-
-def lives_in(structure: Structure, size_class: SizeClass) -> list[Life]:
-    """The populations that a size class covers."""
-    named = size_class.population is not None
-    lives = [life_of(structure, size_class.population)] if named else structure.lives
-    found = [life for life in lives if size_class.state in ("age", *life.states)]
-    if not found:
-        raise unknown("state", size_class.state, ["age", *(name for life in lives for name in life.states)])
-    return found
-
-
 def _environment(values: Mapping[str, Any]) -> dict[str, jax.Array]:
     return {name: Parameter().checked(INITIAL + name, value) for name, value in values.items()}
 
@@ -314,7 +316,7 @@ def _check(scenario: Scenario) -> None:
         if declaration(scenario, INITIAL + name).checked(INITIAL + name, value).ndim:
             raise InputError(f"'{INITIAL}{name}' must be one number.")
     for cohort in scenario.cohorts:
-        _check_cohort(structure, cohort)
+        check_cohort(structure, cohort)
     for event in scenario.events:
         _check_event(scenario, structure, event)
     for name, size_class in scenario.size_classes.items():
@@ -332,19 +334,7 @@ def _check(scenario: Scenario) -> None:
                 f"{scenario.start:g} to {scenario.end:g}. Extend the schedule or shorten the run."
             )
     if scenario.state is not None:
-        _check_state(structure, scenario.state)
-
-
-def _check_cohort(structure: Structure, cohort: Cohort) -> None:
-    if not isinstance(cohort, Cohort):
-        raise InputError(f"{cohort!r} is not a cohort. Write jaxebt.Cohort(number, ...).")
-    life = life_of(structure, cohort.population)
-    known = ("age", *life.states, *life.counters, *life.irreversible)
-    for name in (*cohort.state, *cohort.spread):
-        if name not in known:
-            raise unknown("state of a cohort", name, known)
-    if cohort.kind is not None and cohort.kind not in life.kinds:
-        raise unknown("kind of newborn", cohort.kind, life.kinds)
+        check_state(structure, scenario.state)
 
 
 def _check_event(scenario: Scenario, structure: Structure, event: Event) -> None:
@@ -358,23 +348,7 @@ def _check_event(scenario: Scenario, structure: Structure, event: Event) -> None
         lives_in(structure, event.among)
     elif isinstance(event, Stock):
         for cohort in event.cohorts:
-            _check_cohort(structure, cohort)
+            check_cohort(structure, cohort)
     else:
         raise InputError(f"{event!r} is not an event. Use Feed, Renew, Harvest or Stock.")
     times_within(event.times, scenario.start, scenario.end)
-
-
-def _check_state(structure: Structure, state: State) -> None:
-    def names(environment: Iterable[str], states: Mapping[str, Iterable[str]]) -> list[str]:
-        own = [f"{member}.{name}".lstrip(".") for member in states for name in states[member] if name[0] != "_"]
-        return sorted([*environment, *own])
-
-    saved = names(state.environment, {name: cohorts.mean for name, cohorts in state.cohorts.items()})
-    needed = names(
-        structure.environment, {life.name: ("age", *life.states, *life.counters) for life in structure.lives}
-    )
-    if saved != needed:
-        raise InputError(
-            f"The saved state has {', '.join(saved)}, but this model has {', '.join(needed)}. "
-            "Continue with the model that made it."
-        )

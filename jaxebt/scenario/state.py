@@ -14,7 +14,17 @@ class Cohorts(eqx.Module):
 
 
 class State(eqx.Module):
-    """Where a run ended. `scenario.continued_from(state)` goes on from it."""
+    """Where a run ended, as its result's `final_state`. `scenario.continued_from(state)` goes on from it.
+
+    Attributes:
+        time: The end of that run.
+        environment: The states of the environment then, by name.
+        cycle: The run's cohort cycle, which a continued run keeps.
+
+    Example:
+        >>> jaxebt.simulate(jaxebt.example("prey_escape")).final_state.time
+        200.0
+    """
 
     time: float = eqx.field(static=True)
     environment: dict[str, jax.Array]

@@ -25,6 +25,10 @@ class ErrorEstimate:
         cycle: The run's cohort cycle.
         errors: By observable.
         error: The largest of those that decide whether the run is accurate enough.
+
+    Example:
+        >>> jaxebt.estimate_error(jaxebt.example("prey_escape")).cycle
+        0.25
     """
 
     cycle: float

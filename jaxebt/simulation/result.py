@@ -23,7 +23,20 @@ if TYPE_CHECKING:
 
 
 class Result(eqx.Module):
-    """One run, or under `jax.vmap` a batch of them. `result["total"]` is an observable at the output `times`."""
+    """One run, or under `jax.vmap` a batch of them. `result["total"]` is an observable at the output `times`.
+
+    Attributes:
+        scenario: What was run, with the cycle that it was run at.
+        observables: All of them, by name.
+        final_state: Where the run ended.
+        edges: Those of the bins of each distribution.
+        error_estimate: None under `jit`, `grad` and `vmap`, and if the solver's check is off.
+
+    Example:
+        >>> result = jaxebt.simulate(jaxebt.example("prey_escape"))
+        >>> result["total"].shape, bool(result.ok)
+        ((201,), True)
+    """
 
     scenario: Scenario
     observables: dict[str, jax.Array]
@@ -46,10 +59,12 @@ class Result(eqx.Module):
 
     @property
     def times(self) -> np.ndarray:
+        """The output times."""
         return self.scenario.times
 
     @property
     def ok(self) -> jax.Array:
+        """Whether the run succeeded."""
         return self.status == Status.OK
 
     @property
@@ -71,8 +86,23 @@ class Result(eqx.Module):
 def simulate(scenario: Scenario, *, distributions: Mapping[str, Any] | None = None) -> Result:
     """Run a scenario. `jax.jit`, `vmap`, `grad` and `jacfwd` work through it.
 
-    `distributions` gives the edges of bins by state: `{"length": np.linspace(0.5, 4, 36)}`.
-    A failure raises `ComputationError`. Under those transformations it gives a `status` and NaN instead.
+    Outside those, it checks its own error. It then refines a cycle that it chose, or gives an `AccuracyWarning`.
+
+    Args:
+        scenario: What to run.
+        distributions: By state, the edges of bins in which to count the animals: `{"length": [0.5, 1, 2, 4]}`.
+
+    Returns:
+        The observables at the scenario's output times.
+
+    Raises:
+        InputError: A state is unknown, or its edges do not increase.
+        ComputationError: The run failed. Under JAX's transformations it gives a `status` and NaN instead.
+
+    Example:
+        >>> result = jaxebt.simulate(jaxebt.example("prey_escape"))
+        >>> print(f"{result['total'][0]:.3f} animals per mL at first")
+        0.001 animals per mL at first
     """
     if not isinstance(scenario, Scenario):
         raise InputError(f"Give a Scenario, not a {type(scenario).__name__}. Build one, or use jaxebt.load(config).")
@@ -82,10 +112,23 @@ def simulate(scenario: Scenario, *, distributions: Mapping[str, Any] | None = No
 
 
 def simulate_individual(scenario: Scenario) -> Result:
-    """Follow one individual of the first cohort: its states, its cumulative `offspring` and its `survival`.
+    """Follow one individual, whose young are removed.
 
-    States and offspring are those of a survivor, and its young are removed. The cohort's `number` is the density
-    at which it acts on the environment, so one over the volume of its vessel.
+    Args:
+        scenario: The individual is one of its first cohort. That cohort's `number` is the density at which it acts on
+            the environment, so one over the volume of its vessel.
+
+    Returns:
+        Its `survival`, and the states and cumulative `offspring` of a survivor.
+
+    Raises:
+        InputError: The scenario has no cohort.
+        ComputationError: The run failed, as for `simulate`.
+
+    Example:
+        >>> fly = jaxebt.simulate_individual(jaxebt.example("medfly"))
+        >>> print(f"{fly['survival'][-1]:.2f}")
+        0.60
     """
     return simulate(individual_scenario(scenario))
 

@@ -12,6 +12,7 @@ from jaxebt.calibration.estimates.diagnostics import announce, no_derivative, re
 from jaxebt.calibration.estimates.profiles import with_checked_intervals
 from jaxebt.calibration.estimates.results import AGREEMENT, Fit, Settings, assembled
 from jaxebt.calibration.optimise.objective import Candidate, Objective
+from jaxebt.calibration.optimise.screening import screened_starts
 from jaxebt.calibration.optimise.search import BAR, Start, draw_starts, search, settle
 from jaxebt.calibration.optimise.workers import batch_size
 from jaxebt.calibration.problem.problem import FitProblem
@@ -111,7 +112,8 @@ def _fitted(
 ) -> Fit:
     objective, result = Objective.of(problem), None
     problem.predictions.compile(objective.workers.size, halved=problem.checks_accuracy)
-    starts = draw_starts(problem, settings["starts"], settings["spread"], settings["seed"])
+    drawing = settings["starts"], settings["spread"], settings["seed"]
+    starts = screened_starts(objective, *drawing) if problem.start_ranges else draw_starts(problem, *drawing)
     try:
         _search(objective, starts, settings, optimiser, progress)
         for restarts in range(_RESTARTS + 1):

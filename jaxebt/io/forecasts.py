@@ -16,6 +16,7 @@ from jaxebt.formats.tables import TableFormat
 from jaxebt.io.config.fits import Treatments, observations_for, scenarios_of
 from jaxebt.io.observations import Columns, Data
 from jaxebt.io.results.fit_summaries import SavedFit, summary_from
+from jaxebt.io.toxicity.problems import for_forecast, toxicity_test
 from jaxebt.scenario.scenario import Scenario, unit_of
 
 if TYPE_CHECKING:
@@ -79,13 +80,21 @@ def predict(
         raise InputError("There is nothing to predict. Name one or more 'observables'.")
     scenarios = scenarios_of(scenario, treatments)
     noises = {name: _noise(summary, name, next(iter(scenarios.values()), scenario)) for name in names}
-    found = None if data is None else observations_for(scenario, data, noises, scenarios, columns, format)
+    kept, hazard = [keep] if isinstance(keep, str) else list(keep), None
+    if data is not None and (test := toxicity_test(scenario, data, columns, format)) is not None:
+        scenarios, found, hazard = for_forecast(scenario, test, noises, scenarios, kept)
+        kept += [each.name for each in summary.estimates if each.name == "hb" and hazard is not None]
+    else:
+        found = None if data is None else observations_for(scenario, data, noises, scenarios, columns, format)
     scenarios = scenarios or dict.fromkeys([""] if found is None else found.treatment.tolist(), scenario)
     if found is not None:
         scenarios = {label: covering(each, found, label) for label, each in scenarios.items()}
     if any(each.end <= each.start for each in scenarios.values()):
         raise InputError("The scenario ends where it starts. Say how far to predict, with 'end' under [time].")
-    result = forecast(summary, scenarios, noises, found, like, [keep] if isinstance(keep, str) else list(keep))
+    result = forecast(summary, scenarios, noises, found, like, kept)
+    if hazard is not None:
+        notes = [note for note in result.notes if not note.startswith(("hb is", "The estimate of hb "))]
+        result = dataclasses.replace(result, notes=(*notes, f"hb is {hazard:.4g}, from this test's controls."))
     for message in summary.warnings:
         warnings.warn(f"The fit had warned: {message}", FitWarning, stacklevel=2)
     return result

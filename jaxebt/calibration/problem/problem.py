@@ -63,6 +63,7 @@ class FitProblem:
             raise unknown("treatment in 'controls'", label, scenarios)
         self._derivatives, self.controls = derivatives, tuple(controls)
         self.data = data
+        self.start_ranges: dict[str, tuple[float, float]] = {}  # by name, where to look for starts; else near `start`
         self.observe = {name: _settled(name, noise, scenarios, data) for name, noise in observe.items()}
         self.scenarios = {label: covering(scenario, data, label) for label, scenario in scenarios.items()}
         survivors = [name for name, noise in observe.items() if noise.kind == "binomial"]

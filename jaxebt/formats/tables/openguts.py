@@ -90,7 +90,7 @@ def as_survival_test(rows: list[Row], origin: Origin, format: TableFormat) -> Su
         as_table(block, origin, dataclasses.replace(format, header_row=block[0].number), ())
         for block in (rows[first : unit_row or second], rows[second:])
     )
-    _check_names(survivors, concentrations)
+    _check_names(survivors, concentrations, (rows[first].number, rows[second].number))
     _check_survivors(survivors)
     _check_concentrations(concentrations)
     return SurvivalTest(" ".join(map(_text, rows[:first])), survivors, concentrations, unit)
@@ -107,16 +107,27 @@ def _find(rows: list[Row], mark: re.Pattern[str], start: int = 0) -> int | None:
     return next(iter(found), None)
 
 
-def _check_names(survivors: Table, concentrations: Table) -> None:
+def _check_names(survivors: Table, concentrations: Table, headers: tuple[int, int]) -> None:
     counted, dosed = ([name_key(name) for name in table.columns[1:]] for table in (survivors, concentrations))
     if not counted or sorted(counted) != sorted(set(dosed)) or len(dosed) != len(counted):
+        sides = zip(headers, (survivors, concentrations), (counted, dosed), (dosed, counted), strict=True)
+        odd = [
+            f", row {row}, column '{name}'"
+            for row, table, own, other in sides
+            for name, key in zip(table.columns[1:], own, strict=True)
+            if key not in other or own.count(key) > 1
+        ]
         raise InputError(
-            f"{survivors.source} has survivors of {', '.join(survivors.columns[1:]) or 'nothing'}, and concentrations "
+            f"{survivors.source}{''.join(odd[:1])}: it has survivors of "
+            f"{', '.join(survivors.columns[1:]) or 'nothing'}, and concentrations "
             f"of {', '.join(concentrations.columns[1:]) or 'nothing'}. Name each treatment once in both tables."
         )
     units = [split_unit(table.columns[0])[1] for table in (survivors, concentrations)]
     if units_differ(*units):
-        raise InputError(f"{survivors.source} has times in {' and in '.join(units)}. Use one unit in both tables.")
+        raise InputError(
+            f"{survivors.source}, row {headers[1]}, column '{concentrations.columns[0]}': the file has times in "
+            f"{' and in '.join(units)}. Use one unit in both tables."
+        )
 
 
 def _check_survivors(table: Table) -> None:

@@ -15,6 +15,7 @@ from jaxebt.formats.tables import TableFormat
 from jaxebt.io.config import Changes, Config, Format, Section, apply_changes, located, one_or_more, read_config
 from jaxebt.io.config.validation import validated
 from jaxebt.io.observations import Columns, Data, Source, read_observations
+from jaxebt.io.toxicity.problems import problem_of_test, toxicity_test
 from jaxebt.scenario.amounts import PREFIXES, with_values
 from jaxebt.scenario.scenario import Scenario, unit_of
 
@@ -25,16 +26,19 @@ def fit_problem(
     scenario: Scenario,
     data: Data,
     *,
-    observe: Mapping[str, str | Noise],
-    free: Mapping[str, Free | float] | Sequence[str],
+    observe: Mapping[str, str | Noise] | None = None,
+    free: Mapping[str, Free | float] | Sequence[str] | None = None,
     treatments: Treatments | None = None,
     columns: Columns | None = None,
     format: TableFormat | None = None,
     credit: str = "",
-    controls: str | Sequence[str] = (),
+    controls: str | Sequence[str] | None = None,
+    fixed: Sequence[str] = (),
     derivatives: str = "auto",
 ) -> FitProblem:
     """Check a scenario, data and free parameters against each other, for `jaxebt.fit`.
+
+    A toxicity test, for a model with an `exposure`, needs only the scenario and the data. It supplies the rest.
 
     Args:
         scenario: What the treatments share. Its output times do not matter.
@@ -47,6 +51,7 @@ def fit_problem(
         format: Settings for a file that is ambiguous.
         credit: Whose data they are, for the report.
         controls: Treatments to fit first. What has an effect in them is estimated from them alone, and then held.
+        fixed: For a toxicity test without `free`, the parameters that keep the scenario's values.
         derivatives: "exact", or by finite "differences", which need no compiling. "auto" takes differences only
             for a model so large that its exact derivatives would take minutes to compile.
 
@@ -63,19 +68,25 @@ def fit_problem(
     """
     if not isinstance(scenario, Scenario):
         raise InputError(f"A fit needs a Scenario first, not a {type(scenario).__name__}. See jaxebt.load.")
-    if not (isinstance(observe, Mapping) and observe):
-        raise InputError('Say what was observed, and with what noise, as in total = { noise = "lognormal" }.')
-    noises = {name: how if isinstance(how, Noise) else Noise(how) for name, how in observe.items()}
+    test = toxicity_test(scenario, data, columns, format)
+    if not (isinstance(observe, Mapping) and observe) and (test is None or observe):
+        lacking = "The data have no column 'concentration', as a toxicity test's do. " * bool(scenario.model.exposure)
+        raise InputError(f"{lacking}Say under 'observe' what was observed, as in total = {{ noise = \"lognormal\" }}.")
+    noises = {name: how if isinstance(how, Noise) else Noise(how) for name, how in (observe or {}).items()}
     scenarios = scenarios_of(scenario, treatments)
+    if free is not None and not isinstance(free, Mapping):
+        free = dict.fromkeys([free] if isinstance(free, str) else free, Free())
+    first = (
+        controls if controls is None else list(map(str, [controls] if isinstance(controls, str | int) else controls))
+    )
+    if test is not None:
+        return problem_of_test(scenario, test, noises, free, scenarios, credit, first, derivatives, fixed)
     for name, noise in noises.items() if not scenarios else ():
         is_individual(name, noise, scenario)  # a misspelt observable is not the table's fault
     found = observations_for(scenario, data, noises, scenarios, columns, format)
     found = dataclasses.replace(found, credit=f"{found.credit} {credit}".strip())
-    if not isinstance(free, Mapping):
-        free = dict.fromkeys([free] if isinstance(free, str) else free, Free())
     scenarios = scenarios or dict.fromkeys(found.treatment.tolist(), scenario)
-    first = [controls] if isinstance(controls, str | int) else controls
-    return FitProblem(scenarios, found, noises, free, derivatives, [str(label) for label in first])
+    return FitProblem(scenarios, found, noises, free or {}, derivatives, first or [])
 
 
 def scenarios_of(scenario: Scenario, treatments: Treatments | None) -> dict[str, Scenario]:
@@ -203,8 +214,8 @@ class FitTable(SearchKeys, DataKeys):
     controls: Annotated[list[str | int], one_or_more] = []
     derivatives: str = "auto"
     until: float | None = None
-    observe: dict[str, object]
-    free: dict[str, object]
+    observe: dict[str, object] = {}
+    free: dict[str, object] = {}
     optimiser: str | None = None
     learning_rate: float | None = None
     profiles: bool | list[str] = False
@@ -213,7 +224,10 @@ class FitTable(SearchKeys, DataKeys):
 
 def fit_table(config: Config) -> FitTable:
     config.require("fit", 'data = "counts.csv", and the tables [fit.observe] and [fit.free]')
-    return config.table("fit", FitTable)
+    table, model = config.table("fit", FitTable), config.scenario.model
+    if model.exposure and "mw" in config.scenario.parameters and "profiles" not in table.model_fields_set:
+        return table.model_copy(update={"profiles": True})  # the intervals of GUTS are far from symmetric
+    return table
 
 
 def problem_of(config: Config, table: FitTable) -> FitProblem:
@@ -230,12 +244,13 @@ def problem_of(config: Config, table: FitTable) -> FitProblem:
                 config.scenario,
                 table.sources(config),
                 observe=observe,
-                free=free,
+                free=free or None,
                 treatments=treatments,
                 columns=table.columns,
                 format=table.format,
                 credit=table.credit,
-                controls=[str(label) for label in table.controls],
+                controls=list(map(str, table.controls)) if "controls" in table.model_fields_set else None,
+                fixed=list(config.tables.get("parameters", {})),
                 derivatives=table.derivatives,
             )
             return problem if table.until is None else problem.until(table.until)

@@ -1,0 +1,1 @@
+"""Toxicity tests as laboratories have them, and what their data suggest for a fit."""

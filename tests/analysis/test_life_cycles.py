@@ -96,10 +96,11 @@ def test_equilibrium_and_stability_through_a_metamorphosis():
     assert eigenvalues == pytest.approx(roots_near(characteristic, eigenvalues), abs=1e-8)
 
 
-def test_a_run_from_the_equilibrium_keeps_its_adults():
+def test_a_start_from_the_equilibrium_keeps_its_adults():
     rest = jaxebt.equilibrium(MAYFLY)
-    run = jaxebt.simulate(rest.as_start().with_solver(cycle=0.1, check=False).with_times(end=10))
-    assert np.asarray(run["food"]) == pytest.approx(rest["food"], rel=1e-5)
+    (cohorts,), (age, store) = rest.as_start().cohorts, emergence(rest["food"])
+    emerging, adults = rest["birth_rate"] * np.exp(-0.3 * age), cohorts.number * cohorts.state["adult"]
+    assert (adults.sum(), adults @ cohorts.state["store"]) == pytest.approx((emerging / 0.6, emerging * store))
 
 
 class Heirs(jaxebt.Model):

@@ -46,6 +46,13 @@ def test_random_programs_keep_their_values_and_derivatives(steps, cohorts):
         assert_allclose(found, expected, rtol=1e-11, atol=1e-12)
 
 
+def test_close_constants_stay_apart_however_numpy_prints_them():
+    close = [np.asarray(1.0), np.asarray(1 + 2.0**-40)]
+    traced = jax.make_jaxpr(lambda x: x * close[1] - x * close[0])(1.0)
+    with np.printoptions(precision=1, suppress=True):
+        assert jax.jit(lambda x: fused(traced, [x], 0))(1.0) == [2.0**-40]
+
+
 def test_a_run_is_still_right_if_a_new_jax_breaks_the_rearranging(monkeypatch):
     monkeypatch.setattr(deferred, "fused", None)
     with pytest.warns(RuntimeWarning, match="right but slow"):

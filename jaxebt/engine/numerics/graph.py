@@ -63,7 +63,7 @@ class Graph:
         def read(variable: Var | Literal) -> Value:
             if not isinstance(variable, Literal):
                 return values[variable]
-            key = (repr(variable.val), variable.aval) if np.ndim(variable.val) == 0 else object()
+            key = (np.asarray(variable.val).tobytes(), variable.aval) if np.ndim(variable.val) == 0 else object()
             return self._literals.setdefault(key, Value(variable.aval, array=variable.val))
 
         for equation in program.jaxpr.eqns:

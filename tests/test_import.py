@@ -13,7 +13,7 @@ OFF = "jax.config.update('jax_enable_x64', False)"
 
 
 def printed(program, **settings):
-    fresh = {name: value for name, value in os.environ.items() if name not in ("JAX_ENABLE_X64", "XLA_FLAGS")}
+    fresh = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_"))}
     command = [sys.executable, "-c", program]
     return subprocess.run(command, env=fresh | settings, capture_output=True, text=True, check=True, timeout=120)
 

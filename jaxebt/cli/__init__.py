@@ -8,6 +8,7 @@ import argparse
 import gc
 import importlib
 import io
+import itertools
 import os
 import sys
 import warnings
@@ -108,18 +109,19 @@ def _dispatch(arguments: list[str]) -> None:
 
 def _screen_config(command: str, arguments: list[str]) -> None:
     """Importing a command takes over a second, which a mistake in its config need not wait for."""
-    if (
-        not arguments
-        or not arguments[0].endswith(".toml")
-        or arguments[0].startswith("-")
-        or {"-h", "--help"} & {*arguments}
-    ):
+    pairs = itertools.pairwise(["", *arguments])
+    first = next((each for before, each in pairs if not each.startswith("-") and not _takes_value(before)), "")
+    if not first.endswith(".toml") or {"-h", "--help"} & {*arguments}:
         return
     from jaxebt.io.config.schema import COMMAND_TABLES
     from jaxebt.io.config.screening import screen
 
     if command in COMMAND_TABLES:
-        screen(Path(arguments[0]).expanduser(), changed=any(each.startswith("--set") for each in arguments))
+        screen(Path(first).expanduser(), changed=any(each.startswith("--set") for each in arguments))
+
+
+def _takes_value(argument: str) -> bool:
+    return argument.startswith("-") and "=" not in argument and argument != "--overwrite"
 
 
 def _explain(error: BaseException) -> tuple[int, str]:

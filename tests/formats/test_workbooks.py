@@ -140,7 +140,7 @@ def test_the_sheet_is_found_or_asked_for(save):
 
 def test_a_hidden_sheet_is_named_but_read_only_on_request(save):
     path = save({"Food": [["time", "algae"], [0, 1]], "Raw": COUNTS}, hidden=["Raw"])
-    for expect in (["total"], ["time", "total"]):
+    for expect in ([], ["total"], ["time", "total"]):
         with pytest.raises(InputError, match=r"on the hidden sheet 'Raw'.*sheet = .Raw"):
             read_table(path, expect=expect).numbers("total")
     assert_array_equal(read_table(path, TableFormat(sheet="Raw")).numbers("total"), [6, 8])

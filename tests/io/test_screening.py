@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import jaxebt
-from jaxebt.io.config.outlines import built_in_models, fields_of
+from jaxebt.io.config.outlines import built_in_models, environment_of, fields_of
 from jaxebt.io.config.screening import screen
 from jaxebt.io.examples import example_names, find_example
 from jaxebt.modelling.parameters import declarations_of, parameters_of
@@ -27,6 +27,8 @@ MISTAKES = [
     'model = "daphnia_magna"\nparameters.death_rate = -1',
     'model = "daphnia_magna"\nparameters.death_rate = "0.1"',
     'model = "daphnia_magna"\nparameters.kappa = 1',
+    'model = "daphnia_magna"\ninitial.fod = 1',
+    'model = "food_chain"\ninitial.food = 1',
 ]
 
 
@@ -53,6 +55,7 @@ def test_the_source_gives_the_true_fields():
     for name, cls in jaxebt.models.BUILT_IN.items():
         fields = [field.name for field in dataclasses.fields(cls) if not field.name.startswith("__")]
         assert list(fields_of(*built_in_models()[name])) == fields
+        assert environment_of(*built_in_models()[name]) in (None, list(cls().initial_environment()))
     assert list(fields_of("jaxebt", "Solver")) == [field.name for field in dataclasses.fields(jaxebt.Solver)]
 
 
@@ -78,7 +81,8 @@ import sys
 from jaxebt.cli import main
 assert [main(["--help"]), main(["examples"]), main(["new"]), main(["simulte"])] == [0, 0, 0, 2]
 assert {{main(["fit", f"{{number}}.toml"]) for number in range({len(MISTAKES)} + 1)}} == {{2}}
-assert "jax" not in sys.modules
+assert main(["simulate", "--out", "elsewhere", "0.toml"]) == 2
+assert not {{"jax", "numpy"}} & set(sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

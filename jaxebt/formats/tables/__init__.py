@@ -1,9 +1,6 @@
 """Read tables as people save them, and write tables that any program reads."""
 
-from jaxebt.formats.tables.format import TableFormat
-from jaxebt.formats.tables.openguts import SurvivalTest
-from jaxebt.formats.tables.reading import read_openguts, read_table
-from jaxebt.formats.tables.table import Table
-from jaxebt.formats.tables.writing import write_table
+import lazy_loader
 
-__all__ = ["SurvivalTest", "Table", "TableFormat", "read_openguts", "read_table", "write_table"]
+# Checking a config needs `TableFormat`, and should not wait for NumPy.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+from collections.abc import Iterator
 from pathlib import Path
 
 import jaxebt
@@ -18,17 +19,31 @@ def built_in_models() -> dict[str, tuple[str, str]]:
 
 def fields_of(module: str, name: str) -> Fields:
     """Those of a class and of its bases within jaxebt."""
+    return {
+        ast.unparse(line.target): line.value
+        for line in _body(module, name)
+        if isinstance(line, ast.AnnAssign) and not ast.unparse(line.annotation).startswith("ClassVar")
+    }
+
+
+def environment_of(module: str, name: str) -> list[str] | None:
+    """The states of a model's environment. None unless its method simply lists them."""
+    methods = {line.name: line.body for line in _body(module, name) if isinstance(line, ast.FunctionDef)}
+    match methods.get("initial_environment"):
+        case [ast.Return(ast.Dict(keys))] if all(isinstance(key, ast.Constant) for key in keys):
+            return [ast.literal_eval(key) for key in keys if key]
+    return None
+
+
+def _body(module: str, name: str) -> Iterator[ast.stmt]:
+    """The statements of a class, after those of its bases."""
     if name in _imports(module):
-        return fields_of(*_imports(module)[name])
-    fields: Fields = {}
+        yield from _body(*_imports(module)[name])
     for found in (node for node in _statements(module) if isinstance(node, ast.ClassDef) and node.name == name):
         for base in map(ast.unparse, reversed(found.bases)):
             owner, _, base_name = base.rpartition(".")
-            fields |= fields_of(owner or module, base_name)
-        for line in found.body:
-            if isinstance(line, ast.AnnAssign) and not ast.unparse(line.annotation).startswith("ClassVar"):
-                fields[ast.unparse(line.target)] = line.value
-    return fields
+            yield from _body(owner or module, base_name)
+        yield from found.body
 
 
 @functools.cache

@@ -2,15 +2,17 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-import numpy as np
 import pydantic
 from pydantic import ConfigDict, Field
 
 from jaxebt.errors import InputError
 from jaxebt.formats.tables import TableFormat
 from jaxebt.io.config.validation import Section, flattened, one_or_more, require_known
+
+if TYPE_CHECKING:
+    from jaxebt._types import Floats
 
 FORMAT_VERSION = 1
 MAX_COUNT = 100_000_000
@@ -59,7 +61,9 @@ class Range(Section):
             raise InputError("With log = true, 'from' and 'to' must be > 0.")
         return self
 
-    def values(self) -> np.ndarray:
+    def values(self) -> "Floats":
+        import numpy as np  # a mistake in a config is found without it
+
         return (np.geomspace if self.log else np.linspace)(self.start, self.to, self.count)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from jaxebt.errors import InputError, suggest, unknown
-from jaxebt.io.config.outlines import built_in_models, fields_of
+from jaxebt.io.config.outlines import built_in_models, environment_of, fields_of
 from jaxebt.io.config.parsing import checked_tables, parse, require_end, solver_keys
 from jaxebt.io.config.schema import ScenarioTables
 from jaxebt.io.config.validation import flattened, located
@@ -55,6 +55,9 @@ def _screen_model(tables: ScenarioTables) -> None:
                 raise unknown("parameter", name, parameters)
             if name in parameters:
                 _screen_range(name, value, parameters[name])
+    if tables.initial and not tables.initial.saved_state and (states := environment_of(*models[tables.model])):
+        with located("initial"):
+            tables.initial.named(states)
 
 
 def _declared(fields: Mapping[str, ast.expr | None], kind: str) -> dict[str, ast.Call]:

@@ -71,11 +71,14 @@ def _choose(sheets: list[Sheet], source: str, expect: Sequence[str]) -> tuple[Sh
         names[sheet.name] = max((matches(cells, expect) for cells in top), default=0)
         scores.append((bool(top), not sheet.hidden, names[sheet.name], sum(len(cells) > 1 for cells in top) > 1))
     best = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == max(scores)]
+    hidden = [sheet.name for sheet, score in zip(sheets, scores, strict=True) if sheet.hidden and score[0]]
     fullest, hint = max(names, key=names.__getitem__), ""
     if names[fullest] > names[best[0].name]:
         hint = f" The expected columns are on the hidden sheet '{fullest}'. To read it: {setting('sheet', fullest)}."
         if not names[best[0].name]:
             raise InputError(f"{source}:{hint}")
+    elif hidden and not expect and not best[0].hidden:
+        hint = f" It may be on the hidden sheet '{hidden[0]}'. To read that: {setting('sheet', hidden[0])}."
     if len(best) > 1 and max(scores)[0]:
         titles = ", ".join(f"'{sheet.name}'" for sheet in best)
         raise InputError(f"{source} has tables on the sheets {titles}. Choose: {setting('sheet', best[0].name)}.{hint}")

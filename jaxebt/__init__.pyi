@@ -72,6 +72,7 @@ from .io.examples import example as example
 from .io.results.fits import save_fit as save_fit
 from .io.results.simulations import load_result as load_result
 from .io.results.simulations import save as save
+from .io.results.simulations import to_xarray as to_xarray
 from .io.results.states import load_state as load_state
 from .io.species import Species as Species
 from .io.species import load_species as load_species

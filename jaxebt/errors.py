@@ -43,7 +43,7 @@ class ComputationError(RuntimeError):
         ...     jaxebt.simulate(jaxebt.Scenario(Undying(), end=2, cohorts=jaxebt.Cohort(1)))
         ... except jaxebt.ComputationError as error:
         ...     print(error)
-        The method `mortality` gave a negative rate...
+        The run failed after time ... The method `mortality` gave a negative rate...
     """
 
 

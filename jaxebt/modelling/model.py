@@ -10,7 +10,9 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 
+from jaxebt._types import Scalar
 from jaxebt.modelling.times import Every
+from jaxebt.modelling.views import Environment, Individual, Named
 
 Values = Mapping[str, Any]
 
@@ -31,7 +33,7 @@ class Population(eqx.Module):
     """
 
     lifespan: ClassVar[float | None] = None
-    """Roughly the age beyond which individuals are dead or all alike. It sets the default number of slots."""
+    """Optional: roughly the age beyond which individuals are dead or all alike, so that their cohorts can merge."""
     spawning_times: ClassVar[Every | tuple[float, ...] | None] = None
     """When the whole population reproduces in a pulse. Gives `i.age_class`, the pulses lived through."""
     moult_ages: ClassVar[Every | tuple[float, ...] | None] = None
@@ -40,83 +42,83 @@ class Population(eqx.Module):
     irreversible: ClassVar[tuple[str, ...]] = ()
     """The thresholds that cannot be undone: once past one, an individual is always past it."""
 
-    def birth_state(self, env: Any) -> Values:
+    def birth_state(self, env: Environment) -> Values:
         """The states of a newborn, by name; `age` is built in. For several kinds: `{kind: states}`."""
         return {}
 
-    def thresholds(self, i: Any, env: Any) -> Values:
+    def thresholds(self, i: Individual, env: Environment) -> Values:
         """`{name: distance}`. `i.name` is true wherever the distance is positive."""
         return {}
 
-    def lethal_thresholds(self, i: Any, env: Any) -> Values:
+    def lethal_thresholds(self, i: Individual, env: Environment) -> Values:
         """`{name: distance}`. An individual dies as soon as a distance is positive."""
         return {}
 
-    def after_crossing(self, i: Any, env: Any) -> Mapping[str, Values]:
+    def after_crossing(self, i: Individual, env: Environment) -> Mapping[str, Values]:
         """`{threshold: {state: new value}}`: what changes at the moment of crossing an `irreversible` threshold."""
         return {}
 
-    def growth(self, i: Any, env: Any) -> Values:
+    def growth(self, i: Individual, env: Environment) -> Values:
         """The rate of change of each state."""
         return {}
 
-    def mortality(self, i: Any, env: Any) -> Any:
+    def mortality(self, i: Individual, env: Environment) -> Scalar:
         """The death rate."""
         return 0.0
 
-    def fecundity(self, i: Any, env: Any) -> Any:
+    def fecundity(self, i: Individual, env: Environment) -> Scalar | Values:
         """Offspring per unit of time. For several kinds of newborn: `{kind: rate}`."""
         return {}
 
-    def impact(self, i: Any, env: Any) -> Values:
+    def impact(self, i: Individual, env: Environment) -> Values:
         """What one individual does to the environment. `environment` gets the population's sums."""
         return {}
 
-    def observables(self, i: Any, env: Any) -> Values:
+    def observables(self, i: Individual, env: Environment) -> Values:
         """What one individual adds to each reported sum, beside the built-in `total` and `birth_rate`."""
         return {}
 
-    def sums(self, i: Any, env: Any) -> Values:
+    def sums(self, i: Individual, env: Environment) -> Values:
         """What one individual adds to population sums that the rates can read as `env.name`."""
         return {}
 
-    def interaction(self, i: Any, other: Any, env: Any) -> Values:
+    def interaction(self, i: Individual, other: Individual, env: Environment) -> Values:
         """The effect of one `other` on `i`. The rates read the sum over all others as `i.name`."""
         return {}
 
-    def offspring_state(self, i: Any, env: Any) -> Values:
+    def offspring_state(self, i: Individual, env: Environment) -> Values:
         """Those birth states that depend on the parent `i`, laid out like `birth_state`."""
         return {}
 
-    def immigration(self, env: Any) -> Any:
+    def immigration(self, env: Environment) -> Scalar | Values:
         """Newborns that arrive from outside per unit of time, laid out like `fecundity`."""
         return {}
 
-    def threshold_survival(self, i: Any, env: Any) -> Any:
+    def threshold_survival(self, i: Individual, env: Environment) -> Scalar:
         """The share that survived crossing the thresholds that `i` is past."""
         return 1.0
 
-    def crossings(self, i: Any, env: Any) -> Mapping[str, tuple[str, Any]]:
+    def crossings(self, i: Individual, env: Environment) -> Mapping[str, tuple[str, Scalar]]:
         """`{name: (threshold, value)}`: reports the rate at which individuals cross, each counting `value`."""
         return {}
 
-    def clutch(self, i: Any, env: Any) -> Any:
+    def clutch(self, i: Individual, env: Environment) -> Scalar | Values:
         """Offspring at one of the `spawning_times`, laid out like `fecundity`."""
         return {}
 
-    def spawning_mortality(self, i: Any, env: Any) -> Any:
+    def spawning_mortality(self, i: Individual, env: Environment) -> Scalar:
         """The share that dies at one of the `spawning_times`, after spawning."""
         return 0.0
 
-    def after_spawning(self, i: Any, env: Any) -> Values:
+    def after_spawning(self, i: Individual, env: Environment) -> Values:
         """The new value of those states that spawning changes."""
         return {}
 
-    def moult(self, i: Any, env: Any) -> Values:
+    def moult(self, i: Individual, env: Environment) -> Values:
         """The new value of those states that a moult changes."""
         return {}
 
-    def moult_clutch(self, i: Any, env: Any) -> Any:
+    def moult_clutch(self, i: Individual, env: Environment) -> Scalar | Values:
         """Offspring released at a moult, from the state just before it. Laid out like `fecundity`."""
         return {}
 
@@ -145,7 +147,7 @@ class Model(Population):
     signed: ClassVar[tuple[str, ...]] = ()
     """The environment's states that may be negative. The others are amounts."""
     cycle: ClassVar[float] = 0.25
-    """The default cohort cycle, in `time_unit`."""
+    """Optional: a cohort cycle that suits the model, in `time_unit`. Without it, one is chosen."""
     rtol: ClassVar[float] = 1e-3
     """The default tolerance of the steps within a cycle."""
     memory: ClassVar[float] = 0.0
@@ -159,14 +161,14 @@ class Model(Population):
         """The environment's states by name, with the values that a scenario starts from by default."""
         return {}
 
-    def derived(self, env: Any) -> Values:
+    def derived(self, env: Environment) -> Values:
         """Quantities that follow from `env.time` and the environment's states, to read as `env.name`."""
         return {}
 
-    def environment(self, env: Any, impact: Any) -> Values:
+    def environment(self, env: Environment, impact: Named) -> Values:
         """The rate of change of each of the environment's states. `impact.name` is a sum over individuals."""
         return {}
 
-    def summary(self, observed: Any, env: Any) -> Values:
+    def summary(self, observed: Named, env: Environment) -> Values:
         """Further observables, from the environment and the others (`observed.name`)."""
         return {}

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 
+from jaxebt._types import Scalar
 from jaxebt.errors import suggest
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ class Named:
         return self[name]
 
 
-Recall = Callable[[str, Any, Any, Any], Any]  # name, its value now, lag, window or None
+Recall = Callable[[str, Scalar, Scalar, Scalar | None], Scalar]  # name, its value now, lag, window or None
 
 
 class Environment(Named):
@@ -63,12 +64,12 @@ class Environment(Named):
         super().__init__("env", values, reads)
         self._recall, self._setting = recall, setting
 
-    def delayed(self, name: str, lag: Any) -> Any:
+    def delayed(self, name: str, lag: Scalar) -> Scalar:
         """The value of a state or derived quantity, `lag` ago."""
         now = self[name]
         return now if self._recall is None else self._recall(name, now, lag, None)
 
-    def average(self, name: str, window: Any, lag: Any = 0.0) -> Any:
+    def average(self, name: str, window: Scalar, lag: Scalar = 0.0) -> Scalar:
         """The mean of a state or derived quantity over the `window` that ended `lag` ago."""
         now = self[name]
         return now if self._recall is None else self._recall(name, now, lag, window)

@@ -1,16 +1,18 @@
 """What is done to a culture, and parameters that change with time. Amounts can be traced; times cannot."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 
+from jaxebt._types import Numbers, Scalar
 from jaxebt.errors import InputError, suggest
 from jaxebt.modelling.parameters import ANY, FRACTION, as_float, is_traced
-from jaxebt.modelling.times import Times, as_times
+from jaxebt.modelling.times import Every, Times, as_times
 from jaxebt.scenario.initial import Cohort
+
+When = float | Sequence[float] | np.ndarray | Every
 
 
 class Event(eqx.Module):
@@ -36,7 +38,7 @@ class Feed(Event):
 
     amounts: dict[str, jax.Array]
 
-    def __init__(self, times: Any, **amounts: Any) -> None:
+    def __init__(self, times: When, **amounts: Scalar) -> None:
         self.times = as_times("times", times)
         self.amounts = _amounts("feeding", amounts)
 
@@ -60,7 +62,7 @@ class Renew(Event):
     amounts: dict[str, jax.Array]
     fraction: jax.Array
 
-    def __init__(self, times: Any, *, fraction: Any = 1.0, **fresh: Any) -> None:
+    def __init__(self, times: When, *, fraction: Scalar = 1.0, **fresh: Scalar) -> None:
         self.times = as_times("times", times)
         self.amounts = _amounts("renewal", fresh)
         self.fraction = _one("fraction", FRACTION.checked("fraction", fraction))
@@ -89,7 +91,9 @@ class SizeClass(eqx.Module):
     below: jax.Array | None
     population: str | None = eqx.field(static=True)
 
-    def __init__(self, state: str, *, above: Any = None, below: Any = None, population: str | None = None) -> None:
+    def __init__(
+        self, state: str, *, above: Scalar | None = None, below: Scalar | None = None, population: str | None = None
+    ) -> None:
         self.state, self.population = state, population
         self.above = None if above is None else _one("above", ANY.checked("above", above))
         self.below = None if below is None else _one("below", ANY.checked("below", below))
@@ -121,12 +125,12 @@ class Harvest(Event):
 
     def __init__(
         self,
-        times: Any,
-        fraction: Any,
+        times: When,
+        fraction: Scalar,
         *,
         state: str | None = None,
-        above: Any = None,
-        below: Any = None,
+        above: Scalar | None = None,
+        below: Scalar | None = None,
         population: str | None = None,
     ) -> None:
         if (state is None) != (above is None and below is None):
@@ -153,7 +157,7 @@ class Stock(Event):
 
     cohorts: tuple[Cohort, ...]
 
-    def __init__(self, times: Any, *cohorts: Cohort) -> None:
+    def __init__(self, times: When, *cohorts: Cohort) -> None:
         if not cohorts or not all(isinstance(cohort, Cohort) for cohort in cohorts):
             raise InputError("Stock needs its times and then one or more Cohorts.")
         self.times, self.cohorts = as_times("times", times), cohorts
@@ -180,7 +184,7 @@ class Schedule(eqx.Module):
     values: jax.Array
     interpolation: str = eqx.field(static=True)
 
-    def __init__(self, times: Sequence[float], values: Any, *, interpolation: str = "step") -> None:
+    def __init__(self, times: Sequence[float], values: Numbers, *, interpolation: str = "step") -> None:
         if interpolation not in ("step", "linear"):
             hint = suggest(str(interpolation), ("step", "linear"))
             raise InputError(f"A schedule's interpolation cannot be {interpolation!r}. {hint}")
@@ -202,7 +206,7 @@ def _one(name: str, value: jax.Array) -> jax.Array:
     return value
 
 
-def _amounts(event: str, amounts: dict[str, Any]) -> dict[str, jax.Array]:
+def _amounts(event: str, amounts: dict[str, Scalar]) -> dict[str, jax.Array]:
     if not amounts:
         raise InputError(f"A {event} must name a state of the environment, such as food = 1.0.")
     return {name: _one(name, ANY.checked(name, value)) for name, value in amounts.items()}

@@ -1,6 +1,5 @@
 """`simulate` and its result."""
 
-import importlib
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +7,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+import jaxebt
 from jaxebt.engine.status import Status, message
 from jaxebt.errors import InputError, unknown
 from jaxebt.modelling.parameters import ANY, is_traced
@@ -75,12 +75,11 @@ class Result(eqx.Module):
 
     def to_xarray(self) -> "xarray.Dataset":
         """The observables and distributions, with units and provenance."""
-        # Files and figures build on results, and are slow to import.
-        return importlib.import_module("jaxebt.io.results.simulations").to_xarray(self)
+        return jaxebt.to_xarray(self)
 
     def plot(self, *, observables: Sequence[str] | None = None, log: bool = False) -> "matplotlib.figure.Figure":
         """A figure of the observables, or of those named, and of the distributions."""
-        return importlib.import_module("jaxebt.plot").series(self, observables=observables, log=log)
+        return jaxebt.plot.series(self, observables=observables, log=log)
 
 
 def simulate(scenario: Scenario, *, distributions: Mapping[str, Any] | None = None) -> Result:

@@ -59,8 +59,10 @@ def test_the_stored_samples_still_open():
     series = jaxebt.load_result(SAMPLES / "series-1.nc")
     assert_allclose(series["total"], 2 * np.exp(-0.1 * series["time"]), rtol=2e-15)
     scenario = jaxebt.Scenario(jaxebt.models.DaphniaPulex(death_rate=0.1, max_fecundity=0), end=4)
-    later = jaxebt.simulate(scenario.continued_from(jaxebt.load_state(SAMPLES / "state-1.nc")))
-    assert_allclose(later["total"], 2 * np.exp(-0.1 * np.array([2, 3, 4])), rtol=2e-15)
+    for sample, cycle in [("state-1.nc", 0.25), ("state-2.nc", 0.5)]:
+        later = jaxebt.simulate(scenario.continued_from(jaxebt.load_state(SAMPLES / sample)))
+        assert later.scenario.cycle == cycle
+        assert_allclose(later["total"], 2 * np.exp(-0.1 * np.array([2, 3, 4])), rtol=2e-15)
 
 
 def test_text_and_odd_names_are_stored(tmp_path):

@@ -1,23 +1,14 @@
 """A stochastic run as labelled arrays and as tables."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from jaxebt._types import Floats
 from jaxebt.errors import InputError
-from jaxebt.formats.netcdf import Contents, Variable, as_xarray
+from jaxebt.formats.netcdf import Contents, Variable
 from jaxebt.io.results.provenance import provenance
 from jaxebt.modelling.parameters import is_traced
 from jaxebt.scenario.scenario import unit_of
 from jaxebt.simulation.stochastic.result import QUANTILES, StochasticResult
-
-if TYPE_CHECKING:
-    import xarray
-
-
-def to_xarray(result: StochasticResult) -> "xarray.Dataset":
-    return as_xarray(replicate_contents(result))
 
 
 def summary_columns(result: StochasticResult) -> dict[str, Floats]:

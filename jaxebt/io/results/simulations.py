@@ -24,9 +24,33 @@ if TYPE_CHECKING:
     import xarray
 
 
-def to_xarray(result: Result) -> "xarray.Dataset":
-    """The observables and distributions, with units and provenance."""
-    return as_xarray(simulation_contents(result))
+def to_xarray(result: Result | StochasticResult | SweepResult) -> "xarray.Dataset":
+    """Label a result's arrays, as `load_result` would after saving it.
+
+    Args:
+        result: That of a simulation or a sweep.
+
+    Returns:
+        Its arrays with their units, and attributes that tell how it was made.
+
+    Raises:
+        InputError: If it is a batch of runs from `jax.vmap`, or some other object.
+
+    Example:
+        >>> jaxebt.to_xarray(jaxebt.simulate(jaxebt.example("prey_escape")))["food"].units
+        'cells/mL'
+    """
+    if (contents := _contents(result)) is None:
+        raise InputError(f"Give the result of a simulation or a sweep, not a {type(result).__name__}.")
+    return as_xarray(contents)
+
+
+def _contents(item: object) -> Contents | None:
+    if isinstance(item, Result):
+        return simulation_contents(item)
+    if isinstance(item, StochasticResult):
+        return replicate_contents(item)
+    return sweep_contents(item) if isinstance(item, SweepResult) else None
 
 
 def save(
@@ -56,15 +80,9 @@ def save(
         from jaxebt.io.config import write_config
 
         write_config(path, item, overwrite=overwrite)
-    elif isinstance(item, Result | State):
+    elif contents := state_contents(item) if isinstance(item, State) else _contents(item):
         check_file(path, overwrite=overwrite)
-        write_netcdf(path, state_contents(item) if isinstance(item, State) else simulation_contents(item))
-    elif isinstance(item, StochasticResult):
-        check_file(path, overwrite=overwrite)
-        write_netcdf(path, replicate_contents(item))
-    elif isinstance(item, SweepResult):
-        check_file(path, overwrite=overwrite)
-        write_netcdf(path, sweep_contents(item))
+        write_netcdf(path, contents)
     else:
         raise InputError(f"Cannot save a {type(item).__name__}. Give a result, a state or a scenario, and then a path.")
 

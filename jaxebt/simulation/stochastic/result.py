@@ -1,6 +1,5 @@
 """The result of `simulate_stochastic`."""
 
-import importlib
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+import jaxebt
 from jaxebt._types import Floats, Numbers, Scalar
 from jaxebt.engine.status import Status, message
 from jaxebt.errors import unknown
@@ -103,9 +103,8 @@ class StochasticResult(eqx.Module):
 
     def to_xarray(self) -> "xarray.Dataset":
         """All replicates, with their quantiles and extinctions, units and provenance."""
-        # Files and figures build on results, and are slow to import.
-        return importlib.import_module("jaxebt.io.results.replicates").to_xarray(self)
+        return jaxebt.to_xarray(self)
 
     def plot(self, *, observables: Sequence[str] | None = None, log: bool = False) -> "matplotlib.figure.Figure":
         """A fan of quantiles for each observable, or for those named, and the chance of extinction."""
-        return importlib.import_module("jaxebt.plot").fan(self, observables=observables, log=log)
+        return jaxebt.plot.fan(self, observables=observables, log=log)

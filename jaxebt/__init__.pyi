@@ -40,6 +40,7 @@ from .batch.outcome import SweepResult as SweepResult
 from .batch.samples import latin_hypercube as latin_hypercube
 from .batch.samples import sobol as sobol
 from .batch.sweep import sweep as sweep
+from .calibration.effects.result import Effects as Effects
 from .calibration.elasticities import Elasticities as Elasticities
 from .calibration.elasticities import elasticities as elasticities
 from .calibration.estimates.diagnostics import FitWarning as FitWarning
@@ -76,6 +77,7 @@ from .io.results.simulations import to_xarray as to_xarray
 from .io.results.states import load_state as load_state
 from .io.species import Species as Species
 from .io.species import load_species as load_species
+from .io.toxicity.effects import effects as effects
 from .modelling.constants import constant as constant
 from .modelling.leslie import LeslieModel as LeslieModel
 from .modelling.leslie import age_classes as age_classes

@@ -30,6 +30,7 @@ COMMANDS = {
     "fit": "Estimate parameters from data, with intervals and a report",
     "predict": "Run a saved fit on a new scenario, with bands, and score it against new data",
     "compare": "Rank saved fits of the same data by AIC",
+    "effects": "Find the concentration, or the factor on a profile, at which a statistic falls by a percentage",
     "elasticities": "Show how a statistic of a run responds to each parameter",
     "sweep": "Run a config over a grid, sample or table of parameter sets",
     "throughput": "Print the runs a second on this machine's device, by the size of the batch",

@@ -80,7 +80,8 @@ class DEBtox2019(Toxicant, _Budget):
     toxicant; `animals` are those that have been released.
 
     Example:
-        >>> test = jaxebt.Scenario(jaxebt.models.DEBtox2019(C=10.0, modes="A", Tbp=3.0), end=21)
+        >>> model = jaxebt.models.DEBtox2019(modes="A", C=10.0, kd=2.06, zb=5.201, bb=0.04422, Tbp=3.0)
+        >>> test = jaxebt.Scenario(model, end=21)
         >>> print(f"{jaxebt.simulate_individual(test)['offspring'][-1]:.2f}")
         38.88
     """

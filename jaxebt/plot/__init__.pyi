@@ -3,6 +3,7 @@ from .age_structure import demography as demography
 from .age_structure import equilibrium as equilibrium
 from .bifurcations import boundaries as boundaries
 from .bifurcations import continuation as continuation
+from .doses import effects as effects
 from .eigenvalues import mechanisms as mechanisms
 from .eigenvalues import stability as stability
 from .elasticities import elasticities as elasticities

@@ -24,6 +24,7 @@ COMMAND_TABLES = [
     "sweep",
     "fit",
     "predict",
+    "effects",
     "elasticities",
     "demography",
     "equilibrium",

@@ -28,7 +28,7 @@ class Toxicant(_Base):
         >>> class Sensitive(jaxebt.Toxicant, jaxebt.models.DaphniaPulex):
         ...     def stress_factors(self, stress):
         ...         return {"max_fecundity": 1 / (1 + stress["sR"])}
-        >>> test = jaxebt.Scenario(Sensitive(modes="R", food="constant", C=10.0), end=21)
+        >>> test = jaxebt.Scenario(Sensitive(modes="R", food="constant", C=10.0, zb=5.0, bb=0.2), end=21)
         >>> print(f"{jaxebt.simulate_individual(test)['offspring'][-1]:.1f}")
         20.0
     """
@@ -36,11 +36,11 @@ class Toxicant(_Base):
     modes: str = option("A", description=f"Any of: {', '.join(f'{k} {v}' for k, v in _MODES.items())}")
     feedbacks: str = option("", description=f"Any of: {', '.join(f'{k} {v}' for k, v in _FEEDBACKS.items())}")
     C: float = parameter(0.0, "conc", "Concentration in the water", at_least=0)
-    kd: float = parameter(2.06, "1/d", "Dominant rate constant", above=0)
-    zb: float = parameter(5.201, "conc", "Damage at which stress begins", at_least=0)
-    bb: float = parameter(0.04422, "1/conc", "Stress per further damage", at_least=0)
-    zs: float = parameter(11.75, "conc", "Damage at which deaths begin", at_least=0)
-    bs: float = parameter(0.1759, "1/conc/d", "Hazard per further damage", at_least=0)
+    kd: float = parameter(1.0, "1/d", "Dominant rate constant", above=0)
+    zb: float = parameter(0.0, "conc", "Damage at which stress begins", at_least=0)
+    bb: float = parameter(0.0, "1/conc", "Stress per further damage", at_least=0)
+    zs: float = parameter(0.0, "conc", "Damage at which deaths begin", at_least=0)
+    bs: float = parameter(0.0, "1/conc/d", "Hazard per further damage", at_least=0)
     Lm_ref: float = parameter(4.0, "mm", "Length at which kd holds, for the feedbacks u and e", above=0)
     FBV: float = parameter(0.02, "", "An egg's weight over its mother's, for the feedback R", at_least=0)
     KRV: float = parameter(1.0, "", "Partition coefficient of eggs to body, for the feedback R", at_least=0)

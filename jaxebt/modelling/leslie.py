@@ -69,7 +69,7 @@ class LeslieModel(Model):
     In one step, a member of age class j leaves fecundities[j] members of class 0, and moves on to class j + 1
     with the chance survivals[j]. Survivors of the last class stay in it.
 
-    Args:
+    Attributes:
         fecundities: The matrix's first row.
         survivals: One for each class. End with 0 if nobody outlives the last.
 

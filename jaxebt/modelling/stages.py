@@ -14,10 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
+from jaxebt._types import Scalar
 from jaxebt.errors import ModelError
 from jaxebt.modelling.model import Model, Values
 from jaxebt.modelling.rates import call, label, scalars
-from jaxebt.modelling.views import Named
+from jaxebt.modelling.views import Environment, Individual, Named
 
 _WELL_PAST = 2.0  # the development of a stage that an inoculated animal skipped
 
@@ -42,15 +43,15 @@ class Stage:
 
     name: str
     _: dataclasses.KW_ONLY
-    duration: Any = None
-    growth: Any = None
-    increment: Any = None
-    mortality: Any = 0.0
-    fecundity: Any = None
+    duration: Scalar | None = None
+    growth: Scalar | None = None
+    increment: Scalar | None = None
+    mortality: Scalar = 0.0
+    fecundity: Scalar | None = None
     """Newborns per member and unit of time. They enter the first stage."""
     impact: Values = dataclasses.field(default_factory=dict)
     """What one member does to the environment."""
-    inoculation: Any = None
+    inoculation: Scalar | None = None
     """Animals per unit of time that arrive from outside at the start of this stage."""
 
     def __post_init__(self) -> None:
@@ -116,15 +117,15 @@ class StageModel(Model):
         True
     """
 
-    def stages(self, env: Any) -> Sequence[Stage]:
+    def stages(self, env: Environment) -> Sequence[Stage]:
         """The stages in the order of life. `env.<name>` is the number of animals in a stage."""
         raise ModelError(f"{type(self).__name__} needs the method `stages(self, env)`, returning a list of Stage.")
 
-    def maturation_survival(self, duration: Any) -> Values:
+    def maturation_survival(self, duration: Named) -> Values:
         """`{stage: share}` that survives leaving a stage, after having spent `duration.<stage>` in it."""
         return {}
 
-    def birth_state(self, env: Any) -> Values:
+    def birth_state(self, env: Environment) -> Values:
         names, ending = _outline(self).names, _outline(self).ending
 
         def start(first: int) -> Values:
@@ -134,10 +135,10 @@ class StageModel(Model):
 
         return {name: start(place) for place, name in enumerate(names)}
 
-    def thresholds(self, i: Any, env: Any) -> Values:
+    def thresholds(self, i: Individual, env: Environment) -> Values:
         return {f"past_{name}": i[f"{name}_development"] - 1 for name in _outline(self).ending}
 
-    def growth(self, i: Any, env: Any) -> Values:
+    def growth(self, i: Individual, env: Environment) -> Values:
         outline = _outline(self)
         rates = dict.fromkeys(self.birth_state(env)[outline.names[0]], 0.0)
         for stage in _shared_stages(self, env)[: len(outline.ending)]:
@@ -149,27 +150,27 @@ class StageModel(Model):
                 return rates | {f"{name}_development": _speed(stage)}
         return rates
 
-    def mortality(self, i: Any, env: Any) -> Any:
+    def mortality(self, i: Individual, env: Environment) -> Any:
         return (self._stage_of(i, env) or _shared_stages(self, env)[-1]).mortality
 
-    def fecundity(self, i: Any, env: Any) -> Any:
+    def fecundity(self, i: Individual, env: Environment) -> Any:
         stage = self._stage_of(i, env)
         return {} if stage is None or stage.fecundity is None else {_outline(self).names[0]: stage.fecundity}
 
-    def impact(self, i: Any, env: Any) -> Values:
+    def impact(self, i: Individual, env: Environment) -> Values:
         stage = self._stage_of(i, env)
         return {} if stage is None else stage.impact
 
-    def immigration(self, env: Any) -> Any:
+    def immigration(self, env: Environment) -> Any:
         return {stage.name: stage.inoculation for stage in _shared_stages(self, env) if stage.inoculation is not None}
 
-    def observables(self, i: Any, env: Any) -> Values:
+    def observables(self, i: Individual, env: Environment) -> Values:
         return {name: name == self._name_of(i) for name in _outline(self).names}
 
-    def sums(self, i: Any, env: Any) -> Values:
+    def sums(self, i: Individual, env: Environment) -> Values:
         return {name: name == self._name_of(i) for name in _outline(self).counted}
 
-    def threshold_survival(self, i: Any, env: Any) -> Any:
+    def threshold_survival(self, i: Individual, env: Environment) -> Any:
         share = 1.0
         for name, passing in _passing(self, i, _outline(self).ending).items():
             if i[f"past_{name}"]:
@@ -177,7 +178,7 @@ class StageModel(Model):
         last = _outline(self).names[-1]
         return 0.0 if last in _outline(self).ending and i[f"past_{last}"] else share
 
-    def crossings(self, i: Any, env: Any) -> Mapping[str, tuple[str, Any]]:
+    def crossings(self, i: Individual, env: Environment) -> Mapping[str, tuple[str, Any]]:
         """Sums over those who leave a stage, which `summary` turns into the reports of the same names."""
         found: dict[str, tuple[str, Any]] = {}
         passing, names = _passing(self, i, _outline(self).ending), _outline(self).names
@@ -208,7 +209,7 @@ class StageModel(Model):
         outline = _outline(self)
         return next((name for name in outline.names if name not in outline.ending or not i[f"past_{name}"]), None)
 
-    def _stage_of(self, i: Any, env: Any) -> Stage | None:
+    def _stage_of(self, i: Individual, env: Environment) -> Stage | None:
         name = self._name_of(i)
         return next((stage for stage in _shared_stages(self, env) if stage.name == name), None)
 

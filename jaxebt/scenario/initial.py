@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxebt._types import Floats, Numbers
 from jaxebt.errors import InputError, as_count
 from jaxebt.modelling.parameters import ANY, NOT_NEGATIVE, is_traced
 
@@ -40,12 +41,12 @@ class Cohort(eqx.Module):
 
     def __init__(
         self,
-        number: Any,
+        number: Numbers,
         *,
         population: str | None = None,
         kind: str | None = None,
-        spread: Mapping[str, Any] | None = None,
-        **state: Any,
+        spread: Mapping[str, Numbers] | None = None,
+        **state: Numbers,
     ) -> None:
         self.number = NOT_NEGATIVE.checked("number", number)
         self.state = {k: (NOT_NEGATIVE if k == "age" else ANY).checked(k, v) for k, v in state.items()}
@@ -61,7 +62,7 @@ class Cohort(eqx.Module):
 def density(
     state: str,
     at: Sequence[float],
-    values: Sequence[float] | Callable[[Any], Any],
+    values: Sequence[float] | Callable[[Floats], Numbers],
     *,
     count: int = 100,
     **others: Any,
@@ -105,7 +106,7 @@ def density(
     owner = np.searchsorted(edges, cuts[:-1], side="right") - 1
     centre = (edges[:-1] + edges[1:]) / 2
 
-    def binned(weights: Any) -> jax.Array:
+    def binned(weights: Floats | float) -> jax.Array:
         return jax.ops.segment_sum((weights * heights * half).sum(axis=1), owner, count)
 
     number = binned(1.0)

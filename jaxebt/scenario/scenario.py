@@ -2,13 +2,14 @@
 
 import dataclasses
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import equinox as eqx
 import jax
 import numpy as np
 
+from jaxebt._types import Numbers, Scalar
 from jaxebt.errors import AccuracyWarning, InputError, ModelError, unknown
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.parameters import (
@@ -79,7 +80,7 @@ class Scenario(eqx.Module):
         end: float | None = None,
         every: float | None = None,
         times: Sequence[float] | np.ndarray | None = None,
-        environment: Mapping[str, Any] | None = None,
+        environment: Mapping[str, Scalar] | None = None,
         cohorts: Cohort | Iterable[Cohort] = (),
         schedules: Mapping[str, Schedule] | None = None,
         events: Iterable[Event] = (),
@@ -155,7 +156,7 @@ class Scenario(eqx.Module):
             raise InputError(f"'{name}' has no value of its own. Give that cohort a '{key}'.")
         return cohort.number if key == "number" else cohort.state[key]
 
-    def with_parameters(self, **values: Any) -> Self:
+    def with_parameters(self, **values: Numbers) -> Self:
         """A copy with new parameter values, which may be traced.
 
         The initial state goes by `"initial.food"`, `"initial.number"` or `"initial.length"` (the first cohort),
@@ -177,7 +178,7 @@ class Scenario(eqx.Module):
         scenario = replaced(self, {"model": model, "environment": environment, "cohorts": tuple(cohorts)})
         return replaced(scenario, {"_resolution": after_new_values(scenario, self._resolution)})
 
-    def with_options(self, **choices: Any) -> Self:
+    def with_options(self, **choices: Hashable) -> Self:
         """A copy with some of the model's options changed."""
         scenario = self._with(model=with_options(self.model, choices))
         _warn_of_doubts(scenario.model)
@@ -209,7 +210,7 @@ class Scenario(eqx.Module):
         end, output = _timing(end, every, times)
         return self._with(end=end, _output=output)
 
-    def with_initial(self, cohorts: Cohort | Iterable[Cohort] | None = None, **environment: Any) -> Self:
+    def with_initial(self, cohorts: Cohort | Iterable[Cohort] | None = None, **environment: Scalar) -> Self:
         """A copy that starts at time 0 with other `cohorts`, other states of the environment, or both."""
         return self._with(
             cohorts=self.cohorts if cohorts is None else _cohorts(cohorts),
@@ -275,7 +276,7 @@ def unit_of(model: Model, name: str) -> str:
     )
 
 
-def _environment(values: Mapping[str, Any]) -> dict[str, jax.Array]:
+def _environment(values: Mapping[str, Scalar]) -> dict[str, jax.Array]:
     return {name: Parameter().checked(INITIAL + name, value) for name, value in values.items()}
 
 
@@ -284,7 +285,7 @@ def _cohorts(cohorts: Cohort | Iterable[Cohort]) -> tuple[Cohort, ...]:
     return tuple(Cohort(**cohort) if isinstance(cohort, Mapping) else cohort for cohort in listed)
 
 
-def _timing(end: Any, every: Any, times: Any) -> tuple[float, Times]:
+def _timing(end: float | None, every: float | None, times: Sequence[float] | np.ndarray | None) -> tuple[float, Times]:
     if times is None:
         if end is None:
             raise InputError("Give the run an 'end', or a list of output 'times'.")

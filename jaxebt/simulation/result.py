@@ -1,13 +1,14 @@
 """`simulate` and its result."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
 import numpy as np
 
 import jaxebt
+from jaxebt._types import Numbers
 from jaxebt.engine.status import Status, message
 from jaxebt.errors import InputError, unknown
 from jaxebt.modelling.parameters import ANY, is_traced
@@ -82,7 +83,7 @@ class Result(eqx.Module):
         return jaxebt.plot.series(self, observables=observables, log=log)
 
 
-def simulate(scenario: Scenario, *, distributions: Mapping[str, Any] | None = None) -> Result:
+def simulate(scenario: Scenario, *, distributions: Mapping[str, Numbers] | None = None) -> Result:
     """Run a scenario. `jax.jit`, `vmap`, `grad` and `jacfwd` work through it.
 
     Outside those, it checks its own error. It then refines a cycle that it chose, or gives an `AccuracyWarning`.
@@ -132,7 +133,7 @@ def simulate_individual(scenario: Scenario) -> Result:
     return simulate(individual_scenario(scenario))
 
 
-def checked_edges(name: str, given: Any) -> jax.Array:
+def checked_edges(name: str, given: Numbers) -> jax.Array:
     edges = ANY.checked(name, given)
     if edges.ndim != 1 or edges.size < 2 or (not is_traced(edges) and np.any(np.diff(edges) <= 0)):
         raise InputError(f"The edges of the '{name}' bins must be two or more increasing numbers.")

@@ -68,8 +68,9 @@ def _ends(stage: Stage) -> bool:
     return stage.duration is not None or stage.growth is not None
 
 
-def _speed(stage: Stage) -> Any:
+def _speed(stage: Stage) -> Scalar:
     gain, needed = (1.0, stage.duration) if stage.growth is None else (stage.growth, stage.increment)
+    assert needed is not None
     return gain / jnp.where(needed > 0, needed, jnp.nan)
 
 
@@ -140,7 +141,7 @@ class StageModel(Model):
 
     def growth(self, i: Individual, env: Environment) -> Values:
         outline = _outline(self)
-        rates = dict.fromkeys(self.birth_state(env)[outline.names[0]], 0.0)
+        rates: dict[str, Scalar] = dict.fromkeys(self.birth_state(env)[outline.names[0]], 0.0)
         for stage in _shared_stages(self, env)[: len(outline.ending)]:
             name, past = stage.name, i[f"past_{stage.name}"]
             # What is read only on leaving the stage runs on: without a kink there, its report is more exact.

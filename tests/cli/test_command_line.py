@@ -1,5 +1,6 @@
 import errno
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import jax
 import numpy as np
 import pytest
 import reference
+from batch.sweeping import CONFIG, total
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxebt
@@ -121,8 +123,16 @@ def test_bad_input_exits_with_2_before_compiling(command, caplog, arguments, mes
 
 
 def test_a_failed_solve_exits_with_1(command):
-    assert "jaxebt: failed" in command("simulate", RUN, "--set", "max_fecundity=1e300", status=1)
-    assert not list(Path().iterdir())
+    Path("a.toml").write_text(CONFIG)
+    assert "jaxebt: failed" in command("simulate", "a.toml", "--set", "deaths=-0.1", "--set", "time.end=2", status=1)
+    assert list(Path().iterdir()) == [Path("a.toml")]
+
+
+def test_simulate_prints_an_estimate_that_covers_its_error(command, checked):
+    Path("a.toml").write_text(CONFIG)
+    printed = command("simulate", "a.toml", "--set", "births=0.2")
+    error = abs(series("results/a-simulate")["total"] / total(0.2, 0.1, times=np.arange(61)) - 1).max()
+    assert error < float(re.search(r"Estimated relative error at cycle \S+ up to (\S+)\.\n", printed)[1]) < 1e-3
 
 
 @pytest.mark.parametrize(

@@ -127,7 +127,7 @@ def _schedule(name: str, table: ScheduleTable, folder: Path, time_unit: str) -> 
     if given == {"times", "values"} and table.interpolation == "profile":
         return Exposure(table.times or [], table.values or [])
     if given == {"times", "values"}:
-        return Schedule(table.times or [], table.values, interpolation=table.interpolation or "step")
+        return Schedule(table.times or [], table.values or [], interpolation=table.interpolation or "step")
     if table.data is None or given & {"times", "values"}:
         raise InputError("Give either 'times' and 'values', or a file as 'data'.")
     time_column, column = table.time_column or "time", table.column or name
@@ -164,7 +164,7 @@ def _event(scenario: Scenario, table: EventTable) -> Event:
         raise InputError("Say when it happens, with either 'times' or 'every'.")
     if table.every is None and (table.first, table.last) != (None, None):
         raise InputError("'first' and 'last' go with 'every', not with 'times'.")
-    times = table.times if table.every is None else Every(table.every, first=table.first, last=table.last)
+    times = (table.times or []) if table.every is None else Every(table.every, first=table.first, last=table.last)
     if table.action == "stock":
         if not table.cohorts:
             raise InputError("Say what to add, as in cohorts = [{ number = 5 }].")

@@ -5,16 +5,19 @@ All grids use the slots of the finest.
 """
 
 import dataclasses
+from collections.abc import Mapping
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxebt._types import Flag
 from jaxebt.engine.alone import needs_no_cycles, run_alone
 from jaxebt.engine.plan import Plan, plan_of
-from jaxebt.engine.run import outset
+from jaxebt.engine.run import Run, finished, outset
 from jaxebt.engine.scan import scan_span
 from jaxebt.modelling.parameters import replaced
 from jaxebt.scenario.scenario import Scenario
@@ -35,10 +38,12 @@ class Route(NamedTuple):
         return Route(self.first, np.asarray(last + 1), np.minimum(self.outputs, last))
 
 
-def routes_of(scenario: Scenario, needed: tuple[float, ...]) -> tuple[Plan, list[Route]]:
+def routes_of(
+    scenario: Scenario, needed: tuple[float, ...], coarsenings: tuple[int, ...] = COARSENINGS
+) -> tuple[Plan, list[Route]]:
     """A route for each grid. The coarse ones give only the `needed` output times, and repeat them for the others."""
     sparse = replaced(scenario, {"_output": needed})
-    plans = [plan_of(scenario), *(plan_of(sparse.with_solver(cycle=k * scenario.cycle)) for k in COARSENINGS[1:])]
+    plans = [plan_of(scenario), *(plan_of(sparse.with_solver(cycle=k * scenario.cycle)) for k in coarsenings[1:])]
     following = np.minimum(np.searchsorted(needed, scenario.times), len(needed) - 1)
     outputs = [plans[0].outputs, *(plan.outputs[following] for plan in plans[1:])]
     ends = np.cumsum([0, *(len(plan.intervals.time) for plan in plans)])
@@ -61,3 +66,19 @@ def run_along(
     end, seen, steps = scan_span(plan, *outset(plan, scenario, {}), span)
     observed = {name: values[route.outputs] for name, values in seen.observables.items()}
     return observed, end.status.astype(jnp.int32), steps
+
+
+class Grid(eqx.Module):
+    """The scenario's own, or else the `coarse` one of twice its cycle, which gives only every `stride`th output."""
+
+    coarse: Flag
+    stride: int = eqx.field(static=True)
+
+
+@jax.jit
+def run_on(scenario: Scenario, edges: Mapping[str, Array] | None, grid: Grid) -> Run:
+    """A run and the check of its error as one program, to compile once. A coarse run's final state means nothing."""
+    plan, routes = routes_of(scenario, tuple(scenario.times[:: grid.stride].tolist()), (1, 2))
+    first, stop, outputs = (jnp.where(grid.coarse, coarse, own) for own, coarse in zip(*routes, strict=True))
+    end, seen, _ = scan_span(plan, *outset(plan, scenario, dict(edges or {})), (first, stop))
+    return finished(scenario, plan, end, jax.tree.map(lambda each: each[outputs], seen))

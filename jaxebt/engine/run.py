@@ -13,6 +13,7 @@ from jaxebt.engine.cycle import Inputs, at_instant
 from jaxebt.engine.jumps.renumbering import in_order
 from jaxebt.engine.numerics.arithmetic import as_float
 from jaxebt.engine.numerics.meshes import on_mesh
+from jaxebt.engine.observe import Observation
 from jaxebt.engine.plan import Plan, plan_of
 from jaxebt.engine.scan import Schedules, scan_intervals
 from jaxebt.engine.start import initial_carry
@@ -46,12 +47,16 @@ def run(scenario: Scenario, edges: Mapping[str, Any] | None = None) -> Run:
         valid = jnp.where(status == Status.OK, 1.0, jnp.nan)
         observables = {name: shown(valid * values) for name, values in observables.items()}
         return Run(observables, status.astype(jnp.int32), State(scenario.end, {}, {}, {}, (), {}), {})
-    plan, end, (observables, distributions) = traced_run(scenario, edges)
+    plan, end, observed = traced_run(scenario, edges)
+    found = finished(scenario, plan, end, jax.tree.map(lambda each: each[plan.outputs], observed))
+    return jax.tree.map(shown, found._replace(status=None))._replace(status=found.status)
+
+
+def finished(scenario: Scenario, plan: Plan, end: Carry, observed: Observation) -> Run:
     cohorts = {layout.life.name: in_order(layout, each) for layout, each in zip(plan.layouts, end.cohorts, strict=True)}
     state = State(scenario.end, end.environment, end.previous, cohorts, plan.trains, end.history, plan.cycle)
-    observed = jax.tree.map(lambda values: values[plan.outputs], (observables, distributions))
     valid = jnp.where(end.status == Status.OK, 1.0, jnp.nan)
-    (observables, distributions), state = jax.tree.map(lambda values: shown(valid * values), (observed, state))
+    (observables, distributions), state = jax.tree.map(lambda values: valid * values, (observed, state))
     return Run(observables, end.status.astype(jnp.int32), state, distributions)
 
 

@@ -1,6 +1,5 @@
 """How far a run is from the exact solution, and the cycle that a tolerance needs."""
 
-import math
 import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxebt.engine.grids import Grid
 from jaxebt.engine.plan import plan_of
 from jaxebt.engine.run import Run
 from jaxebt.engine.status import Status
@@ -19,18 +19,27 @@ from jaxebt.scenario.scenario import Scenario
 from jaxebt.scenario.solver import TOLERANCE
 from jaxebt.simulation.checked import attempted_run, checked_run, failure_of
 from jaxebt.simulation.comparison import ErrorEstimate, differences, typical_difference
+from jaxebt.simulation.size import size_of
 
 MAX_HALVINGS = 7
 SAFETY = 1.5  # the difference understates the error: by 4/3 at second order, 8/7 at third
 LENIENCE = 3  # without a given tolerance, a warning needs that many times the default one
 _COMPARED = 200  # outputs, at the least
 _WORK = 1.5e8  # cohorts times cycles, which takes some seconds; a given tolerance allows twenty times as much
+_SHARED = 1e7  # the work below which compiling a second program takes far longer than the run
 
 
 class Solution(NamedTuple):
     scenario: Scenario
     run: Run
     estimate: ErrorEstimate | None
+
+
+class Rough(NamedTuple):
+    """A run at twice the cycle, at every `stride`th output."""
+
+    stride: int
+    observables: Mapping[str, ArrayLike]
 
 
 def estimate_error(scenario: Scenario) -> ErrorEstimate:
@@ -138,33 +147,49 @@ def _refined(scenario: Scenario, edges: Mapping[str, Array] | None, halvings: in
     """Halves the cycle, at most so often, until the tolerance is met or the work would be too much."""
     tolerance, budget = scenario.solver.tolerance or TOLERANCE, _WORK * (20 if scenario.solver.tolerance else 1)
     current = _scaled(scenario, 1)
-    run = attempted_run(current, edges)
-    if run.status != Status.OK and halvings and _work(finer := _scaled(scenario, 1 / 4)) < budget:
-        retried = attempted_run(finer, edges)  # too long a cycle can itself be the cause
-        current, run = (finer, retried) if retried.status == Status.OK else (current, run)
+    run, rough = _run_and_rough(current, edges)
+    if run.status != Status.OK and halvings and size_of(finer := _scaled(scenario, 1 / 4)).work < budget:
+        retried = _run_and_rough(finer, edges)  # too long a cycle can itself be the cause
+        current, (run, rough) = (finer, retried) if retried[0].status == Status.OK else (current, (run, rough))
     if run.status != Status.OK:
         raise failure_of(current, int(run.status))
-    estimate = _first_estimate(current, run)
+    estimate = _first_estimate(current, run, rough)
     for _ in range(halvings):
-        if estimate.error <= tolerance or _work(halved(current)) > budget:
+        if estimate.error <= tolerance or size_of(halved(current)).work > budget:
             break
-        rough, current = run, halved(current)
+        before, current = run, halved(current)
         run = checked_run(current, edges)
-        estimate = _estimate(current, rough.observables, run.observables, 1 / 2)
+        estimate = _estimate(current, before.observables, run.observables, 1 / 2)
     return Solution(current, run, estimate)
 
 
-def _first_estimate(scenario: Scenario, run: Run) -> ErrorEstimate:
-    """From a run at twice the cycle. Where events leave no room for that, or it fails, from one at half."""
+def _run_and_rough(scenario: Scenario, edges: Mapping[str, Array] | None) -> tuple[Run, Rough | None]:
+    """With a run at twice the cycle, unless events leave no room for that or one of the two fails."""
     coarse = _scaled(scenario, 2)
+    own, coarse_cycles = size_of(scenario), size_of(coarse).cycles
+    if coarse_cycles > 0.7 * own.cycles:
+        return attempted_run(scenario, edges), None
     # An output within a cycle costs as much as the cycle.
-    stride = max(len(scenario.times) // max(_cycles(coarse), _COMPARED), 1)
-    if stride > 1:
-        coarse = replaced(coarse, {"_output": tuple(scenario.times[::stride].tolist())})
-    if _cycles(coarse) <= 0.7 * _cycles(scenario) and (rough := attempted_run(coarse)).status == Status.OK:
-        kept = {name: np.asarray(values)[::stride] for name, values in run.observables.items()}
+    stride = max(len(scenario.times) // max(coarse_cycles, _COMPARED), 1)
+    # In the run's own program the check costs a half, not a quarter, and cannot see the error of merging.
+    shared = own.work < _SHARED and not own.merges
+    run = attempted_run(scenario, edges, Grid(False, stride) if shared else None)
+    if run.status != Status.OK:
+        return run, None
+    if shared:
+        rough = attempted_run(scenario, edges, Grid(True, stride))
+    else:
+        rough = attempted_run(replaced(coarse, {"_output": tuple(scenario.times[::stride].tolist())}))
+    values = {name: np.asarray(each)[:: stride if shared else 1] for name, each in rough.observables.items()}
+    return run, Rough(stride, values) if rough.status == Status.OK else None
+
+
+def _first_estimate(scenario: Scenario, run: Run, rough: Rough | None) -> ErrorEstimate:
+    """Without a `rough` run, from one at half the cycle."""
+    if rough:
+        kept = {name: np.asarray(values)[:: rough.stride] for name, values in run.observables.items()}
         return _estimate(scenario, rough.observables, kept, 1 / 2)
-    share = min(1, (scenario.end - scenario.start or 1) / _cycles(scenario) / scenario.cycle)
+    share = min(1, (scenario.end - scenario.start or 1) / size_of(scenario).cycles / scenario.cycle)
     return _estimate(scenario, run.observables, checked_run(_scaled(scenario, share / 2)).observables, SAFETY)
 
 
@@ -175,20 +200,6 @@ def _estimate(
     found = differences(rough, better, "survival" if scenario._alone else "total")
     errors = {name: factor * found[name] for name in scenario.observables}
     return ErrorEstimate(scenario.cycle, errors, max(errors.values()))
-
-
-def _cycles(scenario: Scenario) -> int:
-    return max(int(plan_of(scenario).intervals.commits.sum()), 1)
-
-
-def _work(scenario: Scenario) -> float:
-    try:
-        plan = plan_of(scenario)
-    except InputError:  # too many cycles or slots
-        return math.inf
-    slots = sum(layout.size for layout in plan.layouts)
-    pairs = any(life.interactions for life in plan.structure.lives)
-    return len(plan.intervals.time) * (100 + slots * (slots / 4 if pairs else 1))
 
 
 def _warn_if_coarse(scenario: Scenario, estimate: ErrorEstimate) -> None:

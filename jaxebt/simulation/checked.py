@@ -1,6 +1,6 @@
 """A run that raises when it fails, and says why."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextvars import ContextVar
 
 import jax
@@ -11,6 +11,7 @@ from jaxebt._types import Scalar
 from jaxebt.engine.cohorts.instant import Carry, snapshots_between_cycles
 from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
 from jaxebt.engine.cohorts.thresholds import sides
+from jaxebt.engine.grids import Grid, run_on
 from jaxebt.engine.numerics.arithmetic import added, as_float, moved
 from jaxebt.engine.plan import Plan, plan_of
 from jaxebt.engine.run import Run, run, traced_run
@@ -23,8 +24,13 @@ from jaxebt.scenario.scenario import Scenario
 from jaxebt.scenario.solver import MAX_SLOTS
 from jaxebt.scenario.state import Cohorts
 
-runner: ContextVar[Callable[[Scenario, Mapping[str, Array] | None], Run]] = ContextVar("runner", default=run)
-"""`run`, or a stand-in that gives the same result."""
+
+def plain_run(scenario: Scenario, edges: Mapping[str, Array] | None, grid: Grid | None) -> Run:
+    return run(scenario, edges) if grid is None else run_on(scenario, edges, grid)
+
+
+runner = ContextVar("runner", default=plain_run)
+"""`plain_run`, or a stand-in that gives the same result."""
 
 
 def checked_run(scenario: Scenario, edges: Mapping[str, Array] | None = None) -> Run:
@@ -39,9 +45,9 @@ def failure_of(scenario: Scenario, status: int) -> ComputationError:
     return ComputationError(_diagnosis(scenario, status))
 
 
-def attempted_run(scenario: Scenario, edges: Mapping[str, Array] | None = None) -> Run:
+def attempted_run(scenario: Scenario, edges: Mapping[str, Array] | None = None, grid: Grid | None = None) -> Run:
     """Outside `jit`, `grad` and `vmap`, default slots are doubled as needed."""
-    result = runner.get()(scenario, edges or None)
+    result = runner.get()(scenario, edges or None, grid)
     if is_traced(result):
         return result
     automatic = scenario.solver.slots is None
@@ -51,7 +57,7 @@ def attempted_run(scenario: Scenario, edges: Mapping[str, Array] | None = None) 
             break
         scenario = scenario.with_solver(slots=min(2 * slots, MAX_SLOTS))
         try:
-            result = runner.get()(scenario, edges or None)
+            result = runner.get()(scenario, edges or None, grid)
         except InputError as error:
             raise ComputationError(f"The oldest cohorts differ too much to merge. {error}") from error
     return result

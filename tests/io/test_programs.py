@@ -29,7 +29,7 @@ def test_a_stored_program_serves_new_values_and_a_damaged_one_is_made_again(tmp_
         jaxebt.simulate(SCENARIO, distributions=BINS)
         (file,) = tmp_path.iterdir()
         with monkeypatch.context() as patch:
-            patch.setattr(programs, "run", None)
+            patch.setattr(programs, "plain_run", None)
             assert_same(jaxebt.simulate(other, distributions=BINS), expected)
         file.write_bytes(file.read_bytes()[:-100])
         assert_same(jaxebt.simulate(other, distributions=BINS), expected)

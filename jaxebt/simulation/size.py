@@ -1,0 +1,48 @@
+"""How much work a run is. The answers are kept, since laying out a short run takes as long as running it."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxebt.engine.plan import plan_of
+from jaxebt.errors import InputError
+from jaxebt.scenario.scenario import Scenario
+
+
+class Size(NamedTuple):
+    cycles: int
+    work: float  # cohorts times solves; infinite if the run is beyond the limits
+    merges: bool  # whether old cohorts are joined by age
+
+
+@dataclasses.dataclass(frozen=True)
+class _Shaped:
+    """Equal for scenarios that differ only in their values."""
+
+    shape: Hashable
+    scenario: Scenario = dataclasses.field(compare=False)
+
+
+def size_of(scenario: Scenario) -> Size:
+    leaves, tree = jax.tree.flatten(scenario)
+    return _size(_Shaped((tree, tuple(map(np.shape, leaves))), scenario))
+
+
+@functools.lru_cache(64)
+def _size(shaped: _Shaped) -> Size:
+    try:
+        plan = plan_of(shaped.scenario)
+    except InputError:  # the run itself says why
+        return Size(1, math.inf, False)
+    slots = sum(layout.size for layout in plan.layouts)
+    pairs = any(life.interactions for life in plan.structure.lives)
+    return Size(
+        max(int(plan.intervals.commits.sum()), 1),
+        len(plan.intervals.time) * (100 + slots * (slots / 4 if pairs else 1)),
+        any(train.older for layout in plan.layouts for train in layout.trains),
+    )

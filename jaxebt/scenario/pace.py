@@ -5,7 +5,7 @@ The error of the cohort method grows with the square of the cycle times this pac
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax
@@ -25,6 +25,8 @@ from jaxebt.modelling.views import extended
 _AGES = 2.0 ** np.arange(-24, 8, 0.25)  # in a unit near the run's length
 _LAGS = 2.0 ** np.arange(-20.25, 0, 0.5)
 _MOMENTS = (np.arange(1, 49) * (math.sqrt(5) - 1) / 2) % 1  # in step with no period
+_MULTIPLIED = 2  # the logarithm of the growth after which a population has a hold on its environment
+_SUBSTEPS = 16
 
 
 class Conditions(NamedTuple):
@@ -35,26 +37,110 @@ class Conditions(NamedTuple):
     parameters: Mapping[str, Float[Array, " life"]]  # the scheduled ones
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def pace_of(
-    structure: Structure, model: Model, conditions: Conditions, start: Scalar, unit: Scalar, span: Scalar
-) -> Array:
-    """The fastest of: growth of the population, death, the turn of generations, and change with the time of year."""
+class _Paces(NamedTuple):
+    """By population, the fastest among some lives."""
 
+    growth: Float[Array, " population"]
+    renewal: Float[Array, " population"]
+    death: Float[Array, " population"]
+    development: Float[Array, " population"]
+
+
+class _Search(NamedTuple):
+    """Follows the environment as it would be without individuals, until they could have become many."""
+
+    environment: Mapping[str, Float[Array, " life"]]  # the last that counted
+    time: Scalar
+    multiplied: Scalar  # the logarithm of the factor by which a population has grown by then
+    tried: Mapping[str, Float[Array, " life"]]
+    step: Scalar  # from `environment` to `tried`
+    paces: _Paces
+    rounds: Scalar
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def pace_of(
+    structure: Structure, follows: bool, model: Model, conditions: Conditions, start: Scalar, unit: Scalar, span: Scalar
+) -> Array:
+    """The fastest of: growth of the population, death, the turn of generations, and change with the time of year.
+
+    If it `follows` the environment, a run that starts before there is any food gets the pace of later lives.
+    """
     model = with_constants(model, conditions.parameters)
 
-    def paces(life: Life, at: Conditions) -> tuple[Array, Array, Array, Scalars]:
-        return _life_paces(_rates(structure, life, replaced(model, at.parameters), at.time, at.environment), unit)
+    def rates(life: Life, at: Conditions) -> Rates:
+        return _rates(structure, life, replaced(model, at.parameters), at.time, at.environment)
 
-    found: list[Array] = []
-    for life in structure.lives:
-        renewal, death, development, adults = jax.vmap(functools.partial(paces, life))(conditions)
-        found += [jnp.where(renewal.max() > 0, renewal.max(), development.max())]
-        found += [death.max()] if life.born else []  # a cohort's deaths are exact, but it mixes newborns
-        if structure.reads_time:
-            environment, adult = jax.tree.map(lambda each: each[-1], (conditions.environment, adults))
-            found.append(_forcing(structure, life, model, environment, adult, start, span))
-    return jnp.max(jnp.nan_to_num(jnp.stack(found), nan=0.0, posinf=0.0))  # the run itself reports what is not finite
+    def lives_in(environment: Mapping[str, Array]) -> tuple[_Paces, list[Scalars]]:
+        now = conditions._replace(environment=environment)
+        found = [jax.vmap(lambda at, life=life: _life_paces(rates(life, at), unit))(now) for life in structure.lives]
+        paces = jnp.array([[_finite(each).max() for each in of_life] for of_life, _ in found])
+        return _Paces(*paces.T), [jax.tree.map(lambda each: each[-1], adults) for _, adults in found]
+
+    def later(environment: Mapping[str, Array], step: Scalar) -> Mapping[str, Array]:
+        def change(at: Conditions, values: Scalars) -> Scalars:
+            env = rates(structure.lives[0], at._replace(environment=values)).env
+            impact = dict.fromkeys(structure.impacts, 0.0)
+            return environment_rates(replaced(model, at.parameters), structure.environment, env, impact)
+
+        def followed(at: Conditions) -> Scalars:
+            advance = functools.partial(_stepped, functools.partial(change, at), length=step / _SUBSTEPS)
+            return jax.lax.fori_loop(0, _SUBSTEPS, lambda _, values: advance(values), dict(at.environment))
+
+        return jax.vmap(followed)(conditions._replace(environment=environment))
+
+    def one_round(search: tuple[_Search, list[Scalars]]) -> tuple[_Search, list[Scalars]]:
+        old, (paces, adults) = search[0], lives_in(search[0].tried)
+        multiplied = old.multiplied + paces.growth.max() * old.step
+        counts = multiplied <= 2 * _MULTIPLIED
+        new = old.tried, old.time + old.step, multiplied, jax.tree.map(jnp.maximum, old.paces, paces)
+        environment, time, multiplied, paces = jax.tree.map(
+            functools.partial(jnp.where, counts), new, (old.environment, old.time, old.multiplied, old.paces)
+        )
+        step = jnp.where(counts, jnp.maximum(time, 1 / jnp.max(jnp.array(paces), initial=8 / span)), old.step / 4)
+        step = jnp.minimum(step, span - time)
+        return _Search(environment, time, multiplied, later(environment, step), step, paces, old.rounds + 1), adults
+
+    def goes_on(search: tuple[_Search, list[Scalars]]) -> Array:
+        now = search[0]
+        moved = [abs(now.tried[name] - old) > 0.05 * abs(old) for name, old in now.environment.items()]
+        return (now.rounds == 0) | (jnp.any(jnp.array(moved)) & (now.multiplied < _MULTIPLIED) & (now.rounds < 12))
+
+    given, zero = conditions.environment, jnp.zeros(())
+    if follows and given:
+        nothing = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), jax.eval_shape(lives_in, given))
+        first = _Search(given, zero, zero, given, zero, nothing[0], zero)
+        search, adults = jax.lax.while_loop(goes_on, one_round, (first, nothing[1]))
+        paces, environment = search.paces, search.environment
+    else:
+        (paces, adults), environment = lives_in(given), given
+
+    # A cohort's deaths are exact, but it mixes newborns.
+    found = [jnp.where(paces.renewal > 0, paces.renewal, paces.development)]
+    found += [paces.death * np.array([bool(life.born) for life in structure.lives])]
+    if structure.reads_time:
+        last = {name: values[-1] for name, values in environment.items()}
+        pairs = zip(structure.lives, adults, strict=True)
+        found.append(jnp.stack([_forcing(structure, life, model, last, adult, start, span) for life, adult in pairs]))
+    return _finite(jnp.stack(found)).max()
+
+
+def _finite(paces: Array) -> Array:
+    """The run itself reports what is not."""
+    return jnp.where(jnp.isfinite(paces), paces, 0)
+
+
+def _stepped(change: Callable[[Scalars], Scalars], x: Scalars, length: Scalar) -> Scalars:
+    """An exponential step, which stays stable however long it is."""
+
+    def as_vector(values: Array) -> Array:
+        found = change(dict(zip(x, values, strict=True)))
+        return jnp.stack([jnp.asarray(found[name], float) for name in x])
+
+    values = jnp.stack(list(x.values()))
+    decay = jnp.maximum(-jnp.diag(jax.jacfwd(as_vector)(values)) * length, 1e-6)
+    values += as_vector(values) * length * jnp.where(decay < 1e30, -jnp.expm1(-decay) / decay, 1)
+    return dict(zip(x, values, strict=True))
 
 
 def _rates(structure: Structure, life: Life, model: Model, time: Scalar, environment: Mapping[str, Scalar]) -> Rates:
@@ -72,8 +158,8 @@ def _sides(rates: Rates, x: Scalars, method: str = "thresholds") -> Scalars:
     return {name: jnp.where(value > 0, 1.0, 0.0) for name, value in rates.distances(method, x).items()}
 
 
-def _life_paces(rates: Rates, unit: Scalar) -> tuple[Array, Array, Array, Scalars]:
-    """Those of renewal, of death and of reaching the last threshold, with the state in middle age."""
+def _life_paces(rates: Rates, unit: Scalar) -> tuple[tuple[Array, ...], Scalars]:
+    """As in `_Paces`, with the state in middle age. Development is the pace of reaching the last threshold."""
     life, names = rates.life, (*rates.life.states, "age")
     ages = jnp.append(0.0, jnp.array(_AGES.tolist()) * unit)
 
@@ -84,22 +170,15 @@ def _life_paces(rates: Rates, unit: Scalar) -> tuple[Array, Array, Array, Scalar
         for name, _ in life.changes:
             x = jax.tree.map(functools.partial(jnp.where, shares[name] > old[name]), rates.crossed(name, x, shares), x)
 
-        def growth(values: Array) -> Array:
-            found = rates.growth(x | dict(zip(names, values, strict=True)), shares)
-            return jnp.stack([jnp.asarray(found[name], float) for name in names])
-
-        # Exponential steps, which stay stable however long they are.
-        values = jnp.stack([x[name] for name in names])
-        decay = jnp.maximum(-jnp.diag(jax.jacfwd(growth)(values)) * length, 1e-6)
-        values += growth(values) * length * jnp.where(decay < 1e30, -jnp.expm1(-decay) / decay, 1)
+        grown = _stepped(lambda own: rates.growth(x | own, shares), {name: x[name] for name in names}, length)
         hazard = jnp.maximum(rates.number("mortality", x, shares) * length, 1e-6)
         births = sum(rates.offspring("fecundity", x, shares).values(), 0.0)
-        living = jnp.isfinite(hazard + births + values.sum()) & (
+        living = jnp.isfinite(hazard + births + sum(grown.values())) & (
             sum(_sides(rates, x, "lethal_thresholds").values()) == 0
         )
         lived = jnp.where(living, survival * length * -jnp.expm1(-hazard) / hazard, 0)
         crossed = survival * sum((shares[name] != old[name] for name in shares), 0.0) > 1e-3
-        later = x | dict(zip(names, values, strict=True)), shares, jnp.where(living, survival * jnp.exp(-hazard), 0)
+        later = x | grown, shares, jnp.where(living, survival * jnp.exp(-hazard), 0)
         return later, (lived, jnp.where(lived > 0, lived * jnp.maximum(births, 0), 0), crossed, x)
 
     x = _newborn(rates)
@@ -117,7 +196,7 @@ def _life_paces(rates: Rates, unit: Scalar) -> tuple[Array, Array, Array, Scalar
     # One who dies at birth in these surroundings sets no pace.
     death = jnp.where(lived[1] > 0, 1 / lived.sum(), 0)
     development = jnp.where(crossed.any(), 1.5 / jnp.max(ages[:-1] * crossed), 0)
-    return renewal, death, development, jax.tree.map(lambda each: each[jnp.argmax(lived)], states)
+    return (growth_rate, renewal, death, development), jax.tree.map(lambda each: each[jnp.argmax(lived)], states)
 
 
 def _forcing(

@@ -205,4 +205,5 @@ def _pace(scenario: Scenario, structure: Structure) -> Array:
         parameters[name] = values[np.maximum(np.searchsorted(schedule.times, times, "right") - 1, 0)]
     # The same ages for runs of any length, so that a longer run has the same cycle.
     conditions = Conditions(times, environment, parameters)  # type: ignore[arg-type]  # jit takes NumPy too
-    return pace_of(structure, scenario.model, conditions, float(scenario.start), _power_of_two(span), span)
+    follows = scenario.solver.steps is None  # which asks for loops of fixed lengths
+    return pace_of(structure, follows, scenario.model, conditions, float(scenario.start), _power_of_two(span), span)

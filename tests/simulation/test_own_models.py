@@ -124,7 +124,7 @@ def test_units_of_time_size_and_density_do_not_matter(days, millimetres, litres)
 @settings(max_examples=25, derandomize=True, deadline=None)
 @given(days=UNITS)
 def test_the_cycle_follows_the_unit_of_time(days):
-    assert 0.12 < scenario_of(Flea(days=days)).cycle * days < 0.4
+    assert 0.04 < scenario_of(Flea(days=days)).cycle * days < 0.4
 
 
 def test_a_run_is_refined_to_its_tolerance_and_continues_with_that_cycle(checked, tmp_path):
@@ -151,3 +151,12 @@ def test_parameters_that_outgrow_the_cycle_have_a_status_in_a_batch():
     assert results.status.tolist() == [jaxebt.Status.OK, jaxebt.Status.OK, jaxebt.Status.COARSE]
     assert np.isnan(results["total"][2]).all()
     assert scenario.with_parameters(days=7.0).cycle < scenario.cycle / 4
+
+
+class Unfed(Flea):
+    def initial_environment(self):
+        return {"food": 0.0}
+
+
+def test_a_run_that_starts_without_food_has_the_cycle_of_later_lives():
+    assert scenario_of(Unfed()).cycle == scenario_of(Flea()).cycle

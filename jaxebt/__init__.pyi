@@ -89,6 +89,7 @@ from .modelling.parameters import parameter as parameter
 from .modelling.stages import Stage as Stage
 from .modelling.stages import StageModel as StageModel
 from .modelling.times import Every as Every
+from .modelling.variation import varying as varying
 from .models.deb.statistics import species_statistics as species_statistics
 from .models.toxicants.peaks import peak_growth as peak_growth
 from .models.toxicants.stress import Toxicant as Toxicant

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxebt.errors import InputError
+from jaxebt.modelling.model import Population
 from jaxebt.modelling.rates import Life
 from jaxebt.modelling.structure import Structure, structure_of
 from jaxebt.modelling.times import Times, as_times, times_within
@@ -210,7 +211,8 @@ def _layout(
         size += train.slots
 
     def members(cohorts: Sequence[Cohort]) -> list[tuple[int, int]]:
-        return [(i, c.number.size) for i, c in enumerate(cohorts) if life_of(structure, c.population) == life]
+        own = [(i, c) for i, c in enumerate(cohorts) if life_of(structure, c.population) == life]
+        return [(i, c.number.size * variants_of(life.population(scenario.model), c, scenario._alone)) for i, c in own]
 
     size += sum(count for _, count in members(scenario.cohorts))
     size += 0 if state is None else state.cohorts[life.name].number.size - sum(saved)
@@ -247,6 +249,11 @@ def _in_rings(scenario: Scenario, train: Train, closings: np.ndarray, lifespan: 
         left -= (rings[-1] - 1) * width
     slots = max(sum(rings) + 1, old)
     return dataclasses.replace(train, slots=slots, merges=True, older=tuple(rings[1:]), before=before)
+
+
+def variants_of(population: Population, cohort: Cohort, alone: bool) -> int:
+    """Into how many kinds a trait that varies splits a cohort of founders."""
+    return 1 if alone or cohort.kind else population._variants
 
 
 def kept_trains(scenario: Scenario, index: int, count: int) -> tuple[int, ...]:

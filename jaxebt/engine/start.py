@@ -10,10 +10,10 @@ from jaxebt.engine.cohorts.instars import instar_at
 from jaxebt.engine.cohorts.lasting import DONE, UNMARKED, mark
 from jaxebt.engine.jumps.renumbering import cohort_of, empty_slots
 from jaxebt.engine.numerics.arithmetic import as_float
-from jaxebt.engine.plan import Plan, kept_trains
+from jaxebt.engine.plan import Plan, kept_trains, variants_of
 from jaxebt.engine.status import Status, first_failure
 from jaxebt.modelling.model import Model
-from jaxebt.modelling.parameters import ANY, FRACTION, NOT_NEGATIVE, Parameter, declarations_of
+from jaxebt.modelling.parameters import ANY, FRACTION, NOT_NEGATIVE, Parameter, declarations_of, replaced
 from jaxebt.modelling.rates import Rates
 from jaxebt.modelling.structure import initial_environment
 from jaxebt.modelling.times import Every
@@ -44,6 +44,9 @@ def initial_carry(plan: Plan, scenario: Scenario, model: Model) -> Carry:
 
 def founders(rates: Rates, cohort: Cohort, scheme: str) -> Cohorts:
     life = rates.life
+    if (count := variants_of(rates.population, cohort, life.alone)) > 1:
+        parts = [replaced(cohort, {"kind": kind, "number": cohort.number / count}) for kind in life.kinds[:count]]
+        return jax.tree.map(lambda *each: jnp.concatenate(each), *(founders(rates, part, scheme) for part in parts))
     mean = rates.birth_states()[cohort.kind or life.kinds[0]] | cohort.state
     if "instar" in life.counters and "instar" not in cohort.state:
         mean["instar"] = instar_at(rates.population.moult_ages, mean["age"])

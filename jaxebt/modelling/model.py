@@ -41,6 +41,7 @@ class Population(eqx.Module):
 
     irreversible: ClassVar[tuple[str, ...]] = ()
     """The thresholds that cannot be undone: once past one, an individual is always past it."""
+    _variants: ClassVar[int] = 1  # set by `varying`: founders of no given kind are shared among the first so many
 
     def birth_state(self, env: Environment) -> Values:
         """The states of a newborn, by name; `age` is built in. For several kinds: `{kind: states}`."""

@@ -3,11 +3,9 @@
 import jax.numpy as jnp
 
 from jaxebt import Model, parameter
-from jaxebt._types import Scalar
-from jaxebt.modelling.model import Values
-from jaxebt.modelling.views import Environment, Individual
 from jaxebt.models.toxicants.peaks import peak_growth
 from jaxebt.models.toxicants.stress import Toxicant
+from jaxebt.typing import Environment, Individual, Scalar, Values
 
 
 class _Budget(Model):

@@ -4,11 +4,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxebt import parameter
-from jaxebt._types import Scalar
-from jaxebt.modelling.model import Values
-from jaxebt.modelling.views import Environment, Individual
 from jaxebt.models.toxicants.guts import Guts
 from jaxebt.models.toxicants.peaks import peak_growth
+from jaxebt.typing import Environment, Individual, Scalar, Values
 
 
 class GutsIT(Guts):

@@ -3,9 +3,8 @@
 import jax.numpy as jnp
 
 from jaxebt import parameter
-from jaxebt._types import Scalar
-from jaxebt.modelling.views import Environment, Individual
 from jaxebt.models.toxicants.guts import Guts
+from jaxebt.typing import Environment, Individual, Scalar
 
 
 class GutsSD(Guts):

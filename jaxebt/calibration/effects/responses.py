@@ -1,7 +1,9 @@
 """Statistics as functions of a dose: a concentration, or the factor on a profile."""
 
+import contextlib
 import dataclasses
 import functools
+import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -15,7 +17,7 @@ from jaxebt.analysis.life_history.demography import demography
 from jaxebt.analysis.steady_state.equilibrium import equilibrium
 from jaxebt.calibration.elasticities import SUMMARIES, Series, Statistic
 from jaxebt.engine.run import run
-from jaxebt.errors import ComputationError, unknown
+from jaxebt.errors import AccuracyWarning, ComputationError, unknown
 from jaxebt.modelling.parameters import replaced
 from jaxebt.scenario.amounts import with_values
 from jaxebt.scenario.exposure import Exposure
@@ -94,10 +96,9 @@ class Response:
         if self.recipe.measures[0].kind not in (INDIVIDUAL, POPULATION):
             function = functools.partial(_at_rest, self.recipe, self.scenario)
             for index, point in enumerate(points):
-                try:
+                with contextlib.suppress(ComputationError), warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "The derivative", AccuracyWarning)  # of results that are not used
                     found[index] = jax.jacfwd(function)(point) if derivatives else function(point)
-                except ComputationError:
-                    continue
             return found
         for first in range(0, len(doses), _BATCH):
             part, count = slice(first, first + _BATCH), min(len(doses) - first, _BATCH)

@@ -12,6 +12,7 @@ Shortfall = Callable[[Floats, np.ndarray], Floats]
 
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.7, 2.8, 0.1
 _LOWEST = np.log(1e-30)
+_FAILED, _ALL_BUT = -2e-12, 1e-3  # shortfalls: what stands for a failed solve, and what is near enough beside one
 
 
 class Roots(NamedTuple):
@@ -49,11 +50,13 @@ def refined(shortfall: Shortfall, roots: Roots, tolerance: float) -> Roots:
 
     def signed(at: Floats, rows: Floats) -> Floats:
         lacking = np.clip(shortfall(at, rows.astype(int)), -10, 10)
-        return np.where(lacking == 0, -1e-12, lacking)  # an extinct population stays at its target
+        # An extinct population stays at its target, and just before extinction its equilibrium may not be found.
+        return np.where(np.isnan(lacking), _FAILED, np.where(lacking == 0, _FAILED / 2, lacking))
 
     if sought.size:
         limits = {"xatol": tolerance, "xrtol": 0.0}
         found = find_root(signed, (below[sought], above[sought]), args=(sought,), tolerances=limits)
         below[sought], above[sought] = np.sort(found.bracket, axis=0)
-        jump[sought] = np.where(found.success, np.abs(found.f_bracket[0] - found.f_bracket[1]), np.nan)
+        change, failed = np.abs(found.f_bracket[0] - found.f_bracket[1]), np.min(found.f_bracket, axis=0) == _FAILED
+        jump[sought] = np.where(found.success & ~(failed & (change > _ALL_BUT)), change, np.nan)
     return Roots(below, above, jump)

@@ -114,7 +114,7 @@ def answered(response: Response, question: Question) -> Answer:
     has_cycles = kind not in (GROWTH_RATE, EQUILIBRIUM) and not needs_no_cycles(response.scenario)
     search, wanted = _Search(response, question), response.scenario.solver.tolerance
     for halvings in range(_HALVINGS * question.refines + 1):
-        roots, curves = search.solved(1e-5 if has_cycles else 1e-7)
+        roots, curves = search.solved(1e-7 if needs_no_cycles(response.scenario) else 1e-5)
         if not (has_cycles and accuracy.is_checked(response.scenario)):
             break
         finer = _Search(

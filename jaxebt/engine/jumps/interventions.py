@@ -95,10 +95,11 @@ def _stocked(
     for index, layout in enumerate(plan.layouts):
         for member, cohort in enumerate(event.cohorts):
             if (place, member) in layout.stocked:
-                slot = layout.stocked[place, member] + jnp.maximum(occurrence, 0) * cohort.number.size
+                stock = founders(rates[index], cohort, plan.solver.scheme)
+                slot = layout.stocked[place, member] + jnp.maximum(occurrence, 0) * stock.number.size
                 found[index] = jax.tree.map(
                     lambda slots, new, slot=slot: jax.lax.dynamic_update_slice(slots, new, (slot,)),
                     found[index],
-                    founders(rates[index], cohort, plan.solver.scheme),
+                    stock,
                 )
     return tuple(found)

@@ -1,9 +1,7 @@
 """What the two reduced GUTS models share."""
 
 from jaxebt import Model, parameter
-from jaxebt._types import Scalar
-from jaxebt.modelling.model import Values
-from jaxebt.modelling.views import Environment, Individual
+from jaxebt.typing import Environment, Individual, Scalar, Values
 
 
 class Guts(Model):

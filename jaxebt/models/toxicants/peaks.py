@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from jaxebt._types import Scalar
+from jaxebt.typing import Scalar
 
 _BAND = 1e-4  # the share of the peak within which a rising value starts to carry it along
 

@@ -5,12 +5,8 @@ from typing import TYPE_CHECKING, ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 
-from jaxebt import Model, option, parameter
-from jaxebt._types import Scalar
-from jaxebt.errors import InputError, ModelError
-from jaxebt.modelling.model import Values
-from jaxebt.modelling.parameters import replaced
-from jaxebt.modelling.views import Environment, Individual
+from jaxebt import InputError, Model, ModelError, option, parameter
+from jaxebt.typing import Environment, Individual, Scalar, Values
 
 _MODES = {"A": "assimilation", "M": "maintenance", "G": "growth costs", "R": "egg costs", "H": "hazard to eggs"}
 _FEEDBACKS = {"u": "uptake", "e": "elimination", "G": "growth dilution", "R": "losses with eggs"}
@@ -65,7 +61,8 @@ class Toxicant(_Base):
     def _stressed(self, i: Individual, env: Environment) -> Model:
         """The model without the toxicant, with this animal's parameters."""
         factors = self.stress_factors(self.stress(i, env))
-        own = replaced(self, {name: getattr(self, name) * factor for name, factor in factors.items()})
+        changed = [getattr(self, name) * factor for name, factor in factors.items()]
+        own = eqx.tree_at(lambda model: [getattr(model, name) for name in factors], self, changed) if factors else self
         return super(Toxicant, own)  # type: ignore[return-value]
 
     def birth_state(self, env: Environment) -> Values:

@@ -212,7 +212,7 @@ def _layout(
 
     def members(cohorts: Sequence[Cohort]) -> list[tuple[int, int]]:
         own = [(i, c) for i, c in enumerate(cohorts) if life_of(structure, c.population) == life]
-        return [(i, c.number.size * variants_of(life.population(scenario.model), c, scenario._alone)) for i, c in own]
+        return [(i, c.number.size * variants_of(life.population(scenario.model), c)) for i, c in own]
 
     size += sum(count for _, count in members(scenario.cohorts))
     size += 0 if state is None else state.cohorts[life.name].number.size - sum(saved)
@@ -251,9 +251,9 @@ def _in_rings(scenario: Scenario, train: Train, closings: np.ndarray, lifespan: 
     return dataclasses.replace(train, slots=slots, merges=True, older=tuple(rings[1:]), before=before)
 
 
-def variants_of(population: Population, cohort: Cohort, alone: bool) -> int:
+def variants_of(population: Population, cohort: Cohort) -> int:
     """Into how many kinds a trait that varies splits a cohort of founders."""
-    return 1 if alone or cohort.kind else population._variants
+    return 1 if cohort.kind else population._variants
 
 
 def kept_trains(scenario: Scenario, index: int, count: int) -> tuple[int, ...]:

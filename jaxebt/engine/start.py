@@ -44,7 +44,7 @@ def initial_carry(plan: Plan, scenario: Scenario, model: Model) -> Carry:
 
 def founders(rates: Rates, cohort: Cohort, scheme: str) -> Cohorts:
     life = rates.life
-    if (count := variants_of(rates.population, cohort, life.alone)) > 1:
+    if (count := variants_of(rates.population, cohort)) > 1:
         parts = [replaced(cohort, {"kind": kind, "number": cohort.number / count}) for kind in life.kinds[:count]]
         return jax.tree.map(lambda *each: jnp.concatenate(each), *(founders(rates, part, scheme) for part in parts))
     mean = rates.birth_states()[cohort.kind or life.kinds[0]] | cohort.state

@@ -26,7 +26,8 @@ def individual_scenario(scenario: Scenario) -> Scenario:
     for name in {"offspring", "survival"} & {*life.states, *life.observed}:
         raise InputError(f"An individual's results include '{name}', and so does the model. Rename it there.")
     events = tuple(event for event in scenario.events if isinstance(event, Feed | Renew))
-    cohort = jax.tree.map(jnp.squeeze, replaced(cohort, {"spread": {}}))
+    kind = cohort.kind or (life.kinds[0] if life.population(scenario.model)._variants > 1 else None)  # the median
+    cohort = jax.tree.map(jnp.squeeze, replaced(cohort, {"spread": {}, "kind": kind}))
     alone = scenario._with(cohorts=(cohort,), events=events, size_classes={}, _alone=True)
     # Choosing a cycle would compile a program, and such a run uses none.
     return (

@@ -3,7 +3,6 @@
 Steps end at the points of each schedule and at thresholds, so the rates are smooth within a step.
 """
 
-import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
@@ -21,7 +20,7 @@ from jaxebt.errors import InputError
 from jaxebt.modelling.constants import with_constants
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.parameters import replaced
-from jaxebt.modelling.rates import Rates, Scalars, environment_rates
+from jaxebt.modelling.rates import Rates, Scalars, SurvivorRates, environment_rates
 from jaxebt.modelling.structure import initial_environment, observe_environment, structure_of
 from jaxebt.scenario.exposure import as_exposure, line_at
 from jaxebt.scenario.scenario import Scenario
@@ -87,7 +86,7 @@ class _Life:
     def __init__(self, scenario: Scenario) -> None:
         self.model, self.cohort = with_constants(scenario.model, scenario.schedules), scenario.cohorts[0]
         self.structure = structure_of(scenario.model)
-        self.life = dataclasses.replace(self.structure.lives[0], alone=True)
+        self.life = self.structure.lives[0]
         self.states, self.boundaries = (*self.life.states, "age"), (*self.life.thresholds, *self.life.lethal)
         self.lasting = np.isin(self.boundaries, [*self.life.irreversible, *self.life.lethal])
         self.courses = {name: as_exposure(each, scenario.value(name)) for name, each in scenario.schedules.items()}
@@ -102,7 +101,8 @@ class _Life:
         model = replaced(self.model, {name: value + slope * elapsed for name, (value, slope) in lines.items()})
         environment = {name: y[len(self.states) + k] for k, name in enumerate(self.structure.environment)}
         env = observe_environment(model, time + elapsed, environment, programs=self.structure.rewritten)
-        return model, Rates(self.life.population(model), self.life, env), {n: y[k] for k, n in enumerate(self.states)}
+        x = {name: y[k] for k, name in enumerate(self.states)}
+        return model, SurvivorRates(self.life.population(model), self.life, env), x
 
     def outset(self, time: Scalar, environment: Scalars) -> tuple[Vector, Sides]:
         surroundings, lines = [environment[name] for name in self.structure.environment], self.lines(time)[0]

@@ -2,11 +2,13 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
+from jaxebt._types import Flag
 from jaxebt.engine.cohorts.broods import Brood, broods_of, newborn_rates
 from jaxebt.engine.cohorts.history import remembered
 from jaxebt.engine.cohorts.instant import (
@@ -65,7 +67,7 @@ def advance(
     )
 
     @jax.jit  # traced once, for the shape and for the value
-    def look(inputs: Inputs, interval: Interval, end: Carry) -> tuple[Observation, Any]:
+    def look(inputs: Inputs, interval: Interval, end: Carry) -> tuple[Observation, Float[Array, ""]]:
         return observe(
             plan, *inputs, model_after(inputs.scenario.model, interval), interval.time + interval.duration, end
         )
@@ -82,7 +84,7 @@ def advance(
     return chosen(interval.commits & (status == Status.OK), end, carry)._replace(status=status), observation, solved
 
 
-def _overdrawn(start: Any, end: Any) -> Any:
+def _overdrawn(start: Array, end: Array) -> Flag:
     return end < jnp.minimum(start, 0) - OVERDRAWN * abs(start)
 
 
@@ -139,7 +141,7 @@ def _boundaries(plan: Plan, index: int, everyone: Sequence[Snapshot]) -> dict[st
     return as_float(found)
 
 
-def _renumbered(equations: Equations, end: Variables) -> tuple[Carry, Any]:
+def _renumbered(equations: Equations, end: Variables) -> tuple[Carry, Flag]:
     """The state at the end of the solve, and whether its slots have run out."""
     plan, start, duration = equations.plan, equations.start, equations.interval.duration
     rates, populations, newborns = equations.unpacked(duration, end)
@@ -166,9 +168,7 @@ def _renumbered(equations: Equations, end: Variables) -> tuple[Carry, Any]:
         old = without_losses(each, populations[index], start.cohorts[index], equations.widths[index])
         cohorts.append(admitted(old, arrivals, equations.interval.earlier, summed[index]))
         crowded |= overcrowded(each, layout, start.cohorts[index])
-        if layout.life.alone:
-            survival = tally["survival"] * jnp.exp(-jnp.ravel(end.populations[index].hazard)[0])
-            tally = {"offspring": tally["offspring"] + end.offspring, "survival": survival}
+        tally = end.populations[index].tallied(each, tally)
     history = remembered(start.history, duration, equations.first, remembered_values(plan, rates[0]), end.integrals)
     moved_on = duration > 0
     previous, span = chosen(moved_on, (previous, duration), (start.previous, start.span))

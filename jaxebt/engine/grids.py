@@ -61,7 +61,7 @@ def run_along(
     """The observables, which mean nothing unless the status is OK; the status; and the steps. No reverse mode."""
     if needs_no_cycles(scenario):
         observed, status = run_alone(scenario)
-        return observed, status.astype(jnp.int32), jnp.ones(())
+        return observed, jnp.int32(status), jnp.ones(())
     plan, span = routes_of(scenario, needed)[0], (jnp.asarray(route.first), jnp.asarray(route.stop))
     end, seen, steps = scan_span(plan, *outset(plan, scenario, {}), span)
     observed = {name: values[route.outputs] for name, values in seen.observables.items()}

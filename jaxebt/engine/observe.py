@@ -1,14 +1,17 @@
 """What a run reports at an output time."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
+from jaxebt._types import Elementwise, Flag, Scalar
 from jaxebt.engine.cohorts.instant import Carry, approaches_of, snapshots_between_cycles
 from jaxebt.engine.cohorts.instars import through_moult, young_due
-from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
+from jaxebt.engine.cohorts.snapshot import OfIndividual, Snapshot, with_effects
+from jaxebt.engine.cohorts.subjects import Survivor
 from jaxebt.engine.cohorts.thresholds import Approach, crossing, sides
 from jaxebt.engine.jumps.interventions import share_below, shares_below
 from jaxebt.engine.jumps.renumbering import cohort_of
@@ -18,7 +21,7 @@ from jaxebt.engine.plan import Plan
 from jaxebt.engine.status import Status, first_failure
 from jaxebt.errors import unknown
 from jaxebt.modelling.model import Model
-from jaxebt.modelling.rates import Scalars, Shares, overrides, summarise
+from jaxebt.modelling.rates import Rates, Scalars, Shares, overrides, summarise
 from jaxebt.modelling.structure import Structure
 from jaxebt.scenario.scenario import Scenario, lives_in
 from jaxebt.scenario.state import Cohorts
@@ -42,18 +45,20 @@ def binned_states(structure: Structure) -> dict[str, list[tuple[int, str]]]:
 
 
 def observe(
-    plan: Plan, scenario: Scenario, edges: Mapping[str, Any], model: Model, time: Any, carry: Carry
-) -> tuple[Observation, Any]:
+    plan: Plan, scenario: Scenario, edges: Mapping[str, Float[Array, " _"]], model: Model, time: Scalar, carry: Carry
+) -> tuple[Observation, Float[Array, ""]]:
     """The observation, and the status that it implies."""
     everyone = snapshots_between_cycles(plan, model, time, carry)
     observed = dict(carry.environment)
     if scenario._alone:
-        observed |= _individual(next(snapshot for snapshot in everyone if snapshot.rates.life.alone), everyone, carry)
+        observed |= _individual(next(each for each in everyone if isinstance(each.rates, Survivor)), everyone, carry)
     else:
         observed |= _populations(plan, model, time, carry, everyone)
-    checks = [(~jnp.isfinite(sum(0 * value for value in observed.values())), Status.NOT_FINITE)]
+    checks: list[tuple[Flag, Status]] = [
+        (~jnp.isfinite(sum(0 * value for value in observed.values())), Status.NOT_FINITE)
+    ]
     checks += [check for snapshot in everyone for check in _negative_rates(snapshot, everyone, scenario.cycle)]
-    distributions: dict[str, Any] = {}
+    distributions: dict[str, Elementwise] = {}
     if not scenario._alone:
         observed |= summarise(model, observed, everyone[0].rates.env)
         counts, cohorts = zip(*(_counted(snapshot, everyone) for snapshot in everyone), strict=True)
@@ -68,15 +73,15 @@ def observe(
             below = (counts[i] * share_below(cohorts[i], state, bounds[:, None]) for i, state in known[name])
             distributions[name] = sum(jnp.diff(each, axis=0).sum(axis=1) for each in below)
     observables = {name: observed[name] for name in scenario.observables}
-    return as_float(Observation(observables, distributions)), first_failure(checks)
+    return as_float(Observation(observables, as_float(distributions))), first_failure(checks)
 
 
-def _survival(snapshot: Snapshot, everyone: Sequence[Snapshot]) -> Any:
+def _survival(snapshot: Snapshot, everyone: Sequence[Snapshot]) -> OfIndividual:
     rates = snapshot.rates
     return lambda x, shares: rates.number("threshold_survival", with_effects(rates, everyone, x, shares), shares)
 
 
-def _counted(snapshot: Snapshot, everyone: Sequence[Snapshot]) -> tuple[Any, Cohorts]:
+def _counted(snapshot: Snapshot, everyone: Sequence[Snapshot]) -> tuple[Float[Array, " cohorts"], Cohorts]:
     """The numbers to put in bins and their cohorts, so that the bins add up to the total."""
     rates = snapshot.rates
     parts = [(snapshot.number * snapshot.mapped(_survival(snapshot, everyone))[0], snapshot.cohorts)]
@@ -85,14 +90,14 @@ def _counted(snapshot: Snapshot, everyone: Sequence[Snapshot]) -> tuple[Any, Coh
     return jax.tree.map(lambda *each: jnp.concatenate(each), *parts)
 
 
-def _populations(plan: Plan, model: Model, time: Any, carry: Carry, everyone: Sequence[Snapshot]) -> Scalars:
+def _populations(plan: Plan, model: Model, time: Scalar, carry: Carry, everyone: Sequence[Snapshot]) -> Scalars:
     observed: Scalars = {}
     crossers = [overrides(snapshot.rates.population, "crossings") for snapshot in everyone]
     approaches = approaches_of(plan, model, time, carry, everyone) if any(crossers) else []
     for index, snapshot in enumerate(everyone):
         rates, life = snapshot.rates, snapshot.rates.life
 
-        def counted(x: Scalars, shares: Shares, rates: Any = rates) -> Scalars:
+        def counted(x: Scalars, shares: Shares, rates: Rates = rates) -> Scalars:
             x = with_effects(rates, everyone, x, shares)
             return rates.contribution("observables", x, shares) | {
                 "total": rates.number("threshold_survival", x, shares),
@@ -108,7 +113,9 @@ def _populations(plan: Plan, model: Model, time: Any, carry: Carry, everyone: Se
     return observed
 
 
-def _crossings(snapshot: Snapshot, everyone: Sequence[Snapshot], approach: dict[str, Approach], cycle: Any) -> Scalars:
+def _crossings(
+    snapshot: Snapshot, everyone: Sequence[Snapshot], approach: dict[str, Approach], cycle: Scalar
+) -> Scalars:
     rates = snapshot.rates
 
     def of_cohort(x: Scalars, spread: Scalars, shares: Shares, approach: dict[str, Approach]) -> Scalars:
@@ -135,10 +142,10 @@ def _individual(snapshot: Snapshot, everyone: Sequence[Snapshot], carry: Carry) 
     return values | {"offspring": carry.tally["offspring"], "survival": survival}
 
 
-def _negative_rates(snapshot: Snapshot, everyone: Sequence[Snapshot], cycle: float) -> list[tuple[Any, Status]]:
+def _negative_rates(snapshot: Snapshot, everyone: Sequence[Snapshot], cycle: float) -> list[tuple[Flag, Status]]:
     rates = snapshot.rates
 
-    def lowest(x: Scalars) -> tuple[Any, Any]:
+    def lowest(x: Scalars) -> tuple[Scalar, Scalar]:
         shares = sides(rates, x)
         x = with_effects(rates, everyone, x, shares)
         deaths, births = [cycle * rates.number("mortality", x, shares)], []
@@ -149,7 +156,7 @@ def _negative_rates(snapshot: Snapshot, everyone: Sequence[Snapshot], cycle: flo
             births += rates.offspring("clutch", x, shares).values()
         return as_float(tuple(sum((jnp.minimum(rate, 0) for rate in group), 0.0) for group in (deaths, births)))
 
-    weights = snapshot.alive if rates.life.alone else snapshot.number
+    weights = rates.weights(snapshot.cohorts.number, snapshot.alive)
     deaths, births = sums([weights * (low + NEGLIGIBLE) for low in jax.vmap(lowest)(snapshot.cohorts.mean)])
     if rates.life.released:  # a negative `moult_clutch` shows in the young
         births = jnp.minimum(births, jnp.sum(jnp.minimum(snapshot.number, 0) + NEGLIGIBLE * abs(snapshot.number)))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from jaxtyping import Array
 
+from jaxebt.engine.cohorts.subjects import Subject, Survivor
 from jaxebt.errors import InputError
 from jaxebt.modelling.model import Population
 from jaxebt.modelling.rates import Life
@@ -80,6 +81,7 @@ class Layout:
     trains: tuple[Train, ...]
     stocked: dict[tuple[int, int], int]  # the first slot by event and cohort
     size: int
+    subject: type[Subject]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -227,9 +229,10 @@ def _layout(
             f"The run needs {size:,} slots for its cohorts, and the limit is {min(limit, MAX_SLOTS):,}. "
             "Lengthen the solver's 'cycle', or set its 'slots' lower."
         )
-    if scenario._alone and members(scenario.cohorts):
-        life = dataclasses.replace(life, alone=True)
-    return Layout(life, tuple(trains), stocked, max(size, 1) if size < _VECTOR else size + -size % _VECTOR)
+    size = max(size, 1) if size < _VECTOR else size + -size % _VECTOR
+    if scenario._alone and members(scenario.cohorts):  # its young are removed
+        return Layout(dataclasses.replace(life, released=()), (), stocked, size, Survivor)
+    return Layout(life, tuple(trains), stocked, size, Subject)
 
 
 def _in_rings(scenario: Scenario, train: Train, closings: np.ndarray, lifespan: float | None, old: int) -> Train:

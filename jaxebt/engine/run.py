@@ -1,7 +1,7 @@
 """A whole run, as a pure function of its scenario."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -38,7 +38,7 @@ class Run(NamedTuple):
 
 @jax.jit
 @on_mesh
-def run(scenario: Scenario, edges: Mapping[str, Any] | None = None) -> Run:
+def run(scenario: Scenario, edges: Mapping[str, jax.Array] | None = None) -> Run:
     """A failed solve does not raise: it gives its status, and NaN for every value and gradient."""
     shown = showing_unbounded if structure_of(scenario.model).rewritten.roots_of else lambda values: values
     scenario = jax.tree.map(shown, scenario)
@@ -46,10 +46,10 @@ def run(scenario: Scenario, edges: Mapping[str, Any] | None = None) -> Run:
         observables, status = run_alone(scenario)
         valid = jnp.where(status == Status.OK, 1.0, jnp.nan)
         observables = {name: shown(valid * values) for name, values in observables.items()}
-        return Run(observables, status.astype(jnp.int32), State(scenario.end, {}, {}, {}, (), {}), {})
+        return Run(observables, jnp.int32(status), State(scenario.end, {}, {}, {}, (), {}), {})
     plan, end, observed = traced_run(scenario, edges)
     found = finished(scenario, plan, end, jax.tree.map(lambda each: each[plan.outputs], observed))
-    return jax.tree.map(shown, found._replace(status=None))._replace(status=found.status)
+    return jax.tree.map(lambda each: each if each is found.status else shown(each), found)
 
 
 def finished(scenario: Scenario, plan: Plan, end: Carry, observed: Observation) -> Run:
@@ -60,7 +60,7 @@ def finished(scenario: Scenario, plan: Plan, end: Carry, observed: Observation) 
     return Run(observables, end.status.astype(jnp.int32), state, distributions)
 
 
-def traced_run(scenario: Scenario, edges: Mapping[str, Any] | None) -> tuple[Plan, Carry, Any]:
+def traced_run(scenario: Scenario, edges: Mapping[str, jax.Array] | None) -> tuple[Plan, Carry, Observation]:
     """With the last state before any failure."""
     plan = plan_of(scenario)
     return plan, *scan_intervals(plan, *outset(plan, scenario, dict(edges or {})))

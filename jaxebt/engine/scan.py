@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -24,7 +24,8 @@ TAPE_BYTES = 32e6  # a gradient that would store more recomputes its intervals b
 Schedules = dict[str, tuple[Float[Array, "*intervals"], ...]]
 Span = tuple[Int[Array, ""], Int[Array, ""]]
 _Results = tuple[Carry, Observation]
-_Tape = tuple[Carry, Solved] | Carry  # every interval's start and solve, or for a long run every block's start
+_Solves = tuple[Carry, Solved]  # an interval's start and solve
+_Tape: TypeAlias = PyTree[Array]  # those of all intervals, or for a long run only the start of every block
 _Cotangents = tuple[Inputs, Carry, Step | None]  # with the room for replays
 
 
@@ -67,11 +68,11 @@ def _intervals(plan: Plan, given: _Given) -> Interval:
     return intervals._replace(time=time, duration=duration, cycle=cycle, schedules=given.schedules)
 
 
-def _stepper(plan: Plan, inputs: Inputs) -> Callable[[Carry, Interval], tuple[Carry, tuple[Observation, _Tape]]]:
+def _stepper(plan: Plan, inputs: Inputs) -> Callable[[Carry, Interval], tuple[Carry, tuple[Observation, _Solves]]]:
     with jax.core.eval_context():  # a stored program runs without diffrax, which is slow to import
         from jaxebt.engine.ode.solving import solve
 
-    def step(carry: Carry, interval: Interval) -> tuple[Carry, tuple[Observation, _Tape]]:
+    def step(carry: Carry, interval: Interval) -> tuple[Carry, tuple[Observation, _Solves]]:
         end, observation, solved = advance(plan, inputs, carry, interval, solve)
         return end, (observation, (carry, solved))
 
@@ -107,15 +108,15 @@ def _joined(tree: PyTree[Array], plan: Plan) -> PyTree[Array]:
 def _recorded(plan: Plan, given: _Given) -> tuple[_Results, _Tape]:
     intervals, length, step = _intervals(plan, given), _block_length(plan, given.carry), _stepper(plan, given.inputs)
     if length is None:
-        end, (observations, tape) = jax.lax.scan(step, given.carry, intervals)
-        return (end, observations), tape
+        end, found = jax.lax.scan(step, given.carry, intervals)
+        return (end, found[0]), found[1]
 
     def block(carry: Carry, intervals: Interval) -> tuple[Carry, tuple[Observation, Carry]]:
-        end, (observations, _) = jax.lax.scan(step, carry, intervals)
-        return end, (observations, carry)
+        end, found = jax.lax.scan(step, carry, intervals)
+        return end, (found[0], carry)
 
-    end, (observations, starts) = jax.lax.scan(block, given.carry, _intervals_in_blocks(intervals, length))
-    return (end, _joined(observations, plan)), starts
+    end, blocks = jax.lax.scan(block, given.carry, _intervals_in_blocks(intervals, length))
+    return (end, _joined(blocks[0], plan)), blocks[1]
 
 
 def _backward(plan: Plan, given: _Given, moving: _Given, tape: _Tape, cotangents: _Results) -> _Given:
@@ -141,7 +142,7 @@ def _backward(plan: Plan, given: _Given, moving: _Given, tape: _Tape, cotangents
     def earlier_block(after: _Cotangents, at: tuple[Interval, Carry, Observation]) -> tuple[_Cotangents, Schedules]:
         intervals, start, of_block = at
         unobserved = intervals._replace(observes=intervals.observes & False)
-        _, (_, tape) = jax.lax.scan(_stepper(plan, given.inputs), start, unobserved)
+        tape = jax.lax.scan(_stepper(plan, given.inputs), start, unobserved)[1][1]
         return jax.lax.scan(earlier_interval, after, (intervals, tape, of_block), reverse=True)
 
     intervals, length = _intervals(plan, given), _block_length(plan, given.carry)

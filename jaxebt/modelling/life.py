@@ -32,7 +32,6 @@ class Life:
     rate_reads: frozenset[str] = frozenset()  # those of them that more than the thresholds read
     weighing: tuple[str, ...] = ()  # the states that only `threshold_survival` reads
     observed: tuple[str, ...] = ()  # the names from `observables`
-    alone: bool = False  # one individual is followed, given that it survives
 
     def population(self, model: Model) -> Population:
         return getattr(model, self.name) if self.name else model

@@ -67,8 +67,12 @@ class Rates:
         """For a subclass in which the state differs between the sides of a threshold."""
         return x
 
+    def _is_thinned(self) -> bool:
+        """Whether `threshold_survival` weighs what an individual contributes."""
+        return overrides(self.population, "threshold_survival")
+
     def _blend(self, method: str, x: Scalars, shares: Shares, check: Callable, weighted: bool = False) -> Any:
-        weighted = weighted and not self.life.alone and overrides(self.population, "threshold_survival")
+        weighted = weighted and self._is_thinned()
 
         def evaluate(sides: Sides) -> Any:
             state = self._state("i", x, shares, sides)
@@ -191,3 +195,11 @@ class Rates:
             return {name: survival * effect for name, effect in scalars(where, effects).items()}
 
         return blend(evaluate, {"i": shares, "other": theirs})
+
+
+@dataclasses.dataclass(frozen=True)
+class SurvivorRates(Rates):
+    """Of an individual that is known to survive."""
+
+    def _is_thinned(self) -> bool:
+        return False

@@ -1,23 +1,26 @@
 """The offspring of a whole population, pooled by kind into their number, mean state and spread."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from jaxebt._types import Scalar
 from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
 from jaxebt.engine.cohorts.thresholds import sides
 from jaxebt.engine.numerics.arithmetic import as_float, ratio, root
 from jaxebt.modelling.rates import Rates, Scalars, Shares
 
+Litter = tuple[Scalar, Scalars, Scalars]
+
 
 class Brood(NamedTuple):
-    number: Any
+    number: Scalar
     mean: Scalars
     spread: Scalars  # of the states that differ among them
 
 
-def litter(rates: Rates, method: str, x: Scalars, shares: Shares, **given: Any) -> dict[str, Any]:
+def litter(rates: Rates, method: str, x: Scalars, shares: Shares, **given: Scalar) -> dict[str, Litter]:
     """One parent's offspring by kind, with the first two moments of their distance from the usual birth state."""
     counts = rates.offspring(method, x, shares)
     if not rates.life.inherited and not given:
@@ -30,7 +33,7 @@ def litter(rates: Rates, method: str, x: Scalars, shares: Shares, **given: Any) 
     return found
 
 
-def broods(rates: Rates, litters: dict[str, Any]) -> dict[str, Brood]:
+def broods(rates: Rates, litters: dict[str, Litter]) -> dict[str, Brood]:
     """From the sum of all parents' litters."""
     usual, found = as_float(rates.birth_states()), {}
     for kind, (number, first, second) in litters.items():
@@ -51,7 +54,7 @@ def broods_of(snapshot: Snapshot, everyone: Sequence[Snapshot], method: str) -> 
     )
 
 
-def newborn_rates(rates: Rates, everyone: Sequence[Snapshot], x: Scalars) -> tuple[Scalars, Any]:
+def newborn_rates(rates: Rates, everyone: Sequence[Snapshot], x: Scalars) -> tuple[Scalars, Scalar]:
     """The growth and mortality of the single individual `x`."""
     shares = sides(rates, x)
     x = with_effects(rates, everyone, x, shares)

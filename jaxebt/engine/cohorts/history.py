@@ -78,7 +78,7 @@ def _recalled(past: _Past, lag: Scalar, window: Scalar | None, memory: float, cy
     value, integral = _look(past, lag, memory)
     if window is None:
         return value + _easing(past, lag, cycle)
-    return jnp.where(window == 0, value, ratio(_look(past, lag + window, memory)[1] - integral, abs(window)))
+    return jnp.where(window == 0, value, ratio(_look(past, lag + window, memory)[1] - integral, jnp.abs(window)))
 
 
 def _look(past: _Past, lag: Scalar, memory: float) -> tuple[Array, Array]:

@@ -2,15 +2,16 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
-from jaxebt._types import Flag
+from jaxebt._types import Elementwise, Flag, Scalar
 from jaxebt.engine.cohorts.history import History, recall_from
-from jaxebt.engine.cohorts.lasting import CohortRates
 from jaxebt.engine.cohorts.snapshot import Newborns, Snapshot, snapshot_of, with_effects, with_interactions, with_sums
+from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.thresholds import Approach, approaches, sides
 from jaxebt.engine.numerics.arithmetic import as_float
 from jaxebt.engine.plan import Plan
@@ -23,29 +24,34 @@ from jaxebt.scenario.state import Cohorts
 
 
 class Carry(NamedTuple):
-    time: Any
+    time: Scalar
     environment: Scalars
     previous: Scalars  # the environment `span` earlier, and the widths of its switches
-    span: Any
+    span: Scalar
     cohorts: tuple[Cohorts, ...]
     history: History
-    tally: Scalars  # of one individual that is followed alone: its offspring and survival
-    status: Any  # a float, like every other value here, which keeps the derivatives simple
+    tally: Scalars  # of a `Survivor`: its offspring and survival
+    status: Float[Array, ""]  # a float, like every other value here, which keeps the derivatives simple
 
 
 def rates_at(
-    plan: Plan, model: Model, time: Any, environment: Scalars, recall: Recall | None, switching: Switching | None = None
-) -> list[Rates]:
+    plan: Plan,
+    model: Model,
+    time: Scalar,
+    environment: Scalars,
+    recall: Recall | None,
+    switching: Switching | None = None,
+) -> list[Subject]:
     """By population, without the population sums."""
     env = observe_environment(model, time, environment, recall, programs=plan.structure.rewritten, switching=switching)
-    return [CohortRates(layout.life.population(model), layout.life, env) for layout in plan.layouts]
+    return [layout.subject(layout.life.population(model), layout.life, env) for layout in plan.layouts]
 
 
 def snapshots_of(
     plan: Plan,
-    rates: Sequence[Rates],
+    rates: Sequence[Subject],
     cohorts: Sequence[Cohorts],
-    widths: Sequence[Mapping[str, Any]] | None = None,
+    widths: Sequence[Mapping[str, Elementwise]] | None = None,
     newborns: Sequence[Sequence[Newborns]] | None = None,
 ) -> list[Snapshot]:
     found = [
@@ -55,17 +61,17 @@ def snapshots_of(
     return with_interactions(with_sums(found, plan.structure.sums))
 
 
-def rates_between_cycles(plan: Plan, model: Model, time: Any, carry: Carry) -> list[Rates]:
+def rates_between_cycles(plan: Plan, model: Model, time: Scalar, carry: Carry) -> list[Subject]:
     recall = recall_from(carry.history, model.memory, plan.cycle, 0.0, {}, {})
     return rates_at(plan, model, time, carry.environment, recall)
 
 
-def snapshots_between_cycles(plan: Plan, model: Model, time: Any, carry: Carry) -> list[Snapshot]:
+def snapshots_between_cycles(plan: Plan, model: Model, time: Scalar, carry: Carry) -> list[Snapshot]:
     return snapshots_of(plan, rates_between_cycles(plan, model, time, carry), carry.cohorts)
 
 
 def approaches_of(
-    plan: Plan, model: Model, time: Any, carry: Carry, everyone: Sequence[Snapshot]
+    plan: Plan, model: Model, time: Scalar, carry: Carry, everyone: Sequence[Snapshot]
 ) -> list[dict[str, Approach]]:
     """By population and threshold, for every cohort."""
     earlier = rates_between_cycles(plan, model, time - carry.span, carry._replace(environment=carry.previous))
@@ -98,7 +104,7 @@ def has_undefined_rates(plan: Plan, model: Model, carry: Carry) -> Flag:
         return jnp.isnan(sum(jax.tree.leaves(values)))
 
     found = [
-        ((each.alive if each.rates.life.alone else each.number) > 0)
+        (each.rates.weights(each.cohorts.number, each.alive) > 0)
         & jax.vmap(functools.partial(undefined, each.rates))(each.cohorts.mean)
         for each in everyone
     ]

@@ -1,10 +1,10 @@
 """The values of scheduled parameters during each interval."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
+from jaxebt._types import Scalar
 from jaxebt.engine.plan import Interval
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.parameters import replaced
@@ -12,9 +12,9 @@ from jaxebt.scenario.exposure import Exposure, trend_over
 from jaxebt.scenario.scenario import Scenario
 
 
-def scheduled(scenario: Scenario, intervals: Interval) -> dict[str, Any]:
+def scheduled(scenario: Scenario, intervals: Interval) -> dict[str, tuple[Float[Array, "*intervals"], ...]]:
     """`Interval.schedules` for the plan's `intervals`. Cycles end at a schedule's times, so each is a straight line."""
-    found = {}
+    found: dict[str, tuple[Array, ...]] = {}
     for name, schedule in scenario.schedules.items():
         if isinstance(schedule, Exposure):
             found[name] = trend_over(schedule, intervals.time, intervals.duration)
@@ -34,7 +34,7 @@ def scheduled(scenario: Scenario, intervals: Interval) -> dict[str, Any]:
     return found
 
 
-def model_during(model: Model, interval: Interval, elapsed: Any) -> Model:
+def model_during(model: Model, interval: Interval, elapsed: Scalar) -> Model:
     values = {name: start + slope * elapsed for name, (start, slope, _) in interval.schedules.items()}
     return replaced(model, values) if values else model
 

@@ -4,13 +4,16 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
 
+from jaxebt._types import Elementwise, Scalar
 from jaxebt.engine.cohorts.instars import moult_share, through_moult, with_young
 from jaxebt.engine.cohorts.lasting import LINEARISED
+from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.thresholds import living, shares_of, sides
 from jaxebt.engine.numerics.arithmetic import added, along, as_float, moved
 from jaxebt.engine.numerics.sums import sums
@@ -19,13 +22,14 @@ from jaxebt.modelling.views import extended
 from jaxebt.scenario.state import Cohorts
 
 ROOT3 = math.sqrt(3)
-OfIndividual = Callable[[Scalars, Shares], Any]
+ByCohort: TypeAlias = PyTree[Float[Array, " slots"]]
+OfIndividual = Callable[[Scalars, Shares], PyTree[Scalar]]
 
 
 class Newborns(NamedTuple):
     """A boundary cohort. It starts empty and so has no mean: its rates are linearised about `reference`."""
 
-    number: Any
+    number: Scalar
     offset: Scalars  # the sum of its members' distances from the reference
     reference: Scalars
     spread: Scalars
@@ -42,24 +46,24 @@ class Node(NamedTuple):
 class Snapshot:
     """One population. The third-order scheme has two Gauss nodes in each cohort, and the others its mean."""
 
-    rates: Rates
+    rates: Subject
     cohorts: Cohorts
-    alive: jax.Array  # the share that is not past a lethal threshold
-    number: jax.Array  # the living
+    alive: Float[Array, " slots"]  # the share that is not past a lethal threshold
+    number: Float[Array, " slots"]  # the living
     shares: Scalars
     nodes: tuple[Node, ...]
     tilts: Scalars | None  # in the second-order scheme, how the shares change along the spread
     newborns: tuple[tuple[Newborns, Scalars], ...]  # with their shares
 
-    def at_nodes(self, function: Callable[..., Any], *by_cohort: Any) -> list[Any]:
+    def at_nodes(self, function: Callable[..., PyTree[Scalar]], *by_cohort: ByCohort) -> list[ByCohort]:
         return [jax.vmap(lambda *each: as_float(function(*each)))(*node, *by_cohort) for node in self.nodes]
 
-    def mapped(self, function: Callable[..., Any], *by_cohort: Any) -> tuple[Any, Any]:
+    def mapped(self, function: Callable[..., PyTree[Scalar]], *by_cohort: ByCohort) -> tuple[ByCohort, ByCohort]:
         """By cohort, the mean of `function`, and its change from the middle of the segment to the end."""
         if self.tilts is not None:
 
-            def with_change(node: Node, spread: Scalars, tilts: Scalars, *others: Any) -> Any:
-                def at(u: Any) -> Any:
+            def with_change(node: Node, spread: Scalars, tilts: Scalars, *others: PyTree[Scalar]) -> PyTree[Scalar]:
+                def at(u: Scalar) -> PyTree[Scalar]:
                     return as_float(function(moved(node.x, spread, u), moved(node.shares, tilts, u), *others))
 
                 return jax.jvp(at, (as_float(0.0),), (as_float(1.0),))
@@ -71,38 +75,42 @@ class Snapshot:
         mean = jax.tree.map(lambda low, high: (low + high) / 2, *values)
         return mean, jax.tree.map(lambda low, high: (high - low) * (ROOT3 / 2), *values)
 
-    def summed(self, values: Sequence[Any]) -> Any:
+    def summed(self, values: Sequence[ByCohort]) -> PyTree[Scalar]:
         """Over the cohorts, from the values at their nodes."""
         totals = sums(jax.tree.map(lambda *at: self.number * sum(at[1:], at[0]), *values))
         return jax.tree.map(lambda total: total / len(values), totals)
 
-    def linearised(self, function: OfIndividual) -> list[tuple[Any, Any]]:
+    def linearised(self, function: OfIndividual) -> list[tuple[PyTree[Scalar], PyTree[Scalar]]]:
         """For each boundary cohort, the value at its reference and the sum over its members."""
         found = []
         for young, shares in self.newborns:
-            value, change = along(lambda x, shares=shares: function(x, shares), young.reference, young.offset)
+            value, change = along(_given_shares(function, shares), young.reference, young.offset)
             found.append((value, jax.tree.map(lambda v, c, young=young: young.number * v + c, value, change)))
         return found
 
-    def with_newborns(self, total: Any, young: Sequence[Any]) -> Any:
+    def with_newborns(self, total: PyTree[Scalar], young: Sequence[PyTree[Scalar]]) -> PyTree[Scalar]:
         for (_, shares), more in zip(self.newborns, young, strict=True):
             alive = living(self.rates.life, 1.0, shares)
             total = jax.tree.map(lambda a, b, alive=alive: a + alive * b, total, more)
         return total
 
-    def total(self, function: OfIndividual) -> Any:
+    def total(self, function: OfIndividual) -> PyTree[Scalar]:
         """The sum of `function` over all living individuals."""
         function = with_young(self.rates, through_moult(self.rates, function), function)
         young = [total for _, total in self.linearised(function)]
         return self.with_newborns(self.summed(self.at_nodes(function)), young)
 
 
+def _given_shares(function: OfIndividual, shares: Shares) -> Callable[[Scalars], PyTree[Scalar]]:
+    return lambda x: function(x, shares)
+
+
 def snapshot_of(
-    rates: Rates, scheme: str, cohorts: Cohorts, widths: Mapping[str, Any], newborns: Sequence[Newborns] = ()
+    rates: Subject, scheme: str, cohorts: Cohorts, widths: Mapping[str, Elementwise], newborns: Sequence[Newborns] = ()
 ) -> Snapshot:
     """`widths` are the least widths of the thresholds' ramps."""
 
-    def resolved(x: Scalars, spread: Scalars, widths: Mapping[str, Any]) -> tuple[Scalars, Scalars]:
+    def resolved(x: Scalars, spread: Scalars, widths: Mapping[str, Elementwise]) -> tuple[Scalars, Scalars]:
         shares, moments = (sides(rates, x), {}) if scheme == "textbook" else shares_of(rates, x, spread, widths)
         return shares | moult_share(rates, x, spread), moments
 
@@ -117,7 +125,7 @@ def snapshot_of(
             )
             for sign in (-1, 1)
         )
-    alive = living(rates.life, cohorts.alive, shares)
+    alive = jnp.asarray(living(rates.life, cohorts.alive, shares))
     young = tuple((each, resolved(each.reference, each.spread, {})[0] | {LINEARISED: True}) for each in newborns)
     tilts = {name: 3 * value for name, value in moments.items()} if scheme == "second_order" else None
     return Snapshot(rates, cohorts, alive, cohorts.number * alive, shares, nodes, tilts, young)
@@ -152,7 +160,7 @@ def with_interactions(everyone: Sequence[Snapshot]) -> list[Snapshot]:
 
         newborns, nodes = [], snapshot.nodes
         for young, shares in snapshot.newborns:
-            value, change = along(lambda x, shares=shares: effects(x, shares), young.reference, young.offset)
+            value, change = along(_given_shares(effects, shares), young.reference, young.offset)
             newborns.append((young._replace(reference=young.reference | value, offset=young.offset | change), shares))
         if snapshot.tilts is None:  # otherwise rates are differentiated along the spread, effects included
             found = jax.vmap(jax.vmap(effects))(*jax.tree.map(lambda *at: jnp.stack(at), *nodes))

@@ -12,8 +12,7 @@ from jaxtyping import Array
 
 from jaxebt._types import Scalar
 from jaxebt.engine.cohorts.schedules import model_during
-from jaxebt.engine.cohorts.thresholds import rounded
-from jaxebt.engine.numerics.arithmetic import larger, smaller
+from jaxebt.engine.numerics.arithmetic import larger, rounded, smaller
 from jaxebt.engine.plan import Interval, Plan
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.rates import Scalars

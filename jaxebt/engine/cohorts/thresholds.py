@@ -8,12 +8,14 @@ moving at the speed of those who have yet to cross, which is the speed that sets
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
+from jaxtyping import Array
 
-from jaxebt._types import Scalar
+from jaxebt._types import Elementwise, Flag, Scalar
 from jaxebt.engine.cohorts.lasting import DONE, UNMARKED, drift, growth_since, lasting_share, mark, onset_width, since
+from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.numerics.arithmetic import along, larger, moved, per_width, ramp, ratio, smaller
 from jaxebt.modelling.rates import Life, Rates, Scalars, Shares
 
@@ -27,15 +29,15 @@ _ONSET = 4  # widths, which gives the steps eight points on the steep start of a
 class Approach(NamedTuple):
     """How a cohort moves towards one threshold. Fixed during a cycle."""
 
-    speed: Any
-    rising: Any = True  # on both sides, if growth jumps
-    falling: Any = False
-    acceleration: Any = 0.0  # through its own growth
+    speed: Scalar
+    rising: Flag = True  # on both sides, if growth jumps
+    falling: Flag = False
+    acceleration: Scalar = 0.0  # through its own growth
 
-    def least_width(self, cycle: Any) -> Any:
+    def least_width(self, cycle: Scalar) -> Array:
         """Half the way that it goes in the coming cycle. The bound holds only for states much faster than that."""
-        speed = abs(self.speed)
-        midway = abs(self.speed + self.acceleration * (cycle / 2))
+        speed = jnp.abs(self.speed)
+        midway = jnp.abs(self.speed + self.acceleration * (cycle / 2))
         return smaller(larger(midway, speed / 2), 2 * speed) * (cycle / 2)
 
 
@@ -56,35 +58,29 @@ def sides(rates: Rates, x: Scalars) -> Scalars:
     return {name: lasting_share(x, name, jnp.where(value > 0, 1.0, 0.0)) for name, value in distances(rates, x).items()}
 
 
-def rounded(distance: Any, width: Any) -> Any:
-    """A ramp without corners. Steps of uneven length would misjudge a corner, and one individual has no
-    neighbours to make up for it: its gradients would be off by several per cent at any cycle."""
-    share = ramp(distance, 2 * width)
-    return jnp.where(share < 0.5, 2 * share**2, 1 - 2 * (1 - share) ** 2)
-
-
-def shares_of(rates: Rates, x: Scalars, spread: Scalars, widths: Mapping[str, Any]) -> tuple[Scalars, Scalars]:
+def shares_of(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str, Scalar]) -> tuple[Scalars, Scalars]:
     """By threshold, the share past it, and the covariance of being past it with the place in [-1, 1]."""
     distance, extent = along(lambda x: distances(rates, x), x, spread)
     shares, moments = {}, {}
     for name in distance:
         width = larger(abs(extent[name]), widths[name]) if name in widths else abs(extent[name])
         corner = _LETHAL_CORNER if name in rates.life.lethal else _CORNER
-        share = rounded(distance[name], width) if rates.life.alone else ramp(distance[name], width, corner)
-        shares[name] = share = lasting_share(x, name, share)
+        shares[name] = share = lasting_share(x, name, rates.share_past(distance[name], width, corner))
         if name in rates.life.onsets:
             shares[onset_width(name)] = _ONSET * width
         moments[name] = share * (1 - share) * (extent[name] * per_width(width))
     return shares, moments
 
 
-def living(life: Life, alive: Any, shares: Shares) -> Any:
+def living(life: Life, alive: Elementwise, shares: Shares) -> Elementwise:
     for name in life.lethal:
         alive = smaller(1 - shares[name], alive)
     return alive
 
 
-def survivors(rates: Rates, x: Scalars, spread: Scalars, alive: Any, widths: Mapping[str, Any]) -> Any:
+def survivors(
+    rates: Rates, x: Scalars, spread: Scalars, alive: Elementwise, widths: Mapping[str, Scalar]
+) -> Elementwise:
     """The share that is still alive. Death cannot be undone, so it leaves out what only the smoothing took."""
     distance, extent = along(lambda x: distances(rates, x), x, spread)
     for name in rates.life.lethal:
@@ -103,13 +99,13 @@ def first_marks(rates: Rates, x: Scalars, spread: Scalars) -> Scalars:
     return x | {mark(name): jnp.where(x[mark(name)] == UNMARKED, new, x[mark(name)]) for name, new in found.items()}
 
 
-def later_marks(rates: Rates, x: Scalars, spread: Scalars, widths: Mapping[str, Scalar]) -> Scalars:
+def later_marks(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str, Scalar]) -> Scalars:
     """The marks at the end of a cycle. A cohort is done when the ramp's corners lie behind it, or a cycle later."""
     distance, extent = along(lambda x: distances(rates, x), x, spread)
     found = {}
     for name in rates.life.irreversible:
         old, least = x[mark(name)], widths.get(name, 0.0)
-        share = larger(_surely_past(distance[name], extent[name], least * (2 if rates.life.alone else 1)), old)
+        share = larger(_surely_past(distance[name], extent[name], least * rates.ramp_widths), old)
         clear = distance[name] > 2 * larger(abs(extent[name]), least)
         found[mark(name)] = jnp.where(clear | (old >= 1), DONE, share)
     return found
@@ -119,7 +115,7 @@ def _speeds(rates: Rates, x: Scalars, shares: Shares) -> Scalars:
     return along(lambda x: distances(rates, x), x, rates.growth(x, shares))[1]
 
 
-def approaches(rates: Rates, earlier: Rates, x: Scalars, full: Scalars, cycle: Any) -> dict[str, Approach]:
+def approaches(rates: Rates, earlier: Rates, x: Scalars, full: Scalars, cycle: Scalar) -> dict[str, Approach]:
     """`earlier` is one cycle ago. That secant ignores the fast jitter of a stiff environment.
 
     `full` is `x` with its interaction sums.
@@ -154,7 +150,7 @@ def growth_with_hidden(rates: Rates, x: Scalars, shares: Shares, approach: Mappi
 
 
 def settled(
-    rates: Rates, x: Scalars, spread: Scalars, approach: Mapping[str, Approach], cycle: Any
+    rates: Rates, x: Scalars, spread: Scalars, approach: Mapping[str, Approach], cycle: Scalar
 ) -> tuple[Scalars, Scalars]:
     """Resets the hidden states of a cohort that is clear of their thresholds."""
     distance, extent = along(lambda x: distances(rates, x), x, spread)
@@ -162,7 +158,7 @@ def settled(
     x, spread = dict(x), dict(spread)
     for name in rates.life.switches:
         hidden, (speed, rising, falling, _) = f"_{name}", approach[name]
-        clear = 3 * jnp.maximum(abs(extent[name]), abs(speed) * cycle / 2)
+        clear = 3 * jnp.maximum(abs(extent[name]), jnp.abs(speed) * cycle / 2)
         past, before = distance[name] > clear, (distance[name] < -clear) & (plain[name] < -clear)
         if name in rates.life.irreversible:
             past, before = x[mark(name)] == DONE, before & (x[mark(name)] == 0)
@@ -182,8 +178,15 @@ def unsettled(before: Rates, x: Scalars, after: Rates, y: Scalars) -> Scalars:
 
 
 def crossing(
-    rates: Rates, x: Scalars, spread: Scalars, shares: Shares, name: str, approach: Approach, cycle: Any, tilted: bool
-) -> tuple[Any, Scalars]:
+    rates: Rates,
+    x: Scalars,
+    spread: Scalars,
+    shares: Shares,
+    name: str,
+    approach: Approach,
+    cycle: Scalar,
+    tilted: bool,
+) -> tuple[Scalar, Scalars]:
     """The rate at which a cohort's members cross, and its state as if growth and mortality had not jumped.
 
     Neighbouring cohorts' spline weights add up to one, so the rate has no ripple. That needs even spacing:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 import jax
 
-from jaxebt._types import Scalar
+from jaxebt._types import Flag, Scalar
 from jaxebt.engine.cohorts.lasting import DONE, change_at, drift, is_pending, mark, since
 from jaxebt.engine.cohorts.snapshot import ROOT3, Snapshot, with_effects
 from jaxebt.engine.cohorts.thresholds import later_marks, sides
@@ -32,7 +32,7 @@ def after_crossings(
         shares = sides(rates, x)
         return change_at(rates, name, with_effects(rates, everyone, x, shares), shares)
 
-    def crossed(name: str, now: Segment, before: Segment, due: Scalar) -> Segment:
+    def crossed(name: str, now: Segment, before: Segment, due: Flag) -> Segment:
         timer = since(life, name)["age"]
 
         def drifted(place: float) -> Scalars:

@@ -64,9 +64,8 @@ def _moulted(
     new = jumped(snapshot, jump)
     new = chosen(due, Cohorts(old.number, old.alive, new.mean | {"instar": old.mean["instar"] + 1}, new.spread), old)
     litters = [jax.tree.map(lambda value: jnp.where(due, value, 0), at) for at in snapshot.at_nodes(clutch)]
-    if layout.life.alone:
-        released = sum(number for at in litters for number, _, _ in at.values()) / len(litters)
-        return new, tally | {"offspring": tally["offspring"] + (snapshot.alive * released)[0]}
+    released = [number for at in litters for number, _, _ in at.values()]
+    tally = rates.tallied(tally, lambda: (snapshot.alive * sum(released))[0] / len(litters), lambda: 1.0)
     found = broods(rates, snapshot.summed(litters))
     young = {
         train: _grown(rates, everyone, found[train.kind], plan.solver.scheme)

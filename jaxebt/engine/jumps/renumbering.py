@@ -15,6 +15,7 @@ from jaxtyping import Array, Int
 from jaxebt._types import Elementwise, Flag
 from jaxebt.engine.cohorts.lasting import DONE, UNMARKED, mark
 from jaxebt.engine.cohorts.snapshot import Newborns
+from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.thresholds import distances, hidden_states, sides, survivors
 from jaxebt.engine.jumps.merging import joined, pooled
 from jaxebt.engine.numerics.arithmetic import along, as_float, chosen, ratio, root, smallest
@@ -44,16 +45,14 @@ def empty_slots(rates: Rates, count: int) -> Cohorts:
     return cohort_of(rates.life, jnp.zeros(count), next(iter(rates.birth_states().values())), {}, alive=0.0)
 
 
-def without_losses(rates: Rates, cohorts: Cohorts, before: Cohorts, widths: Mapping[str, Elementwise]) -> Cohorts:
+def without_losses(rates: Subject, cohorts: Cohorts, before: Cohorts, widths: Mapping[str, Elementwise]) -> Cohorts:
     """Marks as dead for good those past a lethal threshold, and cohorts that have dwindled to nothing.
 
     Slots that were dead `before` the cycle are emptied, because their states could grow without bound.
     """
     alive = jax.vmap(lambda *each: survivors(rates, *each))(cohorts.mean, cohorts.spread, cohorts.alive, widths)
-    if rates.life.alone:
-        return Cohorts(cohorts.number, alive, cohorts.mean, cohorts.spread)
     alive = jnp.where((before.number > 0) & (cohorts.number < smallest()), 0, alive)
-    cleared = chosen(before.alive > 0, cohorts, empty_slots(rates, alive.size))
+    cleared = chosen(rates.is_occupied(before.alive), cohorts, empty_slots(rates, alive.size))
     return Cohorts(cleared.number, alive, cleared.mean, cleared.spread)
 
 

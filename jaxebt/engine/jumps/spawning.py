@@ -51,10 +51,13 @@ def _spawned(
         parents.number, parents.alive, parents.mean | {"age_class": parents.mean["age_class"] + 1}, parents.spread
     )
     dying, tilt = snapshot.mapped(reading(rates.number, "spawning_mortality"))
-    if life.alone:
+
+    def offspring() -> Scalar:
         clutch = sum(snapshot.mapped(reading(rates.offspring, "clutch"))[0].values())
-        offspring = tally["offspring"] + (snapshot.alive * clutch * (tally["survival"] > 0))[0]
-        return parents, {"offspring": offspring, "survival": tally["survival"] * (1 - dying[0])}
+        return (snapshot.alive * clutch * (tally["survival"] > 0))[0]
+
+    counted = rates.tallied(tally, offspring, lambda: 1 - dying[0])
+    dying, tilt = rates.removed((dying, tilt))
     centre = jnp.clip(ratio(-tilt / 3, 1 - dying), -1, 1)
     # Exact where a threshold parts those who die from those who live.
     parents = thinned(parents, 1 - dying, centre, (1 - abs(centre)) ** 2 / 3)
@@ -65,4 +68,4 @@ def _spawned(
         if train.source == "spawned"
         for brood in [found[train.kind]]
     }
-    return admitted(parents, young, earlier), tally
+    return admitted(parents, young, earlier), counted

@@ -1,17 +1,21 @@
 """Operations whose gradients stay finite for empty cohorts and for points."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int
+from jaxtyping import Array, ArrayLike, Bool, Int, PyTree
+
+from jaxebt._types import Elementwise
+from jaxebt.modelling.calls import Scalars
 
 Tree = TypeVar("Tree")
+Values = Mapping[str, Elementwise]
 
 
-def as_float(tree: Any) -> Any:
+def as_float(tree: PyTree[ArrayLike]) -> PyTree[Array]:
     return jax.tree.map(lambda value: jnp.asarray(value, jnp.result_type(float)), tree)
 
 
@@ -19,7 +23,7 @@ def smallest() -> float:
     return float(jnp.finfo(jnp.result_type(float)).tiny) * 1e8
 
 
-def ratio(part: Any, whole: Any) -> jax.Array:
+def ratio(part: Elementwise, whole: Elementwise) -> Array:
     """`part / whole`, or 0 where the whole is empty."""
     filled = whole > smallest()
     # Scaled first, because the derivative squares the divisor, which underflows in a dying population.
@@ -27,17 +31,17 @@ def ratio(part: Any, whole: Any) -> jax.Array:
     return jnp.where(filled, (part / scale) / jnp.where(filled, whole / scale, 1), 0)
 
 
-def root(value: Any) -> jax.Array:
+def root(value: Elementwise) -> Array:
     positive = value > smallest()
     return jnp.where(positive, jnp.sqrt(jnp.where(positive, value, 1)), 0)
 
 
-def larger(a: Any, b: Any) -> jax.Array:
+def larger(a: Elementwise, b: Elementwise) -> Array:
     """Like `smaller`, a third of the cost of jnp.maximum, and so is its derivative."""
     return jnp.where(a < b, b, a)
 
 
-def smaller(a: Any, b: Any) -> jax.Array:
+def smaller(a: Elementwise, b: Elementwise) -> Array:
     return jnp.where(b < a, b, a)
 
 
@@ -46,20 +50,20 @@ def _narrowest() -> float:
 
 
 @jax.custom_jvp
-def _reciprocal(value: Any) -> jax.Array:
+def _reciprocal(value: Array) -> Array:
     return 1 / value
 
 
 _reciprocal.defjvps(lambda change, result, _: -(change * result) * result)
 
 
-def per_width(width: Any) -> jax.Array:
+def per_width(width: Elementwise) -> Array:
     """`1 / width`, finite for a point."""
     return _reciprocal(larger(as_float(width), _narrowest()))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
-def ramp(distance: Any, width: Any, corner: float = 0.1) -> jax.Array:
+def ramp(distance: Elementwise, width: Elementwise, corner: float = 0.1) -> Array:
     """The share of the segment `distance` +- `width` that is positive.
 
     Its slope fades over `corner` widths to either side of each end. Neighbours thus share the slope where they meet:
@@ -70,7 +74,7 @@ def ramp(distance: Any, width: Any, corner: float = 0.1) -> jax.Array:
 
 
 @ramp.defjvp
-def _ramp_changed(corner: float, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+def _ramp_changed(corner: float, primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     (distance, width), (shift, widening) = primals, tangents
     near, scale = abs(distance) + _narrowest() < (1 + corner) * width, per_width(width)
     place = jnp.where(near, distance, 0) * scale
@@ -78,22 +82,30 @@ def _ramp_changed(corner: float, primals: Any, tangents: Any) -> tuple[jax.Array
     return ramp(distance, width, corner), jnp.where(near, fading * (0.5 * scale), 0) * (shift - place * widening)
 
 
-def moved(x: Mapping[str, Any], direction: Mapping[str, Any], amount: Any) -> dict[str, Any]:
+def rounded(distance: Elementwise, width: Elementwise) -> Array:
+    """A ramp without corners, which steps of uneven length would misjudge. It is twice as wide."""
+    share = ramp(distance, 2 * width)
+    return jnp.where(share < 0.5, 2 * share**2, 1 - 2 * (1 - share) ** 2)
+
+
+def moved(x: Values, direction: Values, amount: Elementwise) -> Scalars:
     return {name: value + amount * direction[name] if name in direction else value for name, value in x.items()}
 
 
-def along(function: Any, x: Mapping[str, Any], direction: Mapping[str, Any]) -> tuple[Any, Any]:
+def along(
+    function: Callable[[Scalars], PyTree[Elementwise]], x: Values, direction: Values
+) -> tuple[PyTree[Array], PyTree[Array]]:
     """`function(x)` and its derivative along `direction`, which may leave names out."""
     names = [name for name in x if name in direction]
     point, tangent = ({name: as_float(values[name]) for name in names} for values in (x, direction))
     return jax.jvp(lambda varied: as_float(function({**x, **varied})), (point,), (tangent,))
 
 
-def added(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
+def added(first: Values, second: Values) -> Scalars:
     return {**first, **{name: first[name] + value if name in first else value for name, value in second.items()}}
 
 
-def chosen(condition: Any, new: Any, old: Any) -> Any:
+def chosen(condition: Bool[Array, "..."] | bool, new: Tree, old: Tree) -> Tree:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), new, old)
 
 

@@ -187,7 +187,7 @@ def derivative(task: Task, moving: Mask, kept: Mask) -> Callable[..., Arrays]:
     return function
 
 
-def _differentiate(inputs: Arrays, tangents: Arrays, *, call: _Call) -> tuple[Arrays, Arrays]:
+def _differentiate(inputs: Arrays, tangents: Arrays, *, call: _Call) -> tuple[Arrays, Sequence[jax.Array | ad.Zero]]:
     task, results = call.task, _deferred.bind(*inputs, call=call)
     moving = tuple(type(each) is not ad.Zero for each in tangents)
     kept = tuple(own and each.dtype.kind == "f" for own, each in zip(call.kept, task.outputs, strict=True))

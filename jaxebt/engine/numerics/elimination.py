@@ -7,7 +7,7 @@ Those are the same in all directions. So the partials along a chain are multipli
 import functools
 import itertools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -86,7 +86,7 @@ class _Linear:
         shared = [_repeats_along(each, 0) for each in inputs]
         if operation.name == "mul":
             return [(inputs[shared[0]], _origin(inputs[shared[1]]))] if sum(shared) == 1 else []
-        partials: list[Partial] = {"sub": [1.0, -1.0], "neg": [-1.0]}.get(operation.name, [1.0, 1.0])
+        partials: Sequence[Partial] = {"sub": [1.0, -1.0], "neg": [-1.0]}.get(operation.name, [1.0, 1.0])
         if operation.name == "select_n":
             if not shared[0] or inputs[0].aval.dtype != bool:
                 return []

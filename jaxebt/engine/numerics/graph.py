@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import cast
 
 import jax
 import numpy as np
@@ -43,7 +44,7 @@ class Graph:
 
     def constant(self, number: float, dtype: np.dtype) -> Value:
         aval = ShapedArray((), dtype)
-        return self._literals.setdefault((number, aval), Value(aval, array=np.asarray(number, dtype)))
+        return self._literals.setdefault((number, aval), Value(aval, array=cast(jax.Array, np.asarray(number, dtype))))
 
     def applied(self, function: Callable[..., jax.Array], *inputs: Value) -> Value:
         return self._inline(_traced(function, *(each.aval for each in inputs)), inputs)[0]
@@ -64,7 +65,7 @@ class Graph:
             if not isinstance(variable, Literal):
                 return values[variable]
             key = (np.asarray(variable.val).tobytes(), variable.aval) if np.ndim(variable.val) == 0 else object()
-            return self._literals.setdefault(key, Value(variable.aval, array=variable.val))
+            return self._literals.setdefault(key, Value(_aval(variable), array=variable.val))
 
         for equation in program.jaxpr.eqns:
             values.update(
@@ -78,8 +79,8 @@ class Graph:
             return self._inline(equation.params[_INLINED[name]], inputs)
         if name in ("stop_gradient", "copy"):
             return inputs
-        if name == "div" and equation.outvars[0].aval.dtype.kind == "f":
-            inverse = self._inverse(inputs[1], equation.outvars[0].aval.size)
+        if name == "div" and _aval(equation.outvars[0]).dtype.kind == "f":
+            inverse = self._inverse(inputs[1], _aval(equation.outvars[0]).size)
             if inverse:
                 return [self.applied(jax.lax.mul, inputs[0], inverse)]
         return self._added(equation, inputs)
@@ -88,7 +89,7 @@ class Graph:
         key = (equation.primitive, inputs, *sorted(equation.params.items()))
         if key not in self._known:
             operation = self._known[key] = Operation(equation, inputs)
-            operation.outputs = tuple(Value(each.aval, operation) for each in equation.outvars)
+            operation.outputs = tuple(Value(_aval(each), operation) for each in equation.outvars)
         return self._known[key].outputs
 
     def _inverse(self, divisor: Value, count: int) -> Value | None:
@@ -121,6 +122,10 @@ def _in_order(operations: Iterable[Operation]) -> list[Operation]:
         else:
             placed[stack.pop()] = None
     return list(placed)
+
+
+def _aval(variable: Var | Literal) -> ShapedArray:
+    return cast(ShapedArray, variable.aval)
 
 
 def _given(array: jax.Array) -> Value:

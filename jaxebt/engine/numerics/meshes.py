@@ -3,31 +3,35 @@
 import contextlib
 import functools
 from collections.abc import Callable, Sequence
-from typing import ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
-from jax.core import ShapedArray
+from jax.core import AbstractValue, ShapedArray
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
 Arrays = Sequence[jax.Array]
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
-_NOWHERE = NamedSharding(AbstractMesh((), ()), PartitionSpec())
+_NO_MESH = AbstractMesh((), ())
+_NOWHERE = NamedSharding(_NO_MESH, PartitionSpec())
 
 
 def within_run() -> contextlib.AbstractContextManager[object]:
     """For tracing one run, which knows nothing of the mesh."""
-    return jax.sharding.use_abstract_mesh(_NOWHERE.mesh)
+    return jax.sharding.use_abstract_mesh(_NO_MESH)
 
 
-def shapes_of(arrays: Sequence[jax.Array | ShapedArray]) -> tuple[ShapedArray, ...]:
+def shapes_of(arrays: Sequence[jax.Array | AbstractValue]) -> tuple[ShapedArray, ...]:
     """Without their place on devices."""
-    return tuple(ShapedArray(jnp.shape(each), jnp.result_type(each), sharding=_NOWHERE) for each in arrays)
+    return tuple(
+        ShapedArray(jnp.shape(each), jnp.result_type(each), sharding=_NOWHERE) for each in cast(Arrays, arrays)
+    )
 
 
 def _mesh_of(arrays: Arrays) -> AbstractMesh:
-    return next((mesh for each in arrays if not (mesh := jax.typeof(each).sharding.mesh).empty), _NOWHERE.mesh)
+    return next((mesh for each in arrays if not (mesh := jax.typeof(each).sharding.mesh).empty), _NO_MESH)
 
 
 def on_mesh(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -40,7 +44,7 @@ def on_mesh(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
         if not mesh.explicit_axes or not jax.sharding.get_abstract_mesh().empty:
             return function(*arguments, **named)
         with jax.sharding.use_abstract_mesh(mesh):
-            arguments, named = tree.unflatten(jax.sharding.reshard(leaves, PartitionSpec()))
+            arguments, named = jax.tree.unflatten(tree, jax.sharding.reshard(leaves, PartitionSpec()))
             return function(*arguments, **named)
 
     return placed
@@ -62,5 +66,5 @@ def on_each_device(
     mesh, spec = _mesh_of(inputs), PartitionSpec(axes)
     specs = tuple(spec if each else PartitionSpec() for each in split)
     placed = jax.sharding.reshard(tuple(inputs), tuple(NamedSharding(mesh, each) for each in specs))
-    settings = {"mesh": mesh, "in_specs": specs, "out_specs": spec, "axis_names": set(axes)}
-    return jax.shard_map(lambda *parts: function(*varying_alike(parts)), **settings)(*placed)
+    spread = jax.shard_map(mesh=mesh, in_specs=specs, out_specs=spec, axis_names=set(axes))
+    return spread(lambda *parts: function(*varying_alike(parts)))(*placed)

@@ -11,11 +11,14 @@ from typing import TypeVar
 import jax
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import jaxpr_as_fun
+from jax.tree import unflatten
 
 from jaxebt.engine.numerics.deferred import Task, deferred, derivative
 from jaxebt.engine.numerics.meshes import Arrays, shapes_of, varying_alike, within_run
 
-Given, Results, Tape = TypeVar("Given"), TypeVar("Results"), TypeVar("Tape")
+Given = TypeVar("Given")
+Results = TypeVar("Results")
+Tape = TypeVar("Tape")
 
 
 def taped(
@@ -32,12 +35,12 @@ def taped(
     """
     leaves, given_tree = jax.tree.flatten(given)
     with within_run():
-        trace = jax.make_jaxpr(lambda *leaves: function(given_tree.unflatten(leaves)), return_shape=True)
+        trace = jax.make_jaxpr(lambda *leaves: function(unflatten(given_tree, leaves)), return_shape=True)
         program, like = trace(*shapes_of(leaves))
     results_tree, tape_tree = map(jax.tree.structure, like)
-    inputs, results = len(leaves), results_tree.num_leaves
+    inputs, results = len(leaves), len(jax.tree.leaves(like[0]))
     if any(isinstance(each, jax.core.Tracer) for each in program.consts):  # a model's method closes over one
-        return results_tree.unflatten(jaxpr_as_fun(program)(*leaves)[:results])
+        return unflatten(results_tree, jaxpr_as_fun(program)(*leaves)[:results])
     shapes = shapes_of(leaves), shapes_of(program.out_avals)
     task = Task(jaxpr_as_fun(program), *shapes, frozenset(program.effects), in_step)
     untaped = tuple(place < results for place in range(len(task.outputs)))
@@ -50,13 +53,15 @@ def taped(
         moving = tuple(not isinstance(each, SymbolicZero) for each in tangents)
 
         def forward(*arguments: jax.Array) -> Arrays:
-            return derivative(task, moving, untaped)(*arguments[:inputs], *arguments[inputs + tape_tree.num_leaves :])
+            return derivative(task, moving, untaped)(
+                *arguments[:inputs], *arguments[inputs + len(task.outputs) - results :]
+            )
 
         def transpose(point: Arrays, cotangents: Sequence[jax.Array | None]) -> Arrays:
             assert backward
-            trees = given_tree.unflatten(point[:inputs]), given_tree.unflatten(moving)
+            trees = unflatten(given_tree, point[:inputs]), unflatten(given_tree, moving)
             return jax.tree.leaves(
-                backward(*trees, tape_tree.unflatten(point[inputs:]), results_tree.unflatten(cotangents))
+                backward(*trees, unflatten(tape_tree, point[inputs:]), unflatten(results_tree, cotangents))
             )
 
         found = deferred(task, leaves)
@@ -67,4 +72,4 @@ def taped(
         return found[:results], deferred(linear, arguments)
 
     evaluate.defjvp(differentiate, symbolic_zeros=True)
-    return results_tree.unflatten(evaluate(*varying_alike(leaves)))
+    return unflatten(results_tree, evaluate(*varying_alike(leaves)))

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxebt._types import Scalar
 from jaxebt.engine.numerics.arithmetic import as_float, chosen, row, with_row
 from jaxebt.engine.ode.field import Equations, Variables
 from jaxebt.engine.ode.steps import (
@@ -34,8 +33,8 @@ KEPT_STEPS = 16  # a cycle with more is replayed once for every so many
 
 
 class _Replay(NamedTuple):
-    t: Scalar
-    end: Scalar
+    t: Float[Array, ""]
+    end: Float[Array, ""]
     y: Variables
     accepted: Int[Array, ""]
     attempts: Int[Array, ""]
@@ -48,7 +47,7 @@ _Problem = tuple[Equations, Variables, Step | None, Solved]
 
 def empty_ring(y: Variables) -> Step:
     """Room for the steps of a replay, with states shaped like `y`."""
-    step = Step(*as_float((0.0, 0.0)), y, no_slopes(y))
+    step = Step(as_float(0.0), as_float(0.0), y, no_slopes(y))
     return jax.tree.map(lambda each: jnp.zeros((KEPT_STEPS, *each.shape), each.dtype), step)
 
 
@@ -78,7 +77,7 @@ def _backward(_: None, given: tuple[Variables, Step | None], perturbed: PyTree[b
     varied, fixed = eqx.partition(equations, perturbed[0])
 
     through_step, count = functools.partial(_through_step, varied, fixed), equations.plan.solver.steps
-    whole = Step(*as_float((0.0, 1.0)), start, solved.slopes)
+    whole = Step(as_float(0.0), as_float(1.0), start, solved.slopes)
     last = jax.tree.map(jnp.zeros_like, varied), eqx.combine(of_end, jax.tree.map(jnp.zeros_like, start))
     if count == 1:
         first = through_step(whole, last)
@@ -163,4 +162,4 @@ def _replay(equations: Equations, start: Variables, limit: Int[Array, ""], ring:
         return (now.t < 1) & (now.accepted < limit) & (now.attempts < 2 * equations.plan.solver.max_steps)
 
     none = jnp.zeros((), jnp.int32)
-    return jax.lax.while_loop(unfinished, attempt, _Replay(*as_float((0.0, 1.0)), start, none, none, ring))
+    return jax.lax.while_loop(unfinished, attempt, _Replay(as_float(0.0), as_float(1.0), start, none, none, ring))

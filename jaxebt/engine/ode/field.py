@@ -1,25 +1,28 @@
 """The differential equations within one cohort cycle, in a time that runs from 0 to 1."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
+from jaxebt._types import Elementwise, Scalar
 from jaxebt.engine.cohorts.broods import Brood, litter
 from jaxebt.engine.cohorts.history import recall_from
 from jaxebt.engine.cohorts.instant import Carry, rates_at, remembered_values, snapshots_of
 from jaxebt.engine.cohorts.instars import through_moult
 from jaxebt.engine.cohorts.schedules import model_during
 from jaxebt.engine.cohorts.snapshot import Newborns, Snapshot, with_effects
+from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.switches import Switches
 from jaxebt.engine.cohorts.thresholds import Approach, growth_with_hidden, hidden_states
 from jaxebt.engine.numerics.arithmetic import added, as_float, moved, smallest
 from jaxebt.engine.numerics.sums import sums
 from jaxebt.engine.plan import Interval, Plan
 from jaxebt.modelling.model import Model
-from jaxebt.modelling.rates import Life, Rates, Scalars, Shares, environment_rates
+from jaxebt.modelling.rates import Life, Scalars, Shares, environment_rates
 from jaxebt.scenario.state import Cohorts
 
 
@@ -29,7 +32,7 @@ class Boundary(NamedTuple):
     origin: Brood  # the birth state at the start of the cycle
     velocity: Scalars
 
-    def newborns(self, elapsed: Any, number: Any, offset: Scalars) -> Newborns:
+    def newborns(self, elapsed: Scalar, number: Scalar, offset: Scalars) -> Newborns:
         spread = {name: value * elapsed / 2 for name, value in self.velocity.items()}
         return Newborns(number, offset, added(self.origin.mean, spread), spread)
 
@@ -37,17 +40,20 @@ class Boundary(NamedTuple):
 class CohortVariables(NamedTuple):
     """What is integrated for one population."""
 
-    hazard: Any  # cumulative; one number if all share their mortality
+    hazard: Elementwise  # cumulative; one number if all share their mortality
     mean: Scalars
     spread: Scalars
-    newborns: dict[str, tuple[Any, Scalars]]  # by kind, the boundary cohort's number and offset
+    newborns: dict[str, tuple[Scalar, Scalars]]  # by kind, the boundary cohort's number and offset
+    offspring: Scalar | None  # of the first cohort's members, in a run that keeps a tally
+
+    def tallied(self, rates: Subject, tally: Scalars) -> Scalars:
+        return rates.tallied(tally, lambda: as_float(self.offspring), lambda: jnp.exp(-jnp.ravel(self.hazard)[0]))
 
 
 class Variables(NamedTuple):
     environment: Scalars
     integrals: Scalars  # of the remembered quantities
     populations: tuple[CohortVariables, ...]
-    offspring: Any  # of an individual that is followed alone; else None
 
     def scalars(self) -> "Variables":
         """With None for all that has a value for each cohort."""
@@ -74,16 +80,16 @@ class Equations(eqx.Module):
             mean = {name: cohorts.mean[name] for name in names}
             spread = {} if self.plan.solver.scheme == "textbook" else {name: cohorts.spread[name] for name in names}
             empty = {kind: (0.0, dict.fromkeys((*life.states, "age"), 0.0)) for kind in boundaries}
-            courses.append(CohortVariables(jnp.zeros(layout.size if life.selective else ()), mean, spread, empty))
-        offspring = 0.0 if self.start.tally else None
-        return as_float(Variables(self.start.environment, dict.fromkeys(self.first, 0.0), tuple(courses), offspring))
+            hazard = jnp.zeros(layout.size if life.selective else ())
+            courses.append(CohortVariables(hazard, mean, spread, as_float(empty), 0.0 if self.start.tally else None))
+        return as_float(Variables(self.start.environment, dict.fromkeys(self.first, 0.0), tuple(courses)))
 
     def _integrated(self, life: Life) -> tuple[str, ...]:
         """Age just follows the clock, unless selective deaths shift a cohort's mean."""
         shifts = life.selective and self.plan.solver.scheme == "third_order"
         return (*life.states, *hidden_states(life), *(["age"] if shifts else []))
 
-    def unpacked(self, elapsed: Any, y: Variables) -> tuple[list[Rates], list[Cohorts], list[list[Newborns]]]:
+    def unpacked(self, elapsed: Scalar, y: Variables) -> tuple[list[Subject], list[Cohorts], list[list[Newborns]]]:
         model = model_during(self.model, self.interval, elapsed)
         recall = recall_from(self.start.history, model.memory, self.plan.cycle, elapsed, self.first, y.integrals)
         rates = rates_at(
@@ -93,65 +99,67 @@ class Equations(eqx.Module):
         for each, old, course, boundaries in zip(
             rates, self.start.cohorts, y.populations, self.boundaries, strict=True
         ):
-            number = old.number if each.life.alone else old.number * jnp.exp(-course.hazard)
+            number = old.number * jnp.exp(-each.removed(course.hazard))
             mean = old.mean | {"age": old.mean["age"] + elapsed} | course.mean
             cohorts.append(Cohorts(number, old.alive, mean, old.spread | course.spread))
             newborns.append([boundaries[kind].newborns(elapsed, *course.newborns[kind]) for kind in sorted(boundaries)])
         return rates, cohorts, newborns
 
-    def __call__(self, t: Any, y: Variables) -> Variables:
+    def __call__(self, t: Scalar, y: Variables) -> Variables:
         return _field(self, t, y)
 
-    def error(self, error: Variables, scale: Variables) -> Any:
+    def error(self, error: Variables, scale: Variables) -> Scalar:
         """A step's error in units of the tolerance. Cohorts count by their numbers, so empty slots do not."""
 
-        def relative(part: Any, whole: Any) -> Any:
-            return abs(part) / (whole + smallest())
+        def relative(part: Elementwise, whole: Elementwise) -> Array:
+            return jnp.abs(part) / (whole + smallest())
 
         found = jax.tree.leaves(jax.tree.map(relative, error._replace(populations=()), scale._replace(populations=())))
         for layout, start, wrong, size in zip(
             self.plan.layouts, self.start.cohorts, error.populations, scale.populations, strict=True
         ):
-            weights = start.alive if layout.life.alone else start.number * start.alive
-            each = sum((relative(wrong.mean[name], size.mean[name]) for name in layout.life.states), abs(wrong.hazard))
+            weights = layout.subject.weights(start.number, start.alive)
+            each = sum(
+                (relative(wrong.mean[name], size.mean[name]) for name in layout.life.states), jnp.abs(wrong.hazard)
+            )
             born = [(abs(wrong.newborns[kind][0]), size.newborns[kind][0]) for kind in wrong.newborns]
             part, whole = (sum(terms) for terms in zip(sums((weights * each, weights)), *born, strict=True))
             found.append(relative(part, whole) / len(self.plan.layouts))  # identical populations step as one
+            found += [] if wrong.offspring is None else [relative(wrong.offspring, as_float(size.offspring))]
         coarsening = jnp.maximum(self.interval.cycle / self.plan.cycle, 1)  # above 1 only on a fit's coarse grids
         # A sum, unlike a maximum, always passes a NaN on.
         return sum(found) / self.plan.rtol / coarsening**2
 
 
 @jax.jit  # traced once for all stages; XLA inlines it
-def _field(equations: Equations, t: Any, y: Variables) -> Variables:
+def _field(equations: Equations, t: Scalar, y: Variables) -> Variables:
     plan, elapsed = equations.plan, t * equations.interval.duration
     rates, cohorts, newborns = equations.unpacked(elapsed, y)
     everyone = snapshots_of(plan, rates, cohorts, equations.widths, newborns)
     impact: Scalars = dict.fromkeys(plan.structure.impacts, 0.0)
-    courses, offspring = [], None
+    courses = []
     for index, snapshot in enumerate(everyone):
-        course, effects, births = _population(equations, index, snapshot, everyone, y.populations[index])
+        course, effects = _population(equations, index, snapshot, everyone, y.populations[index])
         courses.append(course)
         impact = added(impact, effects)
-        offspring = births if snapshot.rates.life.alone else offspring
     model = model_during(equations.model, equations.interval, elapsed)
     change = environment_rates(model, plan.structure.environment, everyone[0].rates.env, impact)
-    return as_float(Variables(change, remembered_values(plan, rates[0]), tuple(courses), offspring))
+    return as_float(Variables(change, remembered_values(plan, rates[0]), tuple(courses)))
 
 
 def _population(
     equations: Equations, index: int, snapshot: Snapshot, everyone: Sequence[Snapshot], now: CohortVariables
-) -> tuple[CohortVariables, Scalars, Any]:
-    """The population's rate of change, its impact, and the first cohort's fecundity."""
+) -> tuple[CohortVariables, Scalars]:
+    """The population's rate of change, and its impact."""
     rates, life = snapshot.rates, snapshot.rates.life
 
     def growth(x: Scalars, shares: Shares, approach: dict[str, Approach] | None = None) -> Scalars:
         return growth_with_hidden(rates, with_effects(rates, everyone, x, shares), shares, approach or {})
 
-    def dying(x: Scalars, shares: Shares) -> Any:
+    def dying(x: Scalars, shares: Shares) -> Scalar:
         return rates.number("mortality", with_effects(rates, everyone, x, shares), shares)
 
-    def output(x: Scalars, shares: Shares) -> tuple[Scalars, dict[str, Any]]:
+    def output(x: Scalars, shares: Shares) -> tuple[Scalars, dict[str, tuple[Scalar, Scalars]]]:
         x = with_effects(rates, everyone, x, shares)
         litters = litter(rates, "fecundity", x, shares)
         return rates.contribution("impact", x, shares), {kind: moments[:2] for kind, moments in litters.items()}
@@ -192,10 +200,8 @@ def _population(
             newborns[kind] = (born - deaths, offset)
 
     births = None
-    if life.alone:
+    if now.offspring is not None:
         each = snapshot.mapped(through_moult(rates, output))[0][1]
         births = (snapshot.alive * sum(count for count, _ in each.values()))[0]
-    course = CohortVariables(
-        hazard, {name: mean[name] for name in now.mean}, {name: spread[name] for name in now.spread}, newborns
-    )
-    return course, impact, births
+    mean, spread = {name: mean[name] for name in now.mean}, {name: spread[name] for name in now.spread}
+    return CohortVariables(hazard, mean, spread, newborns, births), impact

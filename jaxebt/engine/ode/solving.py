@@ -1,5 +1,7 @@
 """The solve of one cycle: by diffrax, or in a fixed number of steps."""
 
+from typing import cast
+
 import diffrax
 import jax
 import jax.numpy as jnp
@@ -32,11 +34,11 @@ class _RungeKutta(diffrax.AbstractSolver):
         solver_state: Variables,
         made_jump: Time,
     ) -> tuple[Variables, Array, dict[str, PyTree[Array]], Variables, diffrax.RESULTS]:
-        y1, error, slopes = runge_kutta(args, as_float(t0), as_float(t1 - t0), y0)
-        return y1, error, {"y0": y0, "y1": y1}, slopes, diffrax.RESULTS.successful
+        y1, error, slopes = runge_kutta(args, as_float(t0), as_float(t1) - as_float(t0), y0)
+        return y1, error, {"y0": y0, "y1": y1}, slopes, cast(diffrax.RESULTS, diffrax.RESULTS.successful)
 
     def func(self, terms: diffrax.AbstractTerm, t0: Time, y0: Variables, args: Equations) -> Variables:
-        return terms.vf(t0, y0, args)
+        return terms.vf(as_float(t0), y0, args)
 
 
 class _Controller(diffrax.AbstractStepSizeController):

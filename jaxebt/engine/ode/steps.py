@@ -73,8 +73,8 @@ def equal_steps(equations: Equations, start: Variables, count: int) -> tuple[Var
         end, error, slopes = runge_kutta(equations, t, 1 / count, y)
         return end, (error, Step(t, as_float(1 / count), y, slopes))
 
-    end, (errors, steps) = jax.lax.scan(step, start, as_float(np.arange(count) / count))
-    return end, errors, steps
+    end, found = jax.lax.scan(step, start, as_float(np.arange(count) / count))
+    return end, found[0], found[1]
 
 
 def no_slopes(y: Variables) -> Variables:

@@ -53,6 +53,15 @@ class Inputs(NamedTuple):
 def advance(
     plan: Plan, inputs: Inputs, carry: Carry, interval: Interval, solve: Callable[[Equations], Solved]
 ) -> tuple[Carry, Observation, Solved]:
+    """A failure keeps the state from before it."""
+    end, observation, solved = attempted(plan, inputs, carry, interval, solve)
+    kept = chosen(interval.commits & (end.status == Status.OK), end, carry)
+    return kept._replace(status=end.status), observation, solved
+
+
+def attempted(
+    plan: Plan, inputs: Inputs, carry: Carry, interval: Interval, solve: Callable[[Equations], Solved]
+) -> tuple[Carry, Observation, Solved]:
     scenario, running = inputs.scenario, carry.status == Status.OK
     # After a failure the intervals take no time, so that a batch does not wait for it.
     interval = interval._replace(duration=jnp.where(running, interval.duration, 0))
@@ -81,7 +90,7 @@ def advance(
     ]
     undefined = has_undefined_rates(plan, model_after(scenario.model, interval), end)
     status = first_failure([*checks, (undefined, Status.NOT_FINITE), (crowded, Status.SLOTS)])
-    return chosen(interval.commits & (status == Status.OK), end, carry)._replace(status=status), observation, solved
+    return end._replace(status=status), observation, solved
 
 
 def _overdrawn(start: Array, end: Array) -> Flag:

@@ -18,7 +18,7 @@ from jaxebt._types import Flag
 from jaxebt.engine.alone import needs_no_cycles, run_alone
 from jaxebt.engine.plan import Plan, plan_of
 from jaxebt.engine.run import Run, finished, outset
-from jaxebt.engine.scan import scan_span
+from jaxebt.engine.scan import scan_span, unless_failed
 from jaxebt.modelling.parameters import replaced
 from jaxebt.scenario.scenario import Scenario
 
@@ -81,4 +81,4 @@ def run_on(scenario: Scenario, edges: Mapping[str, Array] | None, grid: Grid) ->
     plan, routes = routes_of(scenario, tuple(scenario.times[:: grid.stride].tolist()), (1, 2))
     first, stop, outputs = (jnp.where(grid.coarse, coarse, own) for own, coarse in zip(*routes, strict=True))
     end, seen, _ = scan_span(plan, *outset(plan, scenario, dict(edges or {})), (first, stop))
-    return finished(scenario, plan, end, jax.tree.map(lambda each: each[outputs], seen))
+    return finished(scenario, plan, end, jax.tree.map(lambda each: each[outputs], unless_failed(seen, end.status)))

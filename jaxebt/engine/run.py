@@ -15,7 +15,7 @@ from jaxebt.engine.numerics.arithmetic import as_float
 from jaxebt.engine.numerics.meshes import on_mesh
 from jaxebt.engine.observe import Observation
 from jaxebt.engine.plan import Plan, plan_of
-from jaxebt.engine.scan import Schedules, scan_intervals
+from jaxebt.engine.scan import Schedules, scan_intervals, unless_failed
 from jaxebt.engine.start import initial_carry
 from jaxebt.engine.status import Status
 from jaxebt.errors import InputError
@@ -55,9 +55,7 @@ def run(scenario: Scenario, edges: Mapping[str, jax.Array] | None = None) -> Run
 def finished(scenario: Scenario, plan: Plan, end: Carry, observed: Observation) -> Run:
     cohorts = {layout.life.name: in_order(layout, each) for layout, each in zip(plan.layouts, end.cohorts, strict=True)}
     state = State(scenario.end, end.environment, end.previous, cohorts, plan.trains, end.history, plan.cycle)
-    valid = jnp.where(end.status == Status.OK, 1.0, jnp.nan)
-    (observables, distributions), state = jax.tree.map(lambda values: valid * values, (observed, state))
-    return Run(observables, end.status.astype(jnp.int32), state, distributions)
+    return Run(observed.observables, jnp.int32(end.status), unless_failed(state, end.status), observed.distributions)
 
 
 def traced_run(scenario: Scenario, edges: Mapping[str, jax.Array] | None) -> tuple[Plan, Carry, Observation]:

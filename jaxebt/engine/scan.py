@@ -11,13 +11,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
 from jaxebt.engine.cohorts.instant import Carry
-from jaxebt.engine.cycle import Inputs, advance, equations_of
-from jaxebt.engine.numerics.arithmetic import as_float, row, with_row
+from jaxebt.engine.cycle import Inputs, advance, attempted, equations_of
+from jaxebt.engine.numerics.arithmetic import Tree, as_float, chosen, row, with_row
 from jaxebt.engine.numerics.taped import taped
 from jaxebt.engine.observe import Observation
 from jaxebt.engine.ode.adjoint import empty_ring, known_solve
 from jaxebt.engine.ode.steps import Solved, Step
 from jaxebt.engine.plan import Interval, Plan
+from jaxebt.engine.status import Status
 
 TAPE_BYTES = 32e6  # a gradient that would store more recomputes its intervals block by block
 
@@ -25,7 +26,7 @@ Schedules = dict[str, tuple[Float[Array, "*intervals"], ...]]
 Span = tuple[Int[Array, ""], Int[Array, ""]]
 _Results = tuple[Carry, Observation]
 _Solves = tuple[Carry, Solved]  # an interval's start and solve
-_Tape: TypeAlias = PyTree[Array]  # those of all intervals, or for a long run only the start of every block
+_Tape: TypeAlias = tuple[PyTree[Array], Array]  # those of all intervals, or only every block's start; and the status
 _Cotangents = tuple[Inputs, Carry, Step | None]  # with the room for replays
 
 
@@ -36,7 +37,10 @@ class _Given(NamedTuple):
 
 
 def scan_intervals(plan: Plan, inputs: Inputs, carry: Carry, schedules: Schedules) -> _Results:
-    """The last state, and what each interval observed."""
+    """The last good state, and what each interval observed. That is NaN after a failure.
+
+    It is made so in here, or else forward mode would need a second, plain run just for the status.
+    """
     recorded, backward = functools.partial(_recorded, plan), functools.partial(_backward, plan)
     return taped(recorded, backward, _Given(inputs, carry, schedules), plan.solver.steps is not None)
 
@@ -60,6 +64,12 @@ def scan_span(
         return jax.lax.fori_loop(first, stop, within, (given.carry, blank, as_float(0.0))), None
 
     return taped(solved, None, (_Given(inputs, carry, schedules), span), plan.solver.steps is not None)
+
+
+def unless_failed(values: Tree, status: Float[Array, ""]) -> Tree:
+    """Or else NaN, and so are their derivatives."""
+    valid = jnp.where(status == Status.OK, 1.0, jnp.nan)
+    return jax.tree.map(lambda each: valid * each, values)
 
 
 def _intervals(plan: Plan, given: _Given) -> Interval:
@@ -109,19 +119,20 @@ def _recorded(plan: Plan, given: _Given) -> tuple[_Results, _Tape]:
     intervals, length, step = _intervals(plan, given), _block_length(plan, given.carry), _stepper(plan, given.inputs)
     if length is None:
         end, found = jax.lax.scan(step, given.carry, intervals)
-        return (end, found[0]), found[1]
+        return (end, unless_failed(found[0], end.status)), (found[1], end.status)
 
     def block(carry: Carry, intervals: Interval) -> tuple[Carry, tuple[Observation, Carry]]:
         end, found = jax.lax.scan(step, carry, intervals)
         return end, (found[0], carry)
 
     end, blocks = jax.lax.scan(block, given.carry, _intervals_in_blocks(intervals, length))
-    return (end, _joined(blocks[0], plan)), blocks[1]
+    return (end, unless_failed(_joined(blocks[0], plan), end.status)), (blocks[1], end.status)
 
 
-def _backward(plan: Plan, given: _Given, moving: _Given, tape: _Tape, cotangents: _Results) -> _Given:
+def _backward(plan: Plan, given: _Given, moving: _Given, recorded: _Tape, cotangents: _Results) -> _Given:
     """The cotangents of what is `moving`. Those of the results hold None where they are zero."""
-    (of_end, of_observations), (varied, fixed) = cotangents, eqx.partition(given.inputs, moving.inputs)
+    (tape, status), (varied, fixed) = recorded, eqx.partition(given.inputs, moving.inputs)
+    of_end, of_observations = cotangents[0], unless_failed(cotangents[1], status)
     wanted = jax.tree.map(lambda each: each is not None, of_observations, is_leaf=lambda each: each is None)
 
     def earlier_interval(
@@ -132,8 +143,13 @@ def _backward(plan: Plan, given: _Given, moving: _Given, tape: _Tape, cotangents
         def step(varied: Inputs, carry: Carry, schedules: Schedules, ring: Step | None) -> PyTree[Array]:
             now = interval._replace(schedules=eqx.combine(schedules, interval.schedules))
             solve = functools.partial(known_solve, solved=solved, ring=ring)
-            end, seen, known = advance(plan, eqx.combine(varied, fixed), carry, now, solve)
-            return end, eqx.filter(seen, wanted), known.slopes
+            end, seen, known = attempted(plan, eqx.combine(varied, fixed), carry, now, solve)
+            # The checks are not repeated, since after a failure all cotangents are NaN.
+            return (
+                chosen(interval.commits, end._replace(status=carry.status), carry),
+                eqx.filter(seen, wanted),
+                known.slopes,
+            )
 
         transpose = jax.vjp(step, varied, carry, eqx.filter(interval.schedules, moving.schedules), ring)[1]
         more, of_carry, of_schedules, ring = transpose((of_carry, of_observation, ring))

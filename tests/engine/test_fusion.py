@@ -21,9 +21,14 @@ OPERATIONS = [
     lambda a, b: jnp.maximum(a, abs(b)),
     lambda a, b: jnp.mean(a * jnp.cos(b)),
     lambda a, b: jnp.ravel(a)[-1] + b,
+    lambda a, b: jax.lax.dynamic_index_in_dim(jnp.ravel(a), jnp.argmax(b), keepdims=False) * b,
     lambda a, b: jax.lax.cond(jnp.sum(a) > 0, lambda: a * b, lambda: a - b),
 ]
 STEPS = st.tuples(st.sampled_from(range(len(OPERATIONS))), st.integers(1, 8), st.integers(1, 8))
+
+
+def total_of(program):
+    return lambda point: sum(map(jnp.sum, jax.tree.leaves(program(point))))
 
 
 @settings(max_examples=4, deadline=None, derandomize=True, database=None)
@@ -40,7 +45,9 @@ def test_random_programs_keep_their_values_and_derivatives(steps, cohorts):
         return jax.lax.scan(cycle, list(start[:3]), start[3:])
 
     point = jnp.array([0.3, -0.7, 1.1, 0.5])
-    traced = jax.make_jaxpr(lambda point: (program(point), jax.jacfwd(program)(point)))(point)
+    traced = jax.make_jaxpr(
+        lambda point: (program(point), jax.jacfwd(program)(point), jax.grad(total_of(program))(point))
+    )(point)
     plain = jax.jit(jax.extend.core.jaxpr_as_fun(traced))(point)
     for found, expected in zip(jax.jit(lambda point: fused(traced, [point], 4))(point), plain, strict=True):
         assert_allclose(found, expected, rtol=1e-11, atol=1e-12)

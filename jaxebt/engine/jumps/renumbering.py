@@ -18,7 +18,7 @@ from jaxebt.engine.cohorts.snapshot import Newborns
 from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.thresholds import distances, hidden_states, sides, survivors
 from jaxebt.engine.jumps.merging import joined, pooled
-from jaxebt.engine.numerics.arithmetic import along, as_float, chosen, ratio, root, smallest
+from jaxebt.engine.numerics.arithmetic import along, as_float, chosen, ratio, root, row, smallest
 from jaxebt.engine.numerics.sums import sums
 from jaxebt.engine.plan import Layout, Train
 from jaxebt.modelling.rates import Life, Rates, Scalars
@@ -87,27 +87,15 @@ def admitted(
         for ring, start in enumerate(itertools.accumulate(train.rings[:-1], initial=train.start)):
             turns = train.turns(ring, earlier)
             place, opens = start + -turns % train.rings[ring], turns > train.turns(ring, earlier - 1) if ring else True
-            present = _one(cohorts, place)
+            present = row(cohorts, place)
             if ring:
                 assert rates is not None
                 arriving = chosen(opens, arriving, joined(rates, arriving, present))
             new = chosen((slots == place) & arrives, arriving, new)
             arriving, arrives = present, opens
         if train.merges:
-            new = chosen((slots == train.last) & arrives, pooled(rates, arriving, _one(cohorts, train.last)), new)
+            new = chosen((slots == train.last) & arrives, pooled(rates, arriving, _slots(cohorts, train.last)), new)
     return new
-
-
-@jax.custom_jvp
-def _one(cohorts: Cohorts, place: Int[Array, ""]) -> Cohorts:
-    return jax.tree.map(lambda each: jax.lax.dynamic_index_in_dim(each, place, keepdims=False), cohorts)
-
-
-@_one.defjvp
-def _one_changed(primals: tuple[Cohorts, Array], tangents: tuple[Cohorts, Array]) -> tuple[Cohorts, Cohorts]:
-    """Through a mask, whose transpose vectorises, as that of an index does not."""
-    mask = jnp.arange(primals[0].number.size, dtype=jnp.int32) == primals[1]
-    return _one(*primals), sums(jax.tree.map(lambda each: jnp.where(mask, each, 0), tangents[0]))
 
 
 def in_order(layout: Layout, cohorts: Cohorts) -> Cohorts:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 
-from jaxebt.engine.numerics.graph import Graph, Operation, Value
+from jaxebt.engine.numerics.graph import Graph, Operation, Value, is_zero, origin
 
 Partial = Value | float  # one number, or one for each cohort
 
@@ -26,17 +26,10 @@ def eliminate(graph: Graph, directions: int) -> None:
         _Linear(graph, directions).rewrite()
 
 
-def _origin(value: Value) -> Value:
-    """The number or the vector that an array repeats."""
-    while value.source and value.source.name == "broadcast_in_dim":
-        value = value.source.inputs[0]
-    return value
-
-
 def _repeats_along(value: Value, axis: int) -> bool:
-    """Whether a number, or an array by direction and cohort, only repeats its `_origin` along this axis."""
-    if _origin(value).aval.ndim != 1:
-        return _origin(value).aval.ndim == 0
+    """Whether a number, or an array by direction and cohort, only repeats its `origin` along this axis."""
+    if origin(value).aval.ndim != 1:
+        return origin(value).aval.ndim == 0
     kept = 0
     for step in reversed(list(_broadcasts(value))):
         kept = step.equation.params["broadcast_dimensions"][kept]
@@ -46,11 +39,6 @@ def _repeats_along(value: Value, axis: int) -> bool:
 def _broadcasts(value: Value) -> list[Operation]:
     source = value.source
     return [source, *_broadcasts(source.inputs[0])] if source and source.name == "broadcast_in_dim" else []
-
-
-def _is_zero(value: Value) -> bool:
-    origin = _origin(value)
-    return not (origin.source or origin.aval.ndim or isinstance(origin.array, jax.Array)) and origin.array == 0
 
 
 class _Linear:
@@ -85,14 +73,14 @@ class _Linear:
             return []
         shared = [_repeats_along(each, 0) for each in inputs]
         if operation.name == "mul":
-            return [(inputs[shared[0]], _origin(inputs[shared[1]]))] if sum(shared) == 1 else []
+            return [(inputs[shared[0]], origin(inputs[shared[1]]))] if sum(shared) == 1 else []
         partials: Sequence[Partial] = {"sub": [1.0, -1.0], "neg": [-1.0]}.get(operation.name, [1.0, 1.0])
         if operation.name == "select_n":
             if not shared[0] or inputs[0].aval.dtype != bool:
                 return []
-            partials = [self._mask(_origin(inputs[0]), side, operation) for side in (0, 1)]
+            partials = [self._mask(origin(inputs[0]), side, operation) for side in (0, 1)]
             inputs, shared = inputs[1:], shared[1:]
-        if any(own and not _is_zero(each) for own, each in zip(shared, inputs, strict=True)):
+        if any(own and not is_zero(each) for own, each in zip(shared, inputs, strict=True)):
             return []
         return [(each, partial) for own, each, partial in zip(shared, inputs, partials, strict=True) if not own]
 
@@ -164,7 +152,7 @@ class _Linear:
         for earlier, edge in self.edges[tangent].items():
             partial = self._value(edge, tangent)
             if tangent in self.sums and _repeats_along(earlier, 1) and partial.aval.size == shape[1]:
-                totals.append(apply(operator.mul, _origin(earlier), apply(jnp.sum, partial)))
+                totals.append(apply(operator.mul, origin(earlier), apply(jnp.sum, partial)))
             else:
                 terms.append(apply(operator.mul, earlier, partial))
         if terms:

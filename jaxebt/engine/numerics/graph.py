@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.core import ShapedArray
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
@@ -83,6 +84,16 @@ class Graph:
             inverse = self._inverse(inputs[1], _aval(equation.outvars[0]).size)
             if inverse:
                 return [self.applied(jax.lax.mul, inputs[0], inverse)]
+        if name == "dynamic_update_slice" and inputs[1].aval.shape == (1,) and is_zero(inputs[0]):  # as for a cotangent
+            return [self.applied(_zeros_but(inputs[0].aval.size), *inputs[1:])]
+        if (
+            name == "pad"
+            and inputs[0].aval.shape == (1,)
+            and is_zero(inputs[1])
+            and min(equation.params["padding_config"][0]) >= 0
+        ):
+            place = self.constant(equation.params["padding_config"][0][0], np.dtype(np.int32))
+            return [self.applied(_zeros_but(_aval(equation.outvars[0]).size), inputs[0], place)]
         return self._added(equation, inputs)
 
     def _added(self, equation: JaxprEqn, inputs: tuple[Value, ...]) -> tuple[Value, ...]:
@@ -130,6 +141,26 @@ def _aval(variable: Var | Literal) -> ShapedArray:
 
 def _given(array: jax.Array) -> Value:
     return Value(jax.typeof(array), array=array)
+
+
+def origin(value: Value) -> Value:
+    """The number or the vector that an array repeats."""
+    while value.source and value.source.name == "broadcast_in_dim":
+        value = value.source.inputs[0]
+    return value
+
+
+def is_zero(value: Value) -> bool:
+    first = origin(value)
+    return not (first.source or first.aval.ndim or isinstance(first.array, jax.Array)) and first.array == 0
+
+
+@functools.cache
+def _zeros_but(size: int) -> Callable[[jax.Array, jax.Array], jax.Array]:
+    """One number in its place, through a mask. That vectorises, as an index does not."""
+    return lambda number, place: jnp.where(
+        jnp.arange(size, dtype=place.dtype) == jnp.clip(place, 0, size - 1), number[0], 0
+    )
 
 
 def _reciprocal(value: jax.Array) -> jax.Array:

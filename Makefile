@@ -30,8 +30,9 @@ wheel: lowest newest
 lowest newest: $(INSTALLED)
 	.ci/check-install $@ $(BIN)/python
 
-bench: $(INSTALLED)
-	for name in accuracy against_c costs sweeps analysis; do $(BIN)/python experiments/bench/$$name.py || exit 1; done
+bench: $(INSTALLED) $(VENV)/newest/installed
+	$(BIN)/python experiments/bench/derivatives.py --all $(VENV)/newest/bin/python
+	for name in kernels accuracy against_c costs sweeps analysis; do $(BIN)/python experiments/bench/$$name.py || exit 1; done
 
 figures: $(INSTALLED)
 	$(BIN)/python experiments/papers/run_all.py
@@ -40,4 +41,10 @@ figures: $(INSTALLED)
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[dev]"
+	touch $@
+
+# The newest jax needs a later Python.
+$(VENV)/newest/installed: $(INSTALLED)
+	$$(.ci/find-python 3.13 3.12) -m venv $(VENV)/newest
+	$(VENV)/newest/bin/python -m pip install --quiet --disable-pip-version-check -e .
 	touch $@

@@ -1,4 +1,4 @@
-"""The cost of a run, a gradient and a command, and how it grows with the days."""
+"""The time and memory of a run and a command, and how they grow with the days."""
 
 import sys
 import tempfile
@@ -31,8 +31,6 @@ def task(name: str, days: float, count: int = 0) -> Callable[[], object]:
 def main() -> None:
     tasks = {
         "The mean total": task("generation_cycles", 200),
-        "With 5 derivatives": task("generation_cycles", 200, 5),
-        "With 9 derivatives": task("generation_cycles", 200, 9),
         "Ten times the days": task("generation_cycles", 2000),
     }
     for label, work in tasks.items():

@@ -1,10 +1,11 @@
-"""Fit daphnia_deb to Kooijman's cultures up to day 24 with three rules of starvation, and forecast the rest.
+"""Fit daphnia_deb to Kooijman's cultures up to day 24, and forecast the rest. --all tries every rule of starvation.
 
-The rule is chosen before any later count is scored: the lowest deviance, priors included, but "both" if that is within
-2 of the lowest, since it carries the doubt about either rule into the band.
+In the first three rules, shrinking pays all unpaid maintenance. Among them the early counts chose "shrinking", by the
+lowest deviance, priors included. All three fail the test in starvation.py, which gave the fourth and its priors.
 SciPy searches, with finite differences, since one compiled run then serves every rule.
 """
 
+import sys
 from pathlib import Path
 
 import jax
@@ -18,7 +19,9 @@ RULES = {
     "both": {"s_shrink": (4.38, 0.7), "h_J": (0.03, 1.5)},
     "shrinking": {"s_shrink": (4.38, 0.7)},
     "hungry juveniles": {"h_J": (0.03, 1.5)},
+    "slow shrinking": {"shrink_share": (0.136, 0.48), "s_shrink": (6.76, 0.5)},
 }
+CHOSEN, NO_RULE = "slow shrinking", {"shrink_share": 1.0, "s_shrink": 0.0, "h_J": 0.0}
 ANIMAL = jaxebt.models.DaphniaDEB(volume=4.0)  # unknown; this puts half saturation near 6 million cells a vessel
 # The centre, and the sd of the logarithm. Food is in million cells, guessed at 0.01 mg C.
 PRIORS = {
@@ -44,7 +47,7 @@ scenario = jaxebt.Scenario(
     cohorts=jaxebt.Cohort(6),
     schedules={"supply": jaxebt.Schedule([24], [30])},
     solver=jaxebt.Solver(cycle=0.5, rtol=3e-4),
-).with_parameters(s_shrink=0.0, h_J=0.0)
+)
 animals = jax.jit(lambda values: jaxebt.simulate(scenario.with_parameters(**values))["animals"])
 
 
@@ -54,7 +57,7 @@ def fitted(priors: dict[str, tuple[float, float]], start: dict[str, float]) -> d
     cultures = np.searchsorted(np.unique(supplies), supplies)
 
     def curves(x: np.ndarray) -> np.ndarray:
-        values = {"s_shrink": 0.0, "h_J": 0.0} | dict(zip(priors, np.exp(x).tolist(), strict=True))
+        values = NO_RULE | dict(zip(priors, np.exp(x).tolist(), strict=True))
         return np.log([animals(values | {"supply": float(supply)}) for supply in np.unique(supplies)])
 
     def misfit(x: np.ndarray) -> np.ndarray:
@@ -84,14 +87,11 @@ def fitted(priors: dict[str, tuple[float, float]], start: dict[str, float]) -> d
 
 
 fits = {}
-for rule, hazards in RULES.items():
+for rule in RULES if "--all" in sys.argv else [CHOSEN]:
     print(rule, flush=True)
-    fits[rule] = fitted(
-        PRIORS | hazards, fits["both"]["estimates"] if fits else {"initial.food": 150.0, "food_loss": 0.1}
-    )
-best = min(fits, key=lambda rule: fits[rule]["deviance"])
-chosen = "both" if fits["both"]["deviance"] < fits[best]["deviance"] + 2 else best
-print(f"Chosen: {chosen}\n\nForecasts", flush=True)
+    start = fits["both"]["estimates"] if fits and rule != CHOSEN else {"initial.food": 150.0, "food_loss": 0.1}
+    fits[rule] = fitted(PRIORS | RULES[rule], start)
+print("\nForecasts", flush=True)
 
 for rule, fit in fits.items():
     errors, margins = (fit["curves"][fit["at"]] - observed)[~early], fit["margin"][fit["at"]][~early]
@@ -103,7 +103,7 @@ for rule, fit in fits.items():
     print(f"  whose median reach is a factor of {np.exp(np.median(margins)):.2f} either way")
 
 figure, panels = new_figure(2, 3, size=(3.2, 2.3), sharex=True)
-fit = fits[chosen]
+fit = fits[CHOSEN]
 for axes, supply, curve, margin in zip(panels.flat, np.unique(supplies), fit["curves"], fit["margin"], strict=True):
     axes.plot(np.exp(curve))
     axes.fill_between(range(38), np.exp(curve - margin), np.exp(curve + margin), alpha=0.25, lw=0)
@@ -114,4 +114,14 @@ for axes, supply, curve, margin in zip(panels.flat, np.unique(supplies), fit["cu
 figure.supxlabel("time (d)")
 figure.supylabel("animals")
 figure.savefig(Path(__file__).parents[2] / "docs" / "figures" / "deb_forecast.png", dpi=90)
+
+scatter = []
+for supply in np.unique(supplies):
+    culture = scenario.with_parameters(**fit["estimates"], supply=float(supply)).with_solver(rtol=None)
+    counts = jaxebt.simulate_stochastic(culture, replicates=40, capacity=2048)["animals"]
+    scatter.append(np.log(np.maximum(counts, 0.5)).std(axis=0, ddof=1))
+errors = (fit["curves"][fit["at"]] - observed)[~early]
+margins = np.hypot(fit["margin"], 1.96 * np.array(scatter))[fit["at"]][~early]
+print(f"With the scatter of whole individuals, {np.sum(abs(errors) <= margins)} are in the band,")
+print(f"  whose median reach is a factor of {np.exp(np.median(margins)):.2f}")
 print(f"Data: {data.credit}")

@@ -18,8 +18,10 @@ _CORRELATIONS = [
     [0.072, 0.428, 0.003, -0.85, -0.24, 0.074, 1.0, 0.628],
     [-0.071, 0.428, -0.034, -0.519, 0.142, -0.356, 0.628, 1.0],
 ]
-# Those data say nothing of the food's quality, starvation, ageing or the time in the pouch. These sds are judgements.
-_JUDGED = {"kap_X": 0.25, "s_shrink": 0.7, "h_a": 0.7, "t_0": 0.15}
+# The same from experiments/deb/starvation.py.
+_STARVING, _STARVING_CORRELATIONS = {"shrink_share": 0.48, "s_shrink": 0.5}, [[1.0, -0.78], [-0.78, 1.0]]
+# Those data say nothing of the food's quality, ageing or the time in the pouch. These sds are judgements.
+_JUDGED = {"kap_X": 0.25, "h_a": 0.7, "t_0": 0.15}
 
 
 class DaphniaDEB(StandardDEB):
@@ -27,7 +29,8 @@ class DaphniaDEB(StandardDEB):
 
     Numbers and food are those of the whole vessel. Founders are newborn, or of the `kind` "adult". Eggs stay in the
     brood pouch for t_0 longer than their development takes; `animals` leaves them out, and `total` does not.
-    The parameters are Add-my-Pet's, fitted again to growth and reproduction at four levels of food.
+    The parameters are Add-my-Pet's, fitted again to growth and reproduction at four levels of food, and to
+    survival without food.
 
     Example:
         >>> model = jaxebt.models.DaphniaDEB(volume=0.9)
@@ -43,10 +46,15 @@ class DaphniaDEB(StandardDEB):
     kap_X: float = parameter(39.4, "J/mgC", "Energy assimilated from food", above=0)
     del_M: float = parameter(0.0264, "cm/mm", "Structural length per body length", above=0)
     t_0: float = parameter(2.324, "d", "Time that an egg takes beyond its development", at_least=0)
-    s_shrink: float = parameter(4.38, "", "Shrinking stress: the hazard is s_shrink k_M (1 - condition)", at_least=0)
 
     medium_length: float = parameter(1.4, "mm", "Length at which the class `small` ends", at_least=1.2)
     large_length: float = parameter(2.6, "mm", "Length at which the class `large` starts", at_least=1.2)
+
+    # From experiments/deb/starvation.py
+    shrink_share: float = parameter(
+        0.136, "", "Share of unpaid maintenance that is paid by shrinking; the rest is saved", above=0, at_most=1
+    )
+    s_shrink: float = parameter(6.76, "", "Shrinking stress: the hazard is s_shrink k_M (1 - condition)", at_least=0)
 
     # From experiments/deb/individuals.py
     z: float = parameter(0.1339, "cm", "Zoom factor: the largest structural length", above=0)
@@ -80,16 +88,21 @@ class DaphniaDEB(StandardDEB):
 
         Returns:
             The values by name, which `sweep` takes as its `table`.
+
+        Example:
+            >>> jaxebt.models.DaphniaDEB().plausible(64)["kap"].shape
+            (64,)
         """
+        from scipy.linalg import block_diag
         from scipy.special import ndtri
 
-        sds = _FITTED | _JUDGED
+        sds = _FITTED | _STARVING | _JUDGED
         normal = ndtri(np.array(list(sobol(dict.fromkeys(sds, (1e-9, 1 - 1e-9)), count, seed=seed).values())))
-        normal[: len(_FITTED)] = np.linalg.cholesky(_CORRELATIONS) @ normal[: len(_FITTED)]
+        normal = np.linalg.cholesky(block_diag(_CORRELATIONS, _STARVING_CORRELATIONS, np.eye(len(_JUDGED)))) @ normal
         sets = {
             name: float(getattr(self, name)) * np.exp(sds[name] * row) for name, row in zip(sds, normal, strict=True)
         }
-        return sets | {"kap": np.minimum(sets["kap"], 0.99)}
+        return sets | {"kap": np.minimum(sets["kap"], 0.99), "shrink_share": np.minimum(sets["shrink_share"], 1)}
 
     def birth_state(self, env: Environment) -> Values:
         egg, L_b = super().birth_state(env), self.z * self._eggs.growth(1.0) / self._eggs.pace(1.0)
@@ -105,7 +118,7 @@ class DaphniaDEB(StandardDEB):
         return {**super().observables(i, env), "small": small, "medium": medium, "large": i.past_medium}
 
     def _in_egg(self, i: Individual) -> dict[str, Scalar]:
-        slowing = 1 / (1 + self.t_0 * self.k_M * self._eggs.pace(i.e))
+        slowing = 1 / (1 + self.t_0 * self.k_M * abs(self._eggs.pace(i.e)))
         return {name: slowing * rate for name, rate in super()._in_egg(i).items()}
 
     def fecundity(self, i: Individual, env: Environment) -> Values:

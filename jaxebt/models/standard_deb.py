@@ -77,6 +77,9 @@ class StandardDEB(Model):
     min_volume: float = parameter(
         0.4, "", "Share of its largest volume at which an animal dies", at_least=0.15, below=1
     )
+    shrink_share: float = parameter(
+        1.0, "", "Share of unpaid maintenance that is paid by shrinking; the rest is saved", above=0, at_most=1
+    )
     s_shrink: float = parameter(0.0, "", "Shrinking stress: the hazard is s_shrink k_M (1 - condition)", at_least=0)
     h_J: float = parameter(0.0, "1/d", "Hazard of a juvenile without reserve; it goes with 1 - e", at_least=0)
     regrowth_rate: float = parameter(0.1, "1/d", "Dilution rate, or logistic growth rate, of food", at_least=0)
@@ -121,7 +124,7 @@ class StandardDEB(Model):
         """The food at which feeding is half its maximum."""
         return self.p_Am / (self.kap_X * self.F_m)
 
-    @property
+    @constant
     def temperature_correction(self) -> Scalar:
         """The factor on every rate at the temperature T."""
 
@@ -158,14 +161,15 @@ class StandardDEB(Model):
 
     def budget(self, i: Individual, env: Environment) -> Budget:
         """The flows of a hatched animal."""
-        stress, s_M = self.stress(i, env), i.s_M if self.type == "abj" else 1.0
+        stress = self.stress(i, env)
         upkeep, E_G = 1 + stress.get("sM", 0.0), self.E_G * (1 + stress.get("sG", 0.0))
         # No hatched animal reaches these bounds. They keep the rates finite for eggs, and in a solver's trial steps.
-        e = jnp.clip(i.e, 0, MAX_RESERVE)
-        L = jnp.maximum(self.del_M * i.length * i.condition, self.z * self._eggs.poorest / 2)
+        e, s_M = jnp.clip(i.e, 0, MAX_RESERVE), jnp.maximum(i.s_M, 0.1) if self.type == "abj" else 1.0
+        L = jnp.maximum(self.del_M * i.length * i.condition, self.z * self._eggs.least / 2)
         turnover, reserve = self.v * s_M / L, e * self.E_m
         maintenance = upkeep * (self.p_M + self.p_T / self.v * turnover)
         r = (self.kap * reserve * turnover - maintenance) / (self.kap * reserve + E_G)
+        r -= (1 - self.shrink_share) * jnp.minimum(r, 0)
         p_C = reserve * L**3 * (turnover - r)
         return Budget(e, L, turnover, r, (1 - self.kap) * p_C - upkeep * self.k_J * (self.E_Hp if i.adult else i.E_H))
 
@@ -191,11 +195,13 @@ class StandardDEB(Model):
         return {"starved": self.min_volume ** (1 / 3) - i.condition}
 
     def growth(self, i: Individual, env: Environment) -> Values:
-        rates = self._hatched(i, env) if i.born else self._in_egg(i)
+        # As a difference it stays right when birth and metamorphosis almost coincide.
+        accelerating = int(i.born) - int(i.metamorphosed) if self.type == "abj" else 0
+        if i.born or accelerating:
+            budget = self.budget(i, env)
+        rates = self._hatched(i, env, budget) if i.born else self._in_egg(i)
         if self.type == "abj":
-            # As a difference it stays right when birth and metamorphosis almost coincide.
-            accelerating = int(i.born) - int(i.metamorphosed)
-            rates["s_M"] = accelerating * i.s_M * self.budget(i, env).r / 3 if accelerating else 0.0
+            rates["s_M"] = accelerating * i.s_M * budget.r / 3 if accelerating else 0.0
         rates = {name: env.correction * rate for name, rate in rates.items()}
         return rates | {"h": rates["h"] + i.q}
 
@@ -203,8 +209,8 @@ class StandardDEB(Model):
         length, maturity = self.z / self.del_M * self._eggs.growth(i.e), self.E_Hb * self._eggs.pace(i.e)
         return {"e": 0.0, "length": self.k_M * length, "condition": 0.0, "E_H": self.k_M * maturity, "q": 0.0, "h": 0.0}
 
-    def _hatched(self, i: Individual, env: Environment) -> dict[str, Scalar]:
-        e, _, turnover, r, p_R = self.budget(i, env)
+    def _hatched(self, i: Individual, env: Environment, budget: Budget) -> dict[str, Scalar]:
+        e, _, turnover, r, p_R = budget
         lack = jnp.clip((1 - i.condition) / _REFILLED, 0, 1)
         lengthening = jnp.maximum(r, 0) * (1 - lack**2 * (3 - 2 * lack))
         volume = (self.v / (turnover * self.z)) ** 3  # (L / (s_M z))^3

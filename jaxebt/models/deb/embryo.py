@@ -5,6 +5,7 @@ s^3 = g / (g + e), which runs from 0 in a fresh egg, alpha = 3 g s / l and the a
 So only the length at birth is a root.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -91,6 +92,11 @@ class Eggs(NamedTuple):
     scale: Scalar
     coefficients: Float[Array, "3 power"]
 
+    @property
+    def least(self) -> Scalar:
+        """`poorest`, but plainly positive. What divides by it then needs no guards, which would double the work."""
+        return jnp.maximum(self.poorest, 1e-12)
+
     def per_energy(self, e: Elementwise) -> Elementwise:
         """One over the egg's cost."""
         return _polynomial(self, 0, e)
@@ -104,8 +110,9 @@ class Eggs(NamedTuple):
         return _polynomial(self, 2, e)
 
 
+@functools.partial(jax.jit, static_argnames="row")  # traced once, and not for each side of each threshold
 def _polynomial(eggs: Eggs, row: int, e: Elementwise) -> Elementwise:
-    place = (jnp.sqrt(jnp.sqrt(jnp.clip(e, eggs.poorest, _RICHEST))) - eggs.shift) * eggs.scale
+    place = (jnp.sqrt(jnp.sqrt(jnp.clip(e, eggs.least, _RICHEST))) - eggs.shift) * eggs.scale
     first, *others = eggs.coefficients[row]
     for coefficient in others:
         first = first * place + coefficient

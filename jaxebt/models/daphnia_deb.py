@@ -105,8 +105,8 @@ class DaphniaDEB(StandardDEB):
         return sets | {"kap": np.minimum(sets["kap"], 0.99), "shrink_share": np.minimum(sets["shrink_share"], 1)}
 
     def birth_state(self, env: Environment) -> Values:
-        egg, L_b = super().birth_state(env), self.z * self._eggs.growth(1.0) / self._eggs.pace(1.0)
-        newborn = egg | {"e": 1.0, "length": L_b / self.del_M, "E_H": 1.001 * self.E_Hb}
+        egg = super().birth_state(env)
+        newborn = egg | {"e": 1.0, "E_H": 1.001 * self.E_Hb}
         return {"newborn": newborn, "adult": newborn | {"length": 3.5, "E_H": 2 * self.E_Hp}, "egg": egg}
 
     def thresholds(self, i: Individual, env: Environment) -> Values:

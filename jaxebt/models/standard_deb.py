@@ -149,6 +149,11 @@ class StandardDEB(Model):
         ordered = jnp.where((self.E_Hb <= middle) & (middle <= self.E_Hp), 1.0, jnp.nan)
         return tabulated(self._embryo._replace(v_Hb=ordered * self._embryo.v_Hb))
 
+    @constant
+    def _hatchling(self) -> Scalar:
+        """The physical length at birth with abundant food."""
+        return self.z / self.del_M * self._eggs.growth(1.0) / self._eggs.pace(1.0)
+
     # One individual
 
     def stress(self, i: Individual, env: Environment) -> Values:
@@ -159,12 +164,16 @@ class StandardDEB(Model):
         """
         return {}
 
+    def _acceleration(self, i: Individual) -> Scalar:
+        """It ends near the cube root of E_Hj / E_Hb. The bounds tame cycles that are far longer than it lasts."""
+        return jnp.clip(i.s_M, self.E_Hb / self.E_Hj, self.E_Hj / self.E_Hb) if self.type == "abj" else 1.0
+
     def budget(self, i: Individual, env: Environment) -> Budget:
         """The flows of a hatched animal."""
         stress = self.stress(i, env)
         upkeep, E_G = 1 + stress.get("sM", 0.0), self.E_G * (1 + stress.get("sG", 0.0))
         # No hatched animal reaches these bounds. They keep the rates finite for eggs, and in a solver's trial steps.
-        e, s_M = jnp.clip(i.e, 0, MAX_RESERVE), jnp.maximum(i.s_M, 0.1) if self.type == "abj" else 1.0
+        e, s_M = jnp.clip(i.e, 0, MAX_RESERVE), self._acceleration(i)
         L = jnp.maximum(self.del_M * i.length * i.condition, self.z * self._eggs.least / 2)
         turnover, reserve = self.v * s_M / L, e * self.E_m
         maintenance = upkeep * (self.p_M + self.p_T / self.v * turnover)
@@ -178,7 +187,7 @@ class StandardDEB(Model):
         return env.f * jnp.maximum(1 - self.stress(i, env).get("sA", 0.0), 0)
 
     def birth_state(self, env: Environment) -> Values:
-        egg = {"e": jnp.maximum(env.f, self._eggs.poorest), "length": 0.0, "condition": 1.0, "E_H": 0.0}
+        egg = {"e": jnp.maximum(env.f, self._eggs.poorest), "length": self._hatchling, "condition": 1.0, "E_H": 0.0}
         return egg | {"q": 0.0, "h": 0.0} | ({"s_M": 1.0} if self.type == "abj" else {})
 
     def offspring_state(self, i: Individual, env: Environment) -> Values:
@@ -201,12 +210,14 @@ class StandardDEB(Model):
             budget = self.budget(i, env)
         rates = self._hatched(i, env, budget) if i.born else self._in_egg(i)
         if self.type == "abj":
-            rates["s_M"] = accelerating * i.s_M * budget.r / 3 if accelerating else 0.0
+            rates["s_M"] = accelerating * self._acceleration(i) * budget.r / 3 if accelerating else 0.0
         rates = {name: env.correction * rate for name, rate in rates.items()}
         return rates | {"h": rates["h"] + i.q}
 
     def _in_egg(self, i: Individual) -> dict[str, Scalar]:
-        length, maturity = self.z / self.del_M * self._eggs.growth(i.e), self.E_Hb * self._eggs.pace(i.e)
+        # A length that is right all along makes hatching a mere delay, which long cycles follow well.
+        pace = self._eggs.pace(i.e)
+        length, maturity = self.z / self.del_M * self._eggs.growth(i.e) - self._hatchling * pace, self.E_Hb * pace
         return {"e": 0.0, "length": self.k_M * length, "condition": 0.0, "E_H": self.k_M * maturity, "q": 0.0, "h": 0.0}
 
     def _hatched(self, i: Individual, env: Environment, budget: Budget) -> dict[str, Scalar]:

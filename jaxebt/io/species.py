@@ -41,6 +41,10 @@ class Species:
         credit: To show with any result that comes from the entry.
         typical_temperature: The body temperature that the entry calls typical, in K, if it gives one.
         notes: What was assumed because the entry does not say.
+
+    Example:
+        >>> print(jaxebt.load_species("Daphnia magna").credit)
+        Bas Kooijman, Andre Gergs: Add-my-Pet Daphnia magna, version 2023-03-29 (CC BY 4.0).
     """
 
     name: str
@@ -64,8 +68,10 @@ def load_species(species: str | os.PathLike[str]) -> Species:
         InputError: If the entry cannot be found or read, is of another type, or has impossible parameters.
 
     Example:
-        >>> zebrafish = jaxebt.load_species("Danio rerio")  # doctest: +SKIP
-        >>> scenario = jaxebt.Scenario(zebrafish.model, end=365, cohorts=jaxebt.Cohort(1))  # doctest: +SKIP
+        >>> zebrafish = jaxebt.load_species("Danio rerio")
+        >>> scenario = jaxebt.Scenario(zebrafish.model, end=365, cohorts=jaxebt.Cohort(1))
+        >>> scenario.model.type
+        'abj'
     """
     return find_species(os.fspath(species), Path())
 
@@ -194,7 +200,7 @@ def _require_possible(model: StandardDEB) -> None:
 
 
 def _text(value: object) -> str:
-    parts = [] if value is None else np.atleast_1d(np.asarray(value, object)).ravel()
+    parts = np.asarray([] if value is None else value, object).ravel()
     return "".join(letter for letter in ", ".join(str(part).strip() for part in parts) if letter.isprintable())
 
 

@@ -1,5 +1,6 @@
 """The standard DEB animal as a Daphnia magna in a laboratory's vessel."""
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxebt import option, parameter, sobol
@@ -105,7 +106,7 @@ class DaphniaDEB(StandardDEB):
         return sets | {"kap": np.minimum(sets["kap"], 0.99), "shrink_share": np.minimum(sets["shrink_share"], 1)}
 
     def birth_state(self, env: Environment) -> Values:
-        egg = super().birth_state(env)
+        egg = dict(super().birth_state(env))
         newborn = egg | {"e": 1.0, "E_H": 1.001 * self.E_Hb}
         return {"newborn": newborn, "adult": newborn | {"length": 3.5, "E_H": 2 * self.E_Hp}, "egg": egg}
 
@@ -118,7 +119,7 @@ class DaphniaDEB(StandardDEB):
         return {**super().observables(i, env), "small": small, "medium": medium, "large": i.past_medium}
 
     def _in_egg(self, i: Individual) -> dict[str, Scalar]:
-        slowing = 1 / (1 + self.t_0 * self.k_M * abs(self._eggs.pace(i.e)))
+        slowing = 1 / (1 + self.t_0 * self.k_M * jnp.abs(self._eggs.pace(i.e)))
         return {name: slowing * rate for name, rate in super()._in_egg(i).items()}
 
     def fecundity(self, i: Individual, env: Environment) -> Values:

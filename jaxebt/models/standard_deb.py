@@ -30,8 +30,8 @@ class StandardDEB(Model):
     The states are the scaled reserve density e, the largest physical length so far, its `condition` (the present
     length as a share of that), maturity E_H, the ageing acceleration q and hazard h, and for abj the acceleration s_M.
 
-    An egg costs, lasts and hatches exactly as the embryo's equations say. Meanwhile e is its value at birth, and
-    length and E_H rise evenly from zero. `total` and `birth_rate` count eggs; `animals` are those that have hatched.
+    An egg costs, lasts and hatches exactly as the embryo's equations say. Meanwhile e and length are those of the
+    hatchling, and E_H rises evenly from zero. `total` and `birth_rate` count eggs; `animals` have hatched.
     An animal that cannot pay its maintenance shrinks, and dies at `min_volume` (Martin et al. 2013).
 
     Example:
@@ -241,7 +241,7 @@ class StandardDEB(Model):
         hungry = 0.0 if i.adult else self.h_J * jnp.maximum(1 - i.e, 0)
         return self.h_b + jnp.maximum(i.h, 0) + env.correction * (starving + hungry)
 
-    def fecundity(self, i: Individual, env: Environment) -> Scalar:
+    def fecundity(self, i: Individual, env: Environment) -> Scalar | Values:
         if not i.adult:
             return 0.0
         stress = self.stress(i, env)

@@ -106,7 +106,7 @@ def _first_step(nursery: Nursery, time: Scalar, x: Scalars, arrival: Arrival) ->
     rates = rates_at(time)
     alone = entering(rates, x, arrival.endurance, dict.fromkeys(rates.life.interactions, 0.0))
     effects = nursery.effects(alone.x, alone.past)
-    course = foreseen(rates, Trend(rates_at(0.0), rates_at(end), end), alone, effects, time, end)
+    outlook = foreseen(rates, Trend(rates_at(0.0), rates_at(end), end), alone, effects, time, end)
     length = larger((end - time) / nursery.steps, 1e-30)
 
     def advanced(place: Array, progress: list[Progress]) -> list[Progress]:
@@ -121,11 +121,11 @@ def _first_step(nursery: Nursery, time: Scalar, x: Scalars, arrival: Arrival) ->
                     phase.shares(window),
                     phase.pace(window),
                 )
-                for phase, done in zip(course.phases, progress, strict=True)
+                for phase, done in zip(outlook.phases, progress, strict=True)
             ]
 
         return runge_kutta(field, window, progress)[0]
 
-    start = [Progress.before(rates.life, phase) for phase in course.phases]
+    start = [Progress.before(rates.life, phase) for phase in outlook.phases]
     progress = jax.lax.fori_loop(0, nursery.steps, advanced, start)
-    return fate_of(rates_at, alone, (effects, effects), course, progress, (time, end))
+    return fate_of(rates_at, alone, (effects, effects), outlook, progress, (time, end))

@@ -23,9 +23,9 @@ from jaxebt.scenario.scenario import Scenario, life_of, lives_in
 from jaxebt.scenario.state import Cohorts
 from jaxebt.stochastic.arrivals import Arrival, admitted
 from jaxebt.stochastic.births import born_of, expected_of
-from jaxebt.stochastic.census import Census, census_between_steps
 from jaxebt.stochastic.fates import Litter, sudden_litter
 from jaxebt.stochastic.individuals import Individual, distances, entering, exposed, own_states, passing, shifted
+from jaxebt.stochastic.snapshot import Snapshot, snapshot_between_steps
 from jaxebt.stochastic.step import Culture, with_extinctions
 from jaxebt.stochastic.timeline import Step
 
@@ -109,11 +109,11 @@ def _joined(
 
 def _adjusted(before: list[Rates], step: Step, culture: Culture) -> Culture:
     """After a jump of the environment or a parameter, or a risk of death."""
-    census = census_between_steps(step.plan.structure, rates_now(step, culture), culture.populations, step.volume)
-    for index, (old, new, group) in enumerate(zip(before, census.rates, census.groups, strict=True)):
+    snapshot = snapshot_between_steps(step.plan.structure, rates_now(step, culture), culture.populations, step.volume)
+    for index, (old, new, group) in enumerate(zip(before, snapshot.rates, snapshot.groups, strict=True)):
         slots = culture.populations[index]
         earlier = jax.vmap(functools.partial(distances, old))(slots.x)
-        slots = jax.vmap(functools.partial(shifted, new))(slots, earlier, census.effects_in(group))
+        slots = jax.vmap(functools.partial(shifted, new))(slots, earlier, snapshot.effects_in(group))
         culture = _with_population(culture, index, slots)
     return culture
 
@@ -145,16 +145,16 @@ def _intervened(step: Step, event: Event, culture: Culture) -> Culture:
 
 def _spawned(step: Step, culture: Culture) -> Culture:
     """Populations that spawn at the same time all see the state before it."""
-    census = census_between_steps(step.plan.structure, rates_now(step, culture), culture.populations, step.volume)
-    for index, rates in enumerate(census.rates):
+    snapshot = snapshot_between_steps(step.plan.structure, rates_now(step, culture), culture.populations, step.volume)
+    for index, rates in enumerate(snapshot.rates):
         if "age_class" in rates.life.counters:
-            spawn = functools.partial(_pulse, census, index)
+            spawn = functools.partial(_pulse, snapshot, index)
             culture = jax.lax.cond(step.interval.spawns[index] >= 0, spawn, lambda culture: culture, culture)
     return culture
 
 
-def _pulse(census: Census, population: int, culture: Culture) -> Culture:
-    rates, slots = census.rates[population], culture.populations[population]
+def _pulse(snapshot: Snapshot, population: int, culture: Culture) -> Culture:
+    rates, slots = snapshot.rates[population], culture.populations[population]
 
     def spawn(one: Individual, effects: Scalars) -> tuple[Individual, list[Litter], list[Array]]:
         x = one.x | effects
@@ -172,7 +172,7 @@ def _pulse(census: Census, population: int, culture: Culture) -> Culture:
         x = born_of(lambda _: rates, rates.life.spawned, litters, arrival)[1]
         return entering(rates, x, arrival.endurance, _no_effects(rates))
 
-    slots, litters, faults = jax.vmap(spawn)(slots, census.effects_in(census.groups[population]))
+    slots, litters, faults = jax.vmap(spawn)(slots, snapshot.effects_in(snapshot.groups[population]))
     codes = (Status.NOT_FINITE, Status.NEGATIVE_MORTALITY, Status.NEGATIVE_FECUNDITY)
     checks = [(culture.status != Status.OK, culture.status), *zip(map(jnp.any, faults), codes, strict=True)]
     culture = _with_population(culture, population, slots)._replace(status=first_failure(checks))

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxebt._types import Flag, Scalar
+from jaxebt._types import Elementwise, Flag, Scalar
 from jaxebt.engine.numerics.arithmetic import added, as_float, chosen, larger, moved, ratio, smaller
 from jaxebt.modelling.rates import Rates, Scalars, overrides
 from jaxebt.stochastic.flow import Progress
 from jaxebt.stochastic.individuals import Individual, distances, passing, resistance, side_after
-from jaxebt.stochastic.phases import Course, Phase, jumped
+from jaxebt.stochastic.phases import Outlook, Phase, jumped
 
 _NEAR = 0.25  # of the way travelled: a crossing that was foreseen stands if it falls short by less
 _ROUNDING = 1e-6  # of an individual in one step: a negative rate below this is no fault
@@ -23,12 +23,12 @@ class Litter(NamedTuple):
 
     expected: Float[Array, "..."]
     whole: Float[Array, "..."]  # had the parent lived to the end
-    begin: Float[Array, "..."]
-    length: Float[Array, "..."]
-    tilt: Float[Array, "..."]
+    begin: Elementwise
+    length: Elementwise
+    tilt: Elementwise
     inherited: Scalars
 
-    def time_of(self, expected: Scalar) -> Float[Array, "..."]:
+    def time_of(self, expected: Scalar) -> Elementwise:
         """When so many are expected."""
         return self.begin + self.length * _share_of_time(self.tilt, ratio(expected, self.whole))
 
@@ -50,8 +50,8 @@ class Fate(NamedTuple):
     tally: Tally
 
 
-def litter_kinds(rates: Rates, course: Course) -> list[str]:
-    return [*rates.life.born * len(course.phases), *rates.life.released]
+def litter_kinds(rates: Rates, outlook: Outlook) -> list[str]:
+    return [*rates.life.born * len(outlook.phases), *rates.life.released]
 
 
 def _tilt(first_rate: Scalar, length: Scalar, integral: Scalar) -> Float[Array, "..."]:
@@ -69,23 +69,23 @@ def fate_of(
     rates_at: Callable[[Scalar], Rates],
     one: Individual,
     effects: tuple[Scalars, Scalars],
-    course: Course,
+    outlook: Outlook,
     progress: Sequence[Progress],
     times: tuple[Scalar, Scalar],
 ) -> Fate:
-    """`effects` and `times` are those of the course's beginning and end. Shared times spare work in `rates_at`."""
-    (begin, end), first = times, course.phases[0]
-    if len(course.phases) == 1:
+    """`effects` and `times` are those of the outlook's beginning and end. Shared times spare work in `rates_at`."""
+    (begin, end), first = times, outlook.phases[0]
+    if len(outlook.phases) == 1:
         return _lived(rates_at(begin), rates_at(end), one, effects, first, progress[0])[0]
     rates = rates_at(first.end)
     early, reached = _lived(rates_at(begin), rates, one, effects, first, progress[0])
     parent = early.one
     clutch = rates.offspring("moult_clutch", parent.x | effects[1], parent.past)
-    chance, moults = passing(rates, parent.x | effects[1], parent.past), parent.alive & course.moults
+    chance, moults = passing(rates, parent.x | effects[1], parent.past), parent.alive & outlook.moults
     counts = {kind: jnp.where(moults, clutch.get(kind, 0.0) / chance, 0.0) for kind in rates.life.released}
     released = [sudden_litter(rates, parent, effects[1], kind, count, first.end) for kind, count in counts.items()]
-    one = jumped(rates, parent, effects[1], course.moults, reached)
-    second, done = course.phases[1], progress[1]
+    one = jumped(rates, parent, effects[1], outlook.moults, reached)
+    second, done = outlook.phases[1], progress[1]
     # The second phase was followed from the state foreseen, so its growth is added to the true one.
     states = {name: one.x[name] + (value - second.x[name]) for name, value in done.states.items()}
     late, reached = _lived(rates, rates_at(end), one, (effects[1], effects[1]), second, done._replace(states=states))
@@ -170,4 +170,4 @@ def _side(rates: Rates, name: str, one: Individual, phase: Phase, before: Scalar
     then, foreseen = phase.then[name], (phase.crossing[name] <= phase.end) & (phase.past[name] == one.past[name])
     short = jnp.where(then == 1, -after, jnp.where(then == 0, after, 0))
     released = (one.past[name] > 0) & (one.past[name] < 1)
-    return jnp.where(foreseen & (released | (short <= _NEAR * abs(before))), then, seen)
+    return jnp.where(foreseen & (released | (short <= _NEAR * jnp.abs(before))), then, seen)

@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxebt._types import Scalar
+from jaxebt._types import Elementwise, Scalar
 from jaxebt.engine.numerics.arithmetic import added, as_float, larger, smallest
 from jaxebt.engine.numerics.sums import sums
 from jaxebt.engine.status import Status, first_failure
 from jaxebt.modelling.rates import Life, Rates, Scalars, environment_rates
-from jaxebt.stochastic.census import Census, Group, census_of
-from jaxebt.stochastic.phases import Course, Phase, Window
+from jaxebt.stochastic.phases import Outlook, Phase, Window
+from jaxebt.stochastic.snapshot import Group, Snapshot, snapshot_of
 from jaxebt.stochastic.timeline import Step
 
 Tree = TypeVar("Tree")
@@ -31,7 +31,7 @@ class Progress(NamedTuple):
     """What is integrated over one phase."""
 
     states: Scalars
-    hazard: Float[Array, "..."]
+    hazard: Elementwise
     births: Scalars  # by kind, of a survivor
 
     @classmethod
@@ -58,7 +58,7 @@ class Members(NamedTuple):
     """What is fixed about one population during a step."""
 
     number: Float[Array, " slots"]  # its `head_count`
-    course: Course
+    outlook: Outlook
     newborns: dict[str, tuple[Scalars, Scalars]]  # by kind, the states and sides that go with `Expected`
 
 
@@ -67,7 +67,7 @@ class Solution(NamedTuple):
     y: Variables
     stride: Scalar  # the length for the next Runge-Kutta step
     steps: Array
-    status: Scalar
+    status: Array
 
 
 def progress_rate(rates: Rates, x: Scalars, shares: Scalars, pace: Scalar) -> Progress:
@@ -97,24 +97,25 @@ def runge_kutta(
     return jax.lax.scan(stage, (zero, y, judged(zero)), as_float(_STAGES))[0][1:]
 
 
-def census_during(step: Step, members: Sequence[Members], window: Window, time: Scalar, y: Variables) -> Census:
+def snapshot_during(step: Step, members: Sequence[Members], window: Window, time: Scalar, y: Variables) -> Snapshot:
     """For each population the groups of its phases, and then those of its expected newborns."""
     rates, groups = step.rates(time, y.environment, y.integrals), []
-    for index, ((number, course, newborns), progress) in enumerate(zip(members, y.progress, strict=True)):
-        life, hazard = rates[index].life, 0.0
-        for place, (phase, done) in enumerate(zip(course.phases, progress, strict=True)):
+    for index, ((number, outlook, newborns), progress) in enumerate(zip(members, y.progress, strict=True)):
+        life = rates[index].life
+        hazard: Elementwise = 0.0
+        for place, (phase, done) in enumerate(zip(outlook.phases, progress, strict=True)):
             hazard += done.hazard
             x = phase.x | done.states | {"age": phase.age(window, time)}
             surviving = number / (1 + hazard * (1 + hazard / 2))  # exp(-hazard) to the step's order, and far cheaper
-            present = jnp.where(number > 0, surviving * course.presence(life, place, window), 0)
+            present = jnp.where(number > 0, surviving * outlook.presence(life, place, window), 0)
             groups.append(Group(index, x, phase.shares(window), present))
         for kind in sorted(newborns):
             (x, sides), (count, states) = newborns[kind], y.expected[index][kind]
-            if kind in course.clutch:
-                released = number * course.clutch[kind] * window.after(course.phases[1].begin)
+            if kind in outlook.clutch:
+                released = number * outlook.clutch[kind] * window.after(outlook.phases[1].begin)
                 count += _by_parent(life, jnp.where(number > 0, released, 0))
             groups.append(Group(index, x | states | {"age": x["age"] + time / 2}, sides, count, in_slots=False))
-    return census_of(step.plan.structure, rates, groups, step.volume)
+    return snapshot_of(step.plan.structure, rates, groups, step.volume)
 
 
 def _by_parent(life: Life, births: Float[Array, " slots"]) -> Float[Array, " parents"]:
@@ -122,16 +123,17 @@ def _by_parent(life: Life, births: Float[Array, " slots"]) -> Float[Array, " par
 
 
 def _field(step: Step, members: Sequence[Members], window: Window, time: Scalar, y: Variables) -> Variables:
-    census = census_during(step, members, window, time, y)
-    groups, progress, expected = iter(census.groups), [], []
-    for rates, (number, course, newborns) in zip(census.rates, members, strict=True):
+    snapshot = snapshot_during(step, members, window, time, y)
+    groups, progress = iter(snapshot.groups), []
+    expected: list[dict[str, Expected]] = []
+    for rates, (number, outlook, newborns) in zip(snapshot.rates, members, strict=True):
         life, own = rates.life, []
         births: Scalars = {kind: jnp.zeros_like(x["age"]) for kind, (x, _) in newborns.items()}
         for kind, rate in rates.immigration().items():
             births[kind] = (
                 births[kind].at[-1].add(rate * step.volume) if life.inherited else births[kind] + rate * step.volume
             )
-        for phase, group in zip(course.phases, groups, strict=False):
+        for phase, group in zip(outlook.phases, groups, strict=False):
             pace = jnp.where(number > 0, phase.pace(window), 0)
             own.append(jax.vmap(functools.partial(progress_rate, rates))(group.x, group.shares, pace))
             for kind, rate in group.mapped(functools.partial(rates.offspring, "fecundity")).items():
@@ -145,10 +147,10 @@ def _field(step: Step, members: Sequence[Members], window: Window, time: Scalar,
             growth[kind] = {name: value / 2 for name, value in rate.states.items()}  # their mean age is half the time
         progress.append(tuple(own))
         expected.append({kind: Expected(births[kind], growth[kind]) for kind in newborns})
-    structure, env = step.plan.structure, census.rates[0].env
-    impact = dict.fromkeys(structure.impacts, 0.0) | census.density("impact")
+    structure, env = step.plan.structure, snapshot.rates[0].env
+    impact = dict.fromkeys(structure.impacts, 0.0) | snapshot.density("impact")
     change = environment_rates(step.model_at(time), structure.environment, env, impact)
-    return as_float(Variables(change, step.remembered(census.rates), tuple(progress), tuple(expected)))
+    return as_float(Variables(change, step.remembered(snapshot.rates), tuple(progress), tuple(expected)))
 
 
 def _judged(y: Variables) -> tuple[Scalars, list[list[Scalars]], list[list[Scalars]]]:
@@ -176,8 +178,8 @@ def solved(step: Step, members: Sequence[Members], environment: Scalars, stride:
     plan, duration = step.plan, step.interval.duration
     rtol = max(plan.rtol, _LEAST_RTOL)
     progress, expected = [], []
-    for life, (_, course, newborns) in zip(plan.structure.lives, members, strict=True):
-        progress.append(tuple(Progress.before(life, phase) for phase in course.phases))
+    for life, (_, outlook, newborns) in zip(plan.structure.lives, members, strict=True):
+        progress.append(tuple(Progress.before(life, phase) for phase in outlook.phases))
         own = {kind: {name: x[name] for name in life.states} for kind, (x, _) in newborns.items()}
         expected.append({kind: Expected(jnp.zeros_like(newborns[kind][0]["age"]), own[kind]) for kind in own})
     start = as_float(Variables(environment, dict.fromkeys(step.first, 0.0), tuple(progress), tuple(expected)))

@@ -58,7 +58,7 @@ class Phase(NamedTuple):
         return self.x["age"] + lived + self.pace(window) * (time - window.start)
 
 
-class Course(NamedTuple):
+class Outlook(NamedTuple):
     phases: tuple[Phase, ...]
     moults: Flag  # between the phases
     clutch: Scalars  # by kind, the young foreseen at that moult
@@ -72,10 +72,10 @@ class Course(NamedTuple):
         return larger(window.after(self.phases[place].begin) - window.after(end), 0)
 
 
-def foreseen(rates: Rates, trend: Trend, one: Individual, effects: Scalars, begin: Scalar, end: Scalar) -> Course:
+def foreseen(rates: Rates, trend: Trend, one: Individual, effects: Scalars, begin: Scalar, end: Scalar) -> Outlook:
     life, first = rates.life, _phase(rates, trend, one, effects, begin, end)
     if "instar" not in life.counters and not life.changes:
-        return Course((first,), jnp.array(False), {})
+        return Outlook((first,), jnp.array(False), {})
     jump, moult = first.end, as_float(jnp.inf)
     if "instar" in life.counters:
         due = is_due(rates, one.x | {"age": one.x["age"] + (end - begin)}, {"age": 0.0})
@@ -91,7 +91,7 @@ def foreseen(rates: Rates, trend: Trend, one: Individual, effects: Scalars, begi
     after = jumped(rates, before, effects, moult <= jump, crossed)
     young = rates.offspring("moult_clutch", before.x | effects, before.past)
     clutch = {kind: jnp.where(moult <= jump, count, 0.0) for kind, count in young.items()}
-    return Course((first._replace(end=jump), _phase(rates, trend, after, effects, jump, end)), moult <= jump, clutch)
+    return Outlook((first._replace(end=jump), _phase(rates, trend, after, effects, jump, end)), moult <= jump, clutch)
 
 
 def jumped(rates: Rates, one: Individual, effects: Scalars, moults: Flag, reached: Mapping[str, Flag]) -> Individual:

@@ -52,7 +52,7 @@ def replicated(
 
     @jax.jit  # traced once, for the shape and for the value
     def wanted(number: Array, *shared: Array) -> Replicate:
-        scenario, volume, seed, edges, quiet = tree.unflatten(shared)
+        scenario, volume, seed, edges, quiet = jax.tree.unflatten(tree, shared)
         key = jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), number)
         return replicate(scenario, volume, key, capacity, edges, quiet)
 
@@ -65,5 +65,6 @@ def replicated(
         program, shapes = jax.make_jaxpr(one, return_shape=True)(*inputs)
     if is_traced(program.consts):  # a model's method closes over a traced value
         return jax.vmap(lambda number: one(number, *shared))(numbers)
-    task = Task(jaxpr_as_fun(program), inputs, shapes_of(program.out_avals), frozenset(program.effects))
-    return jax.tree.structure(shapes).unflatten(jax.vmap(lambda number: deferred(task, [number, *shared]))(numbers))
+    task = Task(jaxpr_as_fun(program), inputs, shapes_of(program.out_avals), frozenset(program.effects), in_step=False)
+    found = jax.vmap(lambda number: deferred(task, [number, *shared]))(numbers)
+    return jax.tree.unflatten(jax.tree.structure(shapes), found)

@@ -22,9 +22,9 @@ from jaxebt.modelling.parameters import replaced
 from jaxebt.modelling.rates import Rates, Scalars, overrides, summarise
 from jaxebt.scenario.scenario import Scenario, lives_in
 from jaxebt.stochastic.arrivals import Stream, new_stream
-from jaxebt.stochastic.census import census_between_steps
 from jaxebt.stochastic.events import at_instant, in_class, rates_now, stocked
 from jaxebt.stochastic.individuals import empty_slots
+from jaxebt.stochastic.snapshot import snapshot_between_steps
 from jaxebt.stochastic.step import Culture, advanced
 from jaxebt.stochastic.timeline import Step, negligible_amounts, timeline_of
 
@@ -73,7 +73,7 @@ def replicate(
     end, observed = jax.lax.scan(advance, _founded(plan, scenario, opening, volume, streams, capacity), intervals)
     observed = jax.tree.map(lambda values: values[plan.outputs], observed)
     values = jax.tree.map(lambda each: jnp.where(end.status == Status.OK, each, jnp.nan), (*observed, end.extinct_at))
-    return Replicate(values[0], values[1], values[2], end.status.astype(jnp.int32), end.time)
+    return Replicate(values[0], values[1], values[2], end.status.astype(jnp.int32), jnp.asarray(end.time))
 
 
 def crossing_names(rates: Rates) -> list[str]:
@@ -91,7 +91,7 @@ def _founded(
     start = initial_carry(plan, scenario, model)
     rates = rates_at(plan, model, start.time, start.environment, None)
     slots = tuple(empty_slots(each, capacity) for each in rates)
-    with_sums = census_between_steps(plan.structure, rates, slots, volume).rates
+    with_sums = snapshot_between_steps(plan.structure, rates, slots, volume).rates
     culture = Culture(
         start.time,
         start.environment,
@@ -113,16 +113,18 @@ def _founded(
 
 def _observed(step: Step, scenario: Scenario, edges: Mapping[str, Array], culture: Culture) -> Observation:
     structure, volume, populations = step.plan.structure, step.volume, culture.populations
-    census = census_between_steps(structure, rates_now(step, culture), populations, volume)
+    snapshot = snapshot_between_steps(structure, rates_now(step, culture), populations, volume)
     observed: Scalars = dict(culture.environment)
-    for rates, group, slots, crossed in zip(census.rates, census.groups, populations, culture.crossings, strict=True):
+    for rates, group, slots, crossed in zip(
+        snapshot.rates, snapshot.groups, populations, culture.crossings, strict=True
+    ):
         births = group.summed(group.mapped(functools.partial(rates.offspring, "fecundity")))
         counts = {"total": jnp.sum(slots.alive) / volume, "birth_rate": sum(births.values(), 0.0) / volume}
-        own = dict.fromkeys(rates.life.observed, 0.0) | census.density("observables", [group]) | counts
+        own = dict.fromkeys(rates.life.observed, 0.0) | snapshot.density("observables", [group]) | counts
         own |= {name: ratio(total / volume, culture.time - culture.counted_from) for name, total in crossed.items()}
         observed |= {rates.life.prefixed(name): value for name, value in own.items()}
         observed = added(observed, counts) if rates.life.name else observed
-    observed |= summarise(model_after(scenario.model, step.interval), observed, census.rates[0].env)
+    observed |= summarise(model_after(scenario.model, step.interval), observed, snapshot.rates[0].env)
     for name, size_class in scenario.size_classes.items():
         indices = map(structure.lives.index, lives_in(structure, size_class))
         observed[name] = sum(jnp.sum(in_class(populations[index], size_class)) for index in indices) / volume

@@ -1,4 +1,4 @@
-"""One step: foresee each individual's course, follow everyone, and then draw the deaths and births."""
+"""One step: foresee each individual's outlook, follow everyone, and then draw the deaths and births."""
 
 import dataclasses
 import functools
@@ -18,11 +18,11 @@ from jaxebt.engine.status import Status, first_failure
 from jaxebt.modelling.rates import Rates, Scalars
 from jaxebt.stochastic.arrivals import Stream
 from jaxebt.stochastic.births import Nursery, Record, with_young
-from jaxebt.stochastic.census import Census, Group, census_between_steps, with_sums
 from jaxebt.stochastic.fates import fate_of, litter_kinds
-from jaxebt.stochastic.flow import Members, census_during, solved
+from jaxebt.stochastic.flow import Members, snapshot_during, solved
 from jaxebt.stochastic.individuals import Individual, entering
 from jaxebt.stochastic.phases import Trend, Window, foreseen
+from jaxebt.stochastic.snapshot import Group, Snapshot, snapshot_between_steps, with_sums
 from jaxebt.stochastic.timeline import Step
 
 _TURNOVER = 0.2  # births and deaths per head in one step, at which its bias stays within 1e-3
@@ -44,7 +44,7 @@ class Culture(NamedTuple):
     crossings: tuple[Scalars, ...]  # by population, the sums since `counted_from`
     counted_from: Scalar
     extinct_at: Float[Array, " populations_and_all"]  # when each first lost its last member; else infinite
-    status: Scalar
+    status: Array
 
 
 def advanced(whole: Step, culture: Culture) -> Culture:
@@ -54,7 +54,7 @@ def advanced(whole: Step, culture: Culture) -> Culture:
         left, culture = state
         step = whole.part(whole.interval.duration - left, left, culture.history)
         rates = step.rates(0.0, culture.environment, {})
-        first = census_between_steps(step.plan.structure, rates, culture.populations, step.volume)
+        first = snapshot_between_steps(step.plan.structure, rates, culture.populations, step.volume)
         step = whole.part(whole.interval.duration - left, left / _parts(step, first), culture.history)
         culture = _stepped(dataclasses.replace(step, first=step.remembered(rates)), first, culture)
         return left - step.interval.duration, culture
@@ -68,7 +68,7 @@ def advanced(whole: Step, culture: Culture) -> Culture:
     return culture._replace(time=jnp.where((left > 0) | (culture.status != Status.OK), culture.time, end))
 
 
-def _parts(step: Step, census: Census) -> Scalar:
+def _parts(step: Step, snapshot: Snapshot) -> Scalar:
     """Into how many equal steps to cut this one. Within a step, others feel only the expected births and deaths."""
     plan, structure, left = step.plan, step.plan.structure, step.interval.duration
     felt = structure.impacts or structure.sums or any(life.interactions for life in structure.lives)
@@ -76,7 +76,7 @@ def _parts(step: Step, census: Census) -> Scalar:
         return 1.0
     most = _TURNOVER * math.sqrt((plan.solver.tolerance or 1e-3) / 1e-3)
     count = jnp.ones(())
-    for rates, group in zip(census.rates, census.groups, strict=True):
+    for rates, group in zip(snapshot.rates, snapshot.groups, strict=True):
 
         def events(x: Scalars, past: Scalars, rates: Rates = rates) -> Scalars:
             rate = sum(rates.offspring("fecundity", x, past).values(), rates.number("mortality", x, past))
@@ -88,21 +88,21 @@ def _parts(step: Step, census: Census) -> Scalar:
     return count
 
 
-def _stepped(step: Step, first: Census, culture: Culture) -> Culture:
+def _stepped(step: Step, first: Snapshot, culture: Culture) -> Culture:
     duration = step.interval.duration
     earlier = dataclasses.replace(step, interval=step.interval._replace(time=step.interval.time - culture.span))
     previous, members = {name: culture.previous[name] for name in culture.environment}, []
     for group, slots, then in zip(first.groups, culture.populations, earlier.rates(0.0, previous, {}), strict=True):
         own = first.rates[group.population]
         foresee = functools.partial(foreseen, own, Trend(then, own, culture.span), begin=0.0, end=duration)
-        course = jax.vmap(foresee)(slots, first.effects_in(group))
-        members.append(Members(group.number, course, _expected_newborns(own, group)))
+        outlook = jax.vmap(foresee)(slots, first.effects_in(group))
+        members.append(Members(group.number, outlook, _expected_newborns(own, group)))
 
     switches = switches_of(step.plan, step.model, step.interval, first.rates[0].env, culture.previous, culture.span)
     flow = solved(
         dataclasses.replace(step, switching=switches.switching()), members, culture.environment, culture.stride
     )
-    last = census_during(step, members, Window(duration * (1 - _INSTANT), duration * _INSTANT), duration, flow.y)
+    last = snapshot_during(step, members, Window(duration * (1 - _INSTANT), duration * _INSTANT), duration, flow.y)
 
     def rates_at(population: int, elapsed: Scalar) -> Rates:
         if elapsed is duration or isinstance(elapsed, float):
@@ -113,14 +113,14 @@ def _stepped(step: Step, first: Census, culture: Culture) -> Culture:
         return with_sums(step.rates(elapsed, environment, integrals)[population], sums)
 
     populations, streams, records = [], [], []
-    for index, (slots, (_, course, _)) in enumerate(zip(culture.populations, members, strict=True)):
+    for index, (slots, (_, outlook, _)) in enumerate(zip(culture.populations, members, strict=True)):
         own_rates = functools.partial(rates_at, index)
         effects = first.effects_in(first.groups[index]), _last_effects(last, index)
         fate = functools.partial(fate_of, own_rates, times=(0.0, duration))
-        fates = jax.vmap(fate)(slots, effects, course, flow.y.progress[index])
+        fates = jax.vmap(fate)(slots, effects, outlook, flow.y.progress[index])
         record = Record(jax.tree.map(lambda _: jnp.zeros(()), fates.tally), jnp.zeros(())).including(fates, slots.alive)
         nursery = Nursery(own_rates, functools.partial(last.effects, index), duration, flow.steps, step.volume)
-        kinds = litter_kinds(first.rates[index], course)
+        kinds = litter_kinds(first.rates[index], outlook)
         stream, slots, record = with_young(nursery, culture.streams[index], kinds, fates, record)
         populations.append(slots)
         streams.append(stream)
@@ -160,12 +160,12 @@ def _expected_newborns(rates: Rates, parents: Group) -> dict[str, tuple[Scalars,
     return found
 
 
-def _last_effects(last: Census, population: int) -> Scalars:
+def _last_effects(last: Snapshot, population: int) -> Scalars:
     return last.effects_in([group for group in last.groups if group.population == population and group.in_slots][-1])
 
 
-def _status(step: Step, start: Scalars, end: Scalars, solve: Scalar, records: list[Record]) -> Scalar:
-    checks = [(solve != Status.OK, solve)]
+def _status(step: Step, start: Scalars, end: Scalars, solve: Array, records: list[Record]) -> Array:
+    checks: list[tuple[Flag, Array | int]] = [(solve != Status.OK, solve)]
     for tally, _ in records:
         checks += [
             (tally.not_finite != 0, Status.NOT_FINITE),

@@ -55,7 +55,7 @@ def _development(embryo: Embryo, e: Scalar, length: Scalar) -> Development:
     first = 3 * g * last / length - rise @ _WEIGHTS
     alpha = first + _RUNNING @ rise
     lengths, pace = 3 * g * s / alpha, 9 * step / alpha
-    ages, age = _RUNNING @ pace, pace @ _WEIGHTS
+    ages, age = jnp.dot(_RUNNING, pace), pace @ _WEIGHTS
     maturity = length**3 + (1 - k) * (lengths**3 * jnp.exp(k * (ages - age)) * pace) @ _WEIGHTS
     return Development((3 * g / first) ** 3, age, length, maturity, ages, lengths)
 

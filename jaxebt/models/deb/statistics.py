@@ -1,7 +1,7 @@
 """The life history of a standard DEB animal at constant food and temperature."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from types import SimpleNamespace
 from typing import NamedTuple, cast
 
@@ -42,7 +42,7 @@ _GAUSS = np.polynomial.legendre.leggauss(5)
 _NODES, _WEIGHTS = (np.arange(_PANELS)[:, None] + (1 + _GAUSS[0]) / 2).ravel(), np.tile(_GAUSS[1] / 2, _PANELS)
 _STAGE_POINTS = np.linspace(0, 1, 41)[1:]
 
-State = dict[str, Scalar]
+State = Mapping[str, Scalar]
 Path = dict[str, Float[Array, " point"]]
 
 
@@ -140,7 +140,8 @@ def _life_history(model: StandardDEB, f: Scalar) -> LifeHistory:
             lambda y: rates(y, stage), lambda y, k: k["E_H"] / y["E_H"], y, size, span, _STAGE_POINTS, viable
         )
 
-    paths, solved, larva = [], True, born
+    solved: Flag = True
+    paths, larva = [], born
     if model.type == "abj":
         path, solved = maturing(born, 0, E_Hj)
         paths, larva = [path], _last(path)
@@ -159,7 +160,7 @@ def _life_history(model: StandardDEB, f: Scalar) -> LifeHistory:
 
     rest, aged = _follow(lambda y: rates(y, 2), pace, adult, size, 1.0, _NODES, viable)
     eggs = jnp.where(matures, jax.vmap(laying)(rest), 0)
-    births = _WEIGHTS / pace(rest) * eggs * jnp.exp(-rest["hazard"])
+    births = eggs * jnp.exp(-rest["hazard"]) / pace(rest) * _WEIGHTS
     R_0, speed = births.sum(), model.temperature_correction
     never = jnp.where(matures, 0.0, jnp.nan)
     statistics = {
@@ -190,7 +191,7 @@ def _life_history(model: StandardDEB, f: Scalar) -> LifeHistory:
     return LifeHistory({name: valid * value for name, value in statistics.items()}, curves, viable, solved)
 
 
-def _last(path: Path) -> State:
+def _last(path: Path) -> dict[str, Scalar]:
     return {name: values[-1] for name, values in path.items()}
 
 
@@ -205,14 +206,14 @@ def _follow(
 ) -> tuple[Path, Flag]:
     """The states when a clock that runs at `pace` shows each of `span * points`."""
 
-    def field(_: Scalar, scaled: State, __: None) -> State:
+    def field(_: object, scaled: State, __: None) -> State:
         y = {name: value * size[name] for name, value in scaled.items()}
         change = rates(y)
         step = span / pace(y, change)
         # An animal that is not viable stands still, or it would hold up all others in a batch.
         return {name: jnp.where(wanted, step * change[name] / size[name], 0.0) for name in y}
 
-    tolerance = max(1e-9, 100 * float(jnp.finfo(start["age"].dtype).eps))
+    tolerance = max(1e-9, 100 * float(jnp.finfo(jnp.result_type(start["age"])).eps))
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(field),
         diffrax.Tsit5(),
@@ -220,7 +221,7 @@ def _follow(
         points[-1],
         1e-3,
         {name: jnp.where(wanted, value / size[name], 1.0) for name, value in start.items()},
-        saveat=diffrax.SaveAt(ts=points),
+        saveat=diffrax.SaveAt(ts=jnp.asarray(points)),
         stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance),
         max_steps=50_000,
         throw=False,

@@ -70,7 +70,7 @@ def completed(
             every[numbers] = own
         for number in np.flatnonzero(~np.isin(found.status, (Status.OK, Status.CAPACITY))):
             raise ComputationError(
-                f"Replicate {number} failed by time {found.reached[number]:g}. {message(found.status[number])}"
+                f"Replicate {number} failed by time {found.reached[number]:g}. {message(int(found.status[number]))}"
             )
         # A replicate does not depend on its capacity, so repeating only the large ones selects nothing.
         numbers = np.flatnonzero(found.status == Status.CAPACITY)

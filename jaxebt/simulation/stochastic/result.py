@@ -36,6 +36,12 @@ class StochasticResult(eqx.Module):
             by `"total"`, and with several populations also by each one's name.
         status: Each replicate's `Status`. Unless it is `Status.OK`, all of that replicate's values are NaN.
         capacity: The individuals of one population that the largest array had room for.
+
+    Example:
+        >>> jar = jaxebt.Scenario(jaxebt.models.DaphniaPulex(), end=20, cohorts=jaxebt.Cohort(5))
+        >>> result = jaxebt.simulate_stochastic(jar, replicates=50, capacity=128)
+        >>> result.quantiles("total", [0.025, 0.975]).shape
+        (2, 21)
     """
 
     scenario: Scenario

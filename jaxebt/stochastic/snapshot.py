@@ -36,7 +36,7 @@ class Group(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Census:
+class Snapshot:
     rates: list[Rates]  # by population, with the sums in their environment
     groups: list[Group]  # with the effects of all others among their states
     sums: Scalars
@@ -69,19 +69,19 @@ def with_sums(rates: Rates, values: Scalars) -> Rates:
     return dataclasses.replace(rates, env=extended(rates.env, values))
 
 
-def census_of(structure: Structure, rates: Sequence[Rates], groups: Sequence[Group], volume: Scalar) -> Census:
-    census = Census(list(rates), list(groups), {}, volume)
+def snapshot_of(structure: Structure, rates: Sequence[Rates], groups: Sequence[Group], volume: Scalar) -> Snapshot:
+    snapshot = Snapshot(list(rates), list(groups), {}, volume)
     if structure.sums:
-        found = as_float(dict.fromkeys(structure.sums, 0.0) | census.density("sums"))
+        found = as_float(dict.fromkeys(structure.sums, 0.0) | snapshot.density("sums"))
         env = extended(rates[0].env, found)
-        census = Census([dataclasses.replace(each, env=env) for each in rates], list(groups), found, volume)
+        snapshot = Snapshot([dataclasses.replace(each, env=env) for each in rates], list(groups), found, volume)
 
     def affected(group: Group) -> Group:
         slots = jnp.arange(group.number.size) if group.in_slots else jnp.full(group.number.size, -1)
-        effects = jax.vmap(functools.partial(census.effects, group.population))(group.x, group.shares, slots)
+        effects = jax.vmap(functools.partial(snapshot.effects, group.population))(group.x, group.shares, slots)
         return group._replace(x=group.x | effects)
 
-    return dataclasses.replace(census, groups=[affected(group) for group in groups])
+    return dataclasses.replace(snapshot, groups=[affected(group) for group in groups])
 
 
 def head_count(rates: Rates, slots: Individual) -> Float[Array, " slots"]:
@@ -91,9 +91,9 @@ def head_count(rates: Rates, slots: Individual) -> Float[Array, " slots"]:
     return jnp.where(slots.alive, 1 / chance, 0)
 
 
-def census_between_steps(
+def snapshot_between_steps(
     structure: Structure, rates: Sequence[Rates], populations: Sequence[Individual], volume: Scalar
-) -> Census:
+) -> Snapshot:
     """One group for each population."""
     groups = [Group(i, each.x, each.past, head_count(rates[i], each)) for i, each in enumerate(populations)]
-    return census_of(structure, rates, groups, volume)
+    return snapshot_of(structure, rates, groups, volume)

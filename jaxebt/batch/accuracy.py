@@ -7,6 +7,7 @@ Runs that share a program share a cycle. An automatic cycle holds up to some pac
 
 import dataclasses
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -44,20 +45,20 @@ def checked_at(scenario: Scenario, design: Design, cycle: float) -> Accuracy:
 
 def settled(sweep: Sweep, accuracies: dict[str, Accuracy]) -> Sweep:
     """With each scenario at its first level."""
-    scenarios = {
-        start: _at(each, accuracies[start].levels[0], accuracies[start].automatic)
-        for start, each in sweep.scenarios.items()
-    }
+    scenarios = {}
+    for start, each in sweep.scenarios.items():
+        levels = accuracies[start].levels
+        scenarios[start] = _at(_halved(each, _last_alike(levels, 0)), levels[0], accuracies[start].automatic)
     return dataclasses.replace(sweep, scenarios=scenarios, accuracies=accuracies)
 
 
 def next_level(sweep: Sweep, start: str, place: int, numbers: np.ndarray) -> tuple[int, Scenario] | None:
     """The place and scenario of the level for these runs, which outgrew that at `place`. None if there is none."""
     first, levels = sweep.scenarios[start], sweep.accuracies[start].levels
-    for later in range(place + 1, _LEVELS):
+    for later in sorted({_last_alike(levels, each) for each in range(_last_alike(levels, place) + 1, _LEVELS)}):
         last = min(later, len(levels) - 1)
         level = dataclasses.replace(levels[last], cycle=levels[last].cycle / 2 ** (later - last))
-        scenario = _at(with_automatic_cycle(first, first.cycle / 2**later), level, True)
+        scenario = _at(_halved(first, later - _last_alike(levels, 0)), level, True)
         if len(numbers) > _FEW or any(_holds(scenario, sweep.design, each % sweep.design.size) for each in numbers):
             try:
                 plan_of(scenario)
@@ -85,11 +86,10 @@ def warn_of_doubts(asked: Sweep, accuracies: dict[str, Accuracy], result: SweepR
 def _checked(scenario: Scenario, design: Design) -> Accuracy:
     automatic = scenario.cycle_is_automatic
     levels, worst, doubt, count = [Level(scenario.cycle)], None, "", 0
-    for index in _spread(design) if accuracy.is_checked(scenario) else ():
-        place = next((place for place in range(_LEVELS) if _holds(_halved(scenario, place), design, index)), None)
-        if place is None:
-            continue
-        levels += [Level(scenario.cycle / 2**each) for each in range(len(levels), place + 1)]
+    for place, index in sorted(_places(scenario, design)) if accuracy.is_checked(scenario) else ():
+        # Faster sets need a cycle at least as short as slower ones did, whose programs are compiled already.
+        for each in range(len(levels), place + 1):
+            levels.append(min(levels[-1], Level(scenario.cycle / 2**each), key=lambda level: level.cycle))
         at_level = _at(_halved(scenario, place), levels[place], automatic)
         try:
             with warnings.catch_warnings(record=True) as caught:
@@ -108,6 +108,19 @@ def _checked(scenario: Scenario, design: Design) -> Accuracy:
             said = [str(each.message) for each in caught if each.category is AccuracyWarning]
             worst, doubt = estimate.error, f"With {values}: {said[-1]}" if said else ""
     return Accuracy(tuple(levels), automatic, worst, count, doubt)
+
+
+def _places(scenario: Scenario, design: Design) -> Iterator[tuple[int, int]]:
+    """The first level that holds for each of the sets to check, and the set."""
+    for index in _spread(design):
+        holding = (place for place in range(_LEVELS) if _holds(_halved(scenario, place), design, index))
+        if (place := next(holding, None)) is not None:
+            yield place, index
+
+
+def _last_alike(levels: tuple[Level, ...], place: int) -> int:
+    """Levels with the same settings run as one, which holds up to the pace of the last of them."""
+    return max((later for later in range(place, len(levels)) if levels[later] == levels[place]), default=place)
 
 
 def _spread(design: Design) -> list[int]:

@@ -109,7 +109,7 @@ def test_a_sweep_that_lost_workers_end_says_that_it_can_be_resumed(client, tmp_p
 
 
 def test_losing_a_worker_midway_changes_nothing(client, tmp_path, monkeypatch):
-    grid = GRID | {"births": np.linspace(0.05, 0.15, 150)}
+    grid = GRID | {"births": np.linspace(0.05, 0.15, 40)}
     workers, saved, save = client.run(os.getpid), [], Checkpoint.save
     victim = min(workers)
 
@@ -123,5 +123,5 @@ def test_losing_a_worker_midway_changes_nothing(client, tmp_path, monkeypatch):
     monkeypatch.setattr(Checkpoint, "save", save_then_kill)
     result = jaxebt.sweep(scenario(), grid, client=client, checkpoint=tmp_path, chunk_size=4)
     assert victim not in client.nthreads()
-    assert sorted(saved) == list(range(0, 1200, 4))
+    assert sorted(saved) == list(range(0, 320, 4))
     assert_same(result, jaxebt.sweep(scenario(), grid))

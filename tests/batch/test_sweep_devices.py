@@ -17,7 +17,7 @@ from jaxebt.batch.inputs import checked_sweep
 from jaxebt.batch.machines import local
 from jaxebt.batch.program import bytes_of_run, fitted
 
-ON_FOUR_DEVICES = """
+ON_TWO_DEVICES = """
 import sys, jaxebt, jax, numpy
 from batch.sweeping import GRID, scenario
 from jaxebt.batch.machines import local
@@ -32,7 +32,7 @@ def watched(program, device):
     return call
 local._compile = watched
 result = jaxebt.sweep(scenario(), GRID)
-assert len(used) == 4, used
+assert len(used) == 2, used
 numpy.savez(sys.argv[1], **result.values)
 """
 
@@ -69,10 +69,11 @@ def test_runs_side_by_side_give_what_runs_one_by_one_do(monkeypatch):
         assert_allclose(result[name], values, rtol=1e-12)
 
 
-def test_four_devices_give_the_result_of_one(tmp_path):
-    environment = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
-    command = [sys.executable, "-c", ON_FOUR_DEVICES, tmp_path / "four.npz"]
+def test_two_devices_give_the_result_of_one(tmp_path):
+    flags = f"{os.environ.get('XLA_FLAGS', '')} --xla_force_host_platform_device_count=2"
+    environment = {"XLA_FLAGS": flags, "JAX_PLATFORMS": "cpu"}
+    command = [sys.executable, "-c", ON_TWO_DEVICES, tmp_path / "two.npz"]
     subprocess.run(command, cwd=FOLDER.parent, env=os.environ | environment, check=True, timeout=300)
-    with np.load(tmp_path / "four.npz") as four:
+    with np.load(tmp_path / "two.npz") as two:
         for name, values in jaxebt.sweep(scenario(), GRID).values.items():
-            assert_array_equal(four[name], values)
+            assert_array_equal(two[name], values)

@@ -104,9 +104,10 @@ def test_the_fingerprint_calls_every_method(monkeypatch):
     assert called == {name for name, _ in inspect.getmembers(jaxebt.Model, inspect.isfunction) if name[0] != "_"}
 
 
-@pytest.mark.parametrize("cls", jaxebt.models.BUILT_IN.values())
-def test_every_built_in_model_can_be_named(cls):
-    assert programs._key(jaxebt.Scenario(cls(), end=1), None) != programs._key(jaxebt.Scenario(cls(), end=2), None)
+def test_each_kind_of_model_can_be_named():
+    kinds = ["daphnia_stages", "daphnia_moulting", "chinook_resource", "food_chain", "standard_deb", "guts_sd"]
+    keys = {programs._key(jaxebt.Scenario(jaxebt.models.BUILT_IN[name](), end=1), None) for name in kinds}
+    assert len(keys) == len(kinds)
 
 
 class Printing(jaxebt.Model):

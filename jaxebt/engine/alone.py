@@ -28,7 +28,8 @@ from jaxebt.scenario.scenario import Scenario
 Vector = Float[Array, " y"]  # the states, the environment, the cumulative hazard and the offspring
 Sides = Bool[Array, " boundaries"]  # of the thresholds, and then of the lethal ones
 Lines = dict[str, tuple[Scalar, Scalar]]  # by scheduled parameter, its value at the step's start and its slope
-Results = tuple[dict[str, Float[Array, " times"]], Scalar]
+Given = tuple[Scenario, Array]
+Results = tuple[dict[str, Float[Array, " times"]], Array]
 
 _TOLERANCE = 1e-8  # of a step, unless the solver's `rtol` or `tolerance` is stricter than the model's
 _OVERSHOOT = 1e-5  # of a step: so far may one end past a threshold
@@ -64,20 +65,20 @@ def needs_no_cycles(scenario: Scenario) -> bool:
     return suits
 
 
-def run_alone(scenario: Scenario) -> Results:
-    """The observables, which mean nothing unless the status is OK, and that status as a float."""
+def run_alone(scenario: Scenario, slack: Scalar = 1.0) -> Results:
+    """The observables, which mean nothing unless the status is OK, and that status. `slack` loosens the steps."""
 
-    def backward(given: Scenario, moving: Scenario, _: None, cotangents: Results) -> Scenario:
+    def backward(given: Given, moving: Given, _: None, cotangents: Results) -> Given:
         """Forward mode again: its cost grows with the numbers that move, but it stores no steps."""
         varied, fixed = eqx.partition(given, moving)
 
-        def weighed(varied: Scenario) -> Scalar:
-            found = _solved(eqx.combine(varied, fixed))[0]
+        def weighed(varied: Given) -> Scalar:
+            found = _solved(*eqx.combine(varied, fixed))[0]
             return sum((found[name] * each).sum() for name, each in cotangents[0].items() if each is not None) + 0.0
 
         return jax.jacfwd(weighed)(varied)
 
-    return taped(lambda given: (_solved(given), None), backward, scenario, in_step=False)
+    return taped(lambda given: (_solved(*given), None), backward, (scenario, jnp.asarray(slack, float)), in_step=False)
 
 
 class _Life:
@@ -152,13 +153,13 @@ class _Progress(NamedTuple):
     status: Array
 
 
-def _solved(scenario: Scenario) -> Results:
+def _solved(scenario: Scenario, slack: Array) -> Results:
     life, solver, model, times = _Life(scenario), scenario.solver, scenario.model, jnp.asarray(scenario.times, float)
     start, span = jnp.asarray(scenario.start, float), scenario.end - scenario.start or 1.0
     environment = initial_environment(model) | scenario.environment
     y, sides = life.outset(start, environment)
     asked = solver.rtol or min(model.rtol, solver.tolerance or 1)
-    tolerance = max(_TOLERANCE * asked / model.rtol, 20 * float(jnp.finfo(y.dtype).eps))
+    tolerance = slack * max(_TOLERANCE * asked / model.rtol, 20 * float(jnp.finfo(y.dtype).eps))
     shortest, most = 100 * float(jnp.finfo(y.dtype).eps) * span, 250 * solver.max_steps
 
     def reach(now: _Progress, stop: Array) -> tuple[_Progress, tuple[Vector, Sides]]:
@@ -187,7 +188,7 @@ def _solved(scenario: Scenario) -> Results:
     amounts = [
         observables[name].min() / (1 + observables[name].max()) for name in environment if name not in model.signed
     ]
-    checks = [
+    checks: list[tuple[Array, Array | Status]] = [
         (end.status != 0, end.status),
         (~jnp.isfinite(sum(each.sum() for each in observables.values())), Status.NOT_FINITE),
         (jnp.any(jnp.array(amounts) < -1e-6), Status.NEGATIVE_AMOUNT),
@@ -195,7 +196,7 @@ def _solved(scenario: Scenario) -> Results:
     return observables, first_failure(checks)
 
 
-def _attempt(life: _Life, now: _Progress, stop: Array, tolerance: float, shortest: float, most: int) -> _Progress:
+def _attempt(life: _Life, now: _Progress, stop: Array, tolerance: Array, shortest: float, most: int) -> _Progress:
     """One step, which is kept if it is accurate and ends no further than just past a threshold."""
     lines, bend = life.lines(now.time)
     limit = jnp.minimum(stop, bend)
@@ -238,6 +239,7 @@ def _attempt(life: _Life, now: _Progress, stop: Array, tolerance: float, shortes
             pace = stop_gradient(speed[1][first])
             smooth = jnp.abs(after[first]) < 2 * near * jnp.abs(pace)  # and not a schedule's jump
             since = jnp.where(smooth, after[first] / jnp.where(smooth, pace, 1.0), 0.0)
+            since -= stop_gradient(since) / 1000  # one that stops at the threshold must stay past it
             return y + since * (life.field(now.time, length, lines, y, sides) - slopes[-1])
 
         y = jax.lax.cond(kept & crossed.any(), corrected, lambda: y)
@@ -251,5 +253,5 @@ def _attempt(life: _Life, now: _Progress, stop: Array, tolerance: float, shortes
         ]
     )
     time = jnp.where(length < limit - now.time, now.time + length, limit)
-    new = jax.tree.map(lambda new, old: jnp.where(kept, new, old), (time, y, sides, peak), tuple(now[:4]))
-    return _Progress(*new, wanted, aimed, steps, status)
+    time, y, sides, peak = jax.tree.map(lambda new, old: jnp.where(kept, new, old), (time, y, sides, peak), now[:4])
+    return _Progress(time, y, sides, peak, wanted, aimed, steps, status)

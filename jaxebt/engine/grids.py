@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int
 from jaxebt._types import Flag
 from jaxebt.engine.alone import needs_no_cycles, run_alone
 from jaxebt.engine.plan import Plan, plan_of
-from jaxebt.engine.run import Run, finished, outset
+from jaxebt.engine.run import Run, finished, finished_alone, outset
 from jaxebt.engine.scan import scan_span, unless_failed
 from jaxebt.modelling.parameters import replaced
 from jaxebt.scenario.scenario import Scenario
@@ -78,6 +78,8 @@ class Grid(eqx.Module):
 @jax.jit
 def run_on(scenario: Scenario, edges: Mapping[str, Array] | None, grid: Grid) -> Run:
     """A run and the check of its error as one program, to compile once. A coarse run's final state means nothing."""
+    if needs_no_cycles(scenario):
+        return finished_alone(scenario, jnp.where(grid.coarse, 16.0, 1.0))
     plan, routes = routes_of(scenario, tuple(scenario.times[:: grid.stride].tolist()), (1, 2))
     first, stop, outputs = (jnp.where(grid.coarse, coarse, own) for own, coarse in zip(*routes, strict=True))
     end, seen, _ = scan_span(plan, *outset(plan, scenario, dict(edges or {})), (first, stop))

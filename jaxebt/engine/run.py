@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxebt._types import Scalar
 from jaxebt.engine.alone import needs_no_cycles, run_alone
 from jaxebt.engine.cohorts.instant import Carry
 from jaxebt.engine.cohorts.schedules import model_after, scheduled
@@ -43,12 +44,10 @@ def run(scenario: Scenario, edges: Mapping[str, jax.Array] | None = None) -> Run
     shown = showing_unbounded if structure_of(scenario.model).rewritten.roots_of else lambda values: values
     scenario = jax.tree.map(shown, scenario)
     if needs_no_cycles(scenario):
-        observables, status = run_alone(scenario)
-        valid = jnp.where(status == Status.OK, 1.0, jnp.nan)
-        observables = {name: shown(valid * values) for name, values in observables.items()}
-        return Run(observables, jnp.int32(status), State(scenario.end, {}, {}, {}, (), {}), {})
-    plan, end, observed = traced_run(scenario, edges)
-    found = finished(scenario, plan, end, jax.tree.map(lambda each: each[plan.outputs], observed))
+        found = finished_alone(scenario)
+    else:
+        plan, end, observed = traced_run(scenario, edges)
+        found = finished(scenario, plan, end, jax.tree.map(lambda each: each[plan.outputs], observed))
     return jax.tree.map(lambda each: each if each is found.status else shown(each), found)
 
 
@@ -56,6 +55,13 @@ def finished(scenario: Scenario, plan: Plan, end: Carry, observed: Observation) 
     cohorts = {layout.life.name: in_order(layout, each) for layout, each in zip(plan.layouts, end.cohorts, strict=True)}
     state = State(scenario.end, end.environment, end.previous, cohorts, plan.trains, end.history, plan.cycle)
     return Run(observed.observables, jnp.int32(end.status), unless_failed(state, end.status), observed.distributions)
+
+
+def finished_alone(scenario: Scenario, slack: Scalar = 1.0) -> Run:
+    observables, status = run_alone(scenario, slack)
+    valid = jnp.where(status == Status.OK, 1.0, jnp.nan)
+    observables = {name: valid * values for name, values in observables.items()}
+    return Run(observables, status.astype(jnp.int32), State(scenario.end, {}, {}, {}, (), {}), {})
 
 
 def traced_run(scenario: Scenario, edges: Mapping[str, jax.Array] | None) -> tuple[Plan, Carry, Observation]:

@@ -60,9 +60,9 @@ def read_test(data: Data, columns: Columns, format: TableFormat | None, units: M
     expect = [name for names in _USUAL.values() for name in names] + [c for c in columns.values() if isinstance(c, str)]
     parts: list[SurvivalTest | Table] = []
     for source in sources:
-        part = source if isinstance(source, SurvivalTest) else _table(source, format, expect)
-        whole = isinstance(part, Table) and has_survivors(part) and isinstance(source, str | os.PathLike)
-        parts.append(read_openguts(source, format) if whole else part)  # type: ignore[arg-type]
+        table = source if isinstance(source, SurvivalTest) else _table(source, format, expect)
+        whole = isinstance(table, Table) and has_survivors(table) and isinstance(source, str | os.PathLike)
+        parts.append(read_openguts(source, format) if whole else table)  # type: ignore[arg-type]
     if not any(isinstance(part, SurvivalTest) or _column(part, "concentration", columns) for part in parts):
         return None
     for key, column in columns.items():
@@ -150,7 +150,9 @@ def _long(table: Table, columns: Columns, units: Mapping[str, str]) -> Iterator[
         return Entry(times[row], endpoint, value, labels[row], replicates[row], table.where(row, found[role]), weight)
 
     for role in (role for role in ("concentration", "length", "offspring") if role in values):
-        yield from (entry(row, role, role, values[role][row]) for row in np.flatnonzero(~np.isnan(values[role])))
+        yield from (
+            entry(row, role, role, values[role][row]) for row in np.flatnonzero(~np.isnan(values[role])).tolist()
+        )
     counted = np.any([~np.isnan(values.get(role, times * np.nan)) for role in ("survival", "young")], axis=0)
     vessels = defaultdict(list)
     for row in sorted(np.flatnonzero(counted), key=times.__getitem__):

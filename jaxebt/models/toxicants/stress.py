@@ -1,6 +1,6 @@
 """Damage and stress that can be added to a model of any animal."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,7 +10,10 @@ from jaxebt.typing import Environment, Individual, Scalar, Values
 
 _MODES = {"A": "assimilation", "M": "maintenance", "G": "growth costs", "R": "egg costs", "H": "hazard to eggs"}
 _FEEDBACKS = {"u": "uptake", "e": "elimination", "G": "growth dilution", "R": "losses with eggs"}
-_Base = Model if TYPE_CHECKING else eqx.Module  # it is only a model together with one
+if TYPE_CHECKING:
+    _Base = Model
+else:
+    _Base = eqx.Module  # it is only a model together with one
 
 
 class Toxicant(_Base):
@@ -41,7 +44,7 @@ class Toxicant(_Base):
     FBV: float = parameter(0.02, "", "An egg's weight over its mother's, for the feedback R", at_least=0)
     KRV: float = parameter(1.0, "", "Partition coefficient of eggs to body, for the feedback R", at_least=0)
 
-    exposure: ClassVar[str] = "C"
+    exposure: ClassVar[str | None] = "C"
 
     def stress(self, i: Individual, env: Environment) -> Values:
         """`sA` (at most 1), `sM`, `sG`, `sR` and `sH`. Those that are not among the `modes` are 0."""
@@ -84,7 +87,7 @@ class Toxicant(_Base):
     def mortality(self, i: Individual, env: Environment) -> Scalar:
         return self._stressed(i, env).mortality(i, env) + self.bs * jnp.maximum(i.damage - self.zs, 0)
 
-    def fecundity(self, i: Individual, env: Environment) -> Scalar | Values:
+    def fecundity(self, i: Individual, env: Environment) -> Any:
         return self._stressed(i, env).fecundity(i, env)
 
     def impact(self, i: Individual, env: Environment) -> Values:

@@ -55,6 +55,16 @@ def test_fixed_steps_match_the_closed_form_or_say_that_they_are_too_few(steps, d
         assert_allclose(found[:2], exact[:2], rtol=1e-6 if double else 2e-5)
 
 
+def test_a_fit_in_fixed_steps_and_single_precision_finds_the_closed_form():
+    times = np.arange(1.0, 9.0)
+    counts = {"time": times, "total": np.exp(0.2 * times + 0.01 * np.array([1, -1, -1, 1, 1, -1, -1, 1]))}
+    with jax.enable_x64(False):
+        settings = jaxebt.Solver(cycle=0.25, steps=1)
+        scenario = jaxebt.Scenario(on_devices.Malthus(), end=8, cohorts=jaxebt.Cohort(1.0), solver=settings)
+        problem = jaxebt.fit_problem(scenario, counts, observe={"total": "lognormal"}, free={"births": 0.5})
+        assert jaxebt.fit(problem, starts=3).estimates["births"] == pytest.approx(0.3, rel=1e-4)
+
+
 def test_fixed_steps_leave_no_loop_whose_length_depends_on_data():
     text = jax.export.export(slopes_of_batch(steps=2), platforms=["cuda"])(RATES).mlir_module()
     conditions = re.findall(r"cond \{(.*?)\} do", text, re.DOTALL)

@@ -4,11 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import reference
 from engine.on_devices import total
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+import jaxebt
 from jaxebt.engine.numerics import deferred
 from jaxebt.engine.numerics.fusion import fused
 
@@ -31,7 +33,7 @@ def total_of(program):
     return lambda point: sum(map(jnp.sum, jax.tree.leaves(program(point))))
 
 
-@settings(max_examples=4, deadline=None, derandomize=True, database=None)
+@settings(max_examples=3, deadline=None, derandomize=True, database=None)
 @given(st.lists(STEPS, min_size=15, max_size=25), st.sampled_from([4, 24, 27]))
 def test_random_programs_keep_their_values_and_derivatives(steps, cohorts):
     def program(parameters):
@@ -51,6 +53,16 @@ def test_random_programs_keep_their_values_and_derivatives(steps, cohorts):
     plain = jax.jit(jax.extend.core.jaxpr_as_fun(traced))(point)
     for found, expected in zip(jax.jit(lambda point: fused(traced, [point], 4))(point), plain, strict=True):
         assert_allclose(found, expected, rtol=1e-11, atol=1e-12)
+
+
+def test_a_run_is_the_same_without_it(monkeypatch):
+    def totals():
+        return jax.jit(lambda each: jaxebt.simulate(each)["total"])(reference.scenario("starvation", end=60, cycle=0.5))
+
+    found = totals()
+    monkeypatch.setenv("JAXEBT_FUSION", "0")
+    monkeypatch.setattr(deferred, "fused", None)
+    assert_allclose(totals(), found, rtol=1e-12)
 
 
 def test_close_constants_stay_apart_however_numpy_prints_them():

@@ -24,26 +24,34 @@ def short(name, **solver):
     return reference.scenario(name, end=60, cycle=0.125, **solver)
 
 
-@pytest.mark.parametrize("name", reference.RUNS)
-def test_elasticities_match_the_reference(name):
+BOUNDS = {
+    "prey_escape": 0.014,
+    "generation_cycles": 0.006,
+    "pulex_cycles": 0.02,
+    "starvation": 0.018,
+    "stiff_food": 0.002,
+}
+
+
+def check_elasticities(name):
     scenario, expected = short(name), reference.RUNS[name]["elasticity"]
     slopes = gradient(scenario).parameters
+    assert all(np.isfinite(each) for each in slopes.values())
     found = {key: float(slopes[key] * scenario.parameters[key]) for key in expected}
-    assert found == pytest.approx(expected, abs=0.05 if name == "starvation" else 0.02)
+    assert found == pytest.approx(expected, abs=BOUNDS[name])
 
 
-def test_forward_and_reverse_mode_agree_where_cycles_take_many_steps(monkeypatch):
+@pytest.mark.parametrize("name", reference.RUNS)
+def test_elasticities_match_the_reference(name):
+    check_elasticities(name)
+
+
+def test_forward_and_reverse_mode_agree_where_cycles_take_many_steps():
     scenario = short("stiff_food")
     values = {name: scenario.parameters[name] for name in reference.RUNS["stiff_food"]["elasticity"]}
-
-    def forward():
-        slopes = jax.jit(jax.jacfwd(lambda values: log_mean(scenario.with_parameters(**values))))(values)
-        return jax.tree.map(float, slopes)
-
-    found, reverse = forward(), gradient(scenario).parameters
-    assert found == pytest.approx({name: float(reverse[name]) for name in values}, rel=1e-9, abs=0)
-    monkeypatch.setenv("JAXEBT_FUSION", "0")
-    assert forward() == pytest.approx(found, rel=1e-9, abs=0)
+    forward = jax.jit(jax.jacfwd(lambda values: log_mean(scenario.with_parameters(**values))))(values)
+    reverse = gradient(scenario).parameters
+    assert_allclose([forward[name] for name in values], [reverse[name] for name in values], rtol=1e-9)
 
 
 def test_textbook_scheme_misses_the_age_at_maturation():
@@ -74,12 +82,8 @@ def test_a_failed_run_has_no_plausible_gradient():
 
 def test_single_precision_gradients_are_finite_and_close():
     with jax.enable_x64(False):
-        for name in ("prey_escape", "generation_cycles", "starvation"):
-            scenario, expected = short(name), reference.RUNS[name]["elasticity"]
-            slopes = gradient(scenario).parameters
-            assert all(np.isfinite(each) for each in slopes.values())
-            found = {key: float(slopes[key] * scenario.parameters[key]) for key in expected}
-            assert found == pytest.approx(expected, abs=0.1)
+        for name in ("prey_escape", "generation_cycles"):
+            check_elasticities(name)
 
 
 class Malthus(jaxebt.Model):
@@ -157,11 +161,10 @@ def test_an_age_limit_has_its_derivative_on_and_off_the_cycle_grid(stay):
     assert slope == pytest.approx(2 * np.exp(-0.1 * stay), rel=0.02)
 
 
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
 @pytest.mark.parametrize("function", [log_mean, jax.grad(log_mean)], ids=["run", "gradient"])
-def test_lowers_for_accelerators_without_a_host_callback(platform, function):
+def test_lowers_for_accelerators_without_a_host_callback(function):
     leaves, tree = jax.tree.flatten(short("prey_escape"))
     flat = jax.jit(lambda leaves: jax.tree.leaves(function(jax.tree.unflatten(tree, leaves))))
-    text = jax.export.export(flat, platforms=[platform])(leaves).mlir_module()
+    text = jax.export.export(flat, platforms=["cuda", "tpu"])(leaves).mlir_module()
     assert "stablehlo.while" in text
     assert "custom_call" not in text

@@ -23,6 +23,22 @@ def examples(label):
     return [found for found in doctest.DocTestFinder().find(PUBLIC[label], label, globs=names) if found.examples]
 
 
+def test_every_name_has_an_example_that_is_not_skipped():
+    def runs(label):
+        return any(not each.options.get(doctest.SKIP) for found in examples(label) for each in found.examples)
+
+    assert [label for label in PUBLIC if not runs(label)] == []
+
+
+def test_every_function_describes_its_arguments_and_result():
+    for label, item in PUBLIC.items():
+        if inspect.isfunction(item):
+            signature = inspect.signature(item)
+            wanted = [f"{name}:" for name in signature.parameters]
+            wanted += ["Returns:"] * (signature.return_annotation not in (None, "None"))
+            assert [part for part in wanted if part not in item.__doc__] == [], label
+
+
 @pytest.mark.parametrize("label", list(filter(examples, PUBLIC)))
 def test_examples_run(label, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

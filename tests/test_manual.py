@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import jaxebt
+from jaxebt.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,9 +31,11 @@ def assert_reads_the_same(printed, shown):
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch, capsys):
-    shutil.copytree(ROOT / "configs", tmp_path / "configs")
     shutil.copytree(ROOT / "docs" / "data", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
+    for copied in re.findall(r"^jaxebt examples ([\w ]+)", page.read_text(encoding="utf-8"), re.MULTILINE):
+        assert main(["examples", *copied.split()]) == 0
+    capsys.readouterr()
     plt.switch_backend("agg")
     names = {"__name__": __name__}
     for example, shown in examples(page):

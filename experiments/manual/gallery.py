@@ -11,6 +11,7 @@ CHEMOSTAT = jaxebt.Scenario(jaxebt.models.StandardDEB(), end=200, cohorts=jaxebt
 RUNS = {
     "daphnia_magna": ("generation_cycles", ["total"], {"length": (0.8, 4.5)}),
     "daphnia_pulex": ("pulex_cycles", ["total"], {"length": (0.6, 2.2)}),
+    "daphnia_deb": ("daphnia_culture", ["small", "medium", "large"], {}),
     "daphnia_stages": ("daphnia_stages", ["food", "juveniles", "young_adults", "adults"], {}),
     "daphnia_moulting": ("moulting_transfer", ["length", "offspring"], {}),
     "standard_deb": (CHEMOSTAT, ["food", "juveniles", "adults"], {}),

@@ -23,8 +23,7 @@ def use_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Path 
         InputError: If `folder` is given and cannot be written.
 
     Example:
-        >>> jaxebt.use_compilation_cache()  # doctest: +SKIP
-        PosixPath('/home/me/.cache/jaxebt/compiled')
+        >>> folder = jaxebt.use_compilation_cache()
     """
     import jax  # commands import this module before they know that they will compute
     from jax.experimental.compilation_cache import compilation_cache

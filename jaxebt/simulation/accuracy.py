@@ -1,5 +1,6 @@
 """How far a run is from the exact solution, and the cycle that a tolerance needs."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -151,15 +152,20 @@ def _refined(scenario: Scenario, edges: Mapping[str, Array] | None, halvings: in
     if run.status != Status.OK and halvings and size_of(finer := _scaled(scenario, 1 / 4)).work < budget:
         retried = _run_and_rough(finer, edges)  # too long a cycle can itself be the cause
         current, (run, rough) = (finer, retried) if retried[0].status == Status.OK else (current, (run, rough))
-    if run.status != Status.OK:
-        raise failure_of(current, int(run.status))
     estimate = _first_estimate(current, run, rough)
-    for _ in range(halvings):
-        if estimate.error <= tolerance or size_of(halved(current)).work > budget:
+    while halvings and estimate.error > tolerance:
+        # Each new cycle compiles anew, so go at once as far as an order between the first and the second needs.
+        wanted = min(math.ceil(math.log2(min(estimate.error / tolerance, 1e3)) / 1.5), halvings, 3)
+        steps = next((k for k in range(wanted, 0, -1) if size_of(_scaled(current, 2.0**-k)).work <= budget), 0)
+        if not steps:
             break
-        before, current = run, halved(current)
-        run = checked_run(current, edges)
-        estimate = _estimate(current, before.observables, run.observables, 1 / 2)
+        before, current, halvings = run, _scaled(current, 2.0**-steps), halvings - steps
+        if steps == 1:
+            run = checked_run(current, edges)
+            estimate = _estimate(current, before.observables, run.observables, 1 / 2)
+        else:
+            run, rough = _run_and_rough(current, edges)
+            estimate = _first_estimate(current, run, rough)
     return Solution(current, run, estimate)
 
 
@@ -185,7 +191,9 @@ def _run_and_rough(scenario: Scenario, edges: Mapping[str, Array] | None) -> tup
 
 
 def _first_estimate(scenario: Scenario, run: Run, rough: Rough | None) -> ErrorEstimate:
-    """Without a `rough` run, from one at half the cycle."""
+    """Without a `rough` run, from one at half the cycle. Raises if `run` has failed."""
+    if run.status != Status.OK:
+        raise failure_of(scenario, int(run.status))
     if rough:
         kept = {name: np.asarray(values)[:: rough.stride] for name, values in run.observables.items()}
         return _estimate(scenario, rough.observables, kept, 1 / 2)

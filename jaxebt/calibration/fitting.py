@@ -7,7 +7,7 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from jaxebt.calibration.controls import after_controls, of_controls
-from jaxebt.calibration.estimates.accuracy import SolverError, solver_error
+from jaxebt.calibration.estimates.accuracy import solver_error
 from jaxebt.calibration.estimates.diagnostics import announce, no_derivative, reasons_to_doubt
 from jaxebt.calibration.estimates.profiles import with_checked_intervals
 from jaxebt.calibration.estimates.results import AGREEMENT, Fit, Settings, assembled
@@ -91,7 +91,7 @@ def fit(
     )
     problem, controls = problem.whole(), None
     if problem.controls:
-        problem.predictions.compile(batch_size(), halved=False)
+        problem.predictions.compile(batch_size())
         controls = _fitted(of_controls(problem, settings), settings, optimiser, progress)
     if controls is not None and controls.interrupted:
         result = controls
@@ -111,7 +111,7 @@ def _fitted(
     refinements: int = _REFINEMENTS,
 ) -> Fit:
     objective, result = Objective.of(problem), None
-    problem.predictions.compile(objective.workers.size, halved=problem.checks_accuracy)
+    problem.predictions.compile(objective.workers.size)
     drawing = settings["starts"], settings["spread"], settings["seed"]
     starts = screened_starts(objective, *drawing) if problem.start_ranges else draw_starts(problem, *drawing)
     try:
@@ -120,7 +120,7 @@ def _fitted(
             best = _best(objective, starts)
             error = solver_error(objective, best) if problem.checks_accuracy else None
             result = assembled(objective, best, error, starts, settings, controls)
-            if refinements and (finer := _refined(problem, error)) is not None:
+            if refinements and error and (finer := problem.refined([*result.estimates.values()], error.halvings)):
                 return _fitted(finer, settings, optimiser, progress, controls, refinements - 1)
             if not (settings["check_intervals"] and result.converged):
                 break
@@ -172,8 +172,3 @@ def _best(objective: Objective, starts: list[Start]) -> Candidate:
     if best.status:
         raise ComputationError(f"The solve failed at every start. {message(best.status)}")
     return best
-
-
-def _refined(problem: FitProblem, error: SolverError | None) -> FitProblem | None:
-    """With a shorter cycle, if one is needed and is ours to choose."""
-    return problem.refined(2**error.halvings) if error is not None and error.matters else None

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxebt.calibration.estimates.bands import Band, Scatter, band_of
-from jaxebt.calibration.estimates.scores import Score, compared_columns, score_of
+from jaxebt.calibration.estimates.scores import Score, compared_columns, final_survival_errors, score_of, sppe_lines
 from jaxebt.calibration.estimates.summary import Summary, settings_of
 from jaxebt.calibration.problem.free import Unknown
 from jaxebt.calibration.problem.noise import Noise
@@ -39,10 +39,19 @@ class Forecast:
         scenarios: By treatment, what was run.
         noises: By observable, its noise in the fit, and its unit.
         scores: By observable, how well the new data were predicted.
+        sppe: By treatment, the survivors at the end less those predicted, in per cent of those at the outset.
         data: The new data, if there were any.
         notes: Which estimates were not used, and what else differs from the fitted scenario.
         error: The largest estimate of the runs' numerical error, unless the solver's check is off.
         scatter: What `with_scatter` added to the bands, if anything.
+
+    Example:
+        >>> counts = {"time": [0, 1, 2, 3, 4], "total": [1.0e-3, 0.96e-3, 0.90e-3, 0.87e-3, 0.81e-3]}
+        >>> scenario = jaxebt.example("fit_demo")
+        >>> problem = jaxebt.fit_problem(scenario, counts, observe={"total": "lognormal"}, free=["death_rate"])
+        >>> forecast = jaxebt.predict(jaxebt.fit(problem, starts=1), scenario.with_times(end=4), counts)
+        >>> forecast.scores["total"].in_band
+        5.0
     """
 
     bands: dict[tuple[str, str], Band]
@@ -53,6 +62,10 @@ class Forecast:
     notes: tuple[str, ...]
     error: ErrorEstimate | None
     scatter: str = ""
+
+    @property
+    def sppe(self) -> dict[str, float]:
+        return {} if self.data is None else final_survival_errors(self.data, self.bands, self.noises)
 
     def to_pandas(self) -> "pandas.DataFrame":
         """The series and their limits, as in forecast.csv."""
@@ -67,6 +80,7 @@ class Forecast:
             for (label, name), band in self.bands.items()
         ]
         lines += [f"Against the data, {name}: {score}" for name, score in self.scores.items()]
+        lines += sppe_lines(self.sppe)
         return "\n".join(
             [*lines, *self.notes, *filter(None, [self.scatter]), *([f"{self.error}."] if self.error else [])]
         )
@@ -168,7 +182,7 @@ def _bands(
     alike = on_common_times(scenarios, [each.name for each in unknowns])
     predictions = Predictions(alike, Observations(time, observable, value, treatment, replicate, str), noises, unknowns)
     values = np.array([each.value for each in fit.estimates])
-    predictions.compile(1, halved=False)
+    predictions.compile(1)
     ((predicted, status, _),) = predictions.solve(values[None], Request())
     if status:
         raise ComputationError(message(status))

@@ -5,15 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxebt._types import Floats
 from jaxebt.calibration.optimise.objective import Candidate, Objective
 from jaxebt.calibration.problem.predictions import Request
+from jaxebt.calibration.problem.problem import FitProblem
 from jaxebt.simulation.accuracy import SAFETY, ErrorEstimate
 
+MATERIAL = 1.0  # in log-likelihood
 _HARMLESS = 0.2  # standard errors
 
 
 class SolverError(NamedTuple):
-    """What a solve with half the cycle shows. All is infinite if that solve fails."""
+    """What halving the cycle does. All is infinite if the solve then fails."""
 
     estimate: ErrorEstimate
     tolerance: float
@@ -28,17 +31,28 @@ class SolverError(NamedTuple):
     def halvings(self) -> int:
         """As many as make it harmless, at second order."""
         excess = min(self.estimate.error / self.tolerance, self.shift / _HARMLESS, 64)
-        return max(math.ceil(math.log(excess, 4)), 1)
+        return math.ceil(math.log(excess, 4)) if self.matters else 0
 
 
 def solver_error(objective: Objective, best: Candidate) -> SolverError:
+    """Twice the cycle needs no compiling, and mostly shows that all is well. If not, half the cycle decides."""
     problem, values = objective.problem, objective.problem.coordinates.values(best.position)
+    if problem.predictions.can_coarsen:
+        rough, status, _ = objective.workers.solve(values, Request(grid=1))
+        change = best.predicted - rough
+        if not status and change[problem.places].any():
+            # At second order, halving changes a quarter as much as doubling.
+            error = _error(problem, best, best.predicted + change / 4, 2)
+            if not error.matters and abs(error.effect) < MATERIAL / 2:
+                return error
     predicted, status, _ = objective.workers.solve(values, Request(halved=True))
-    finer = Objective.of(problem).judged(best._replace(predicted=predicted, status=status, loss=np.inf))
-    errors, shift = dict.fromkeys(problem.observe, np.inf), np.inf
-    if not finer.status:
-        errors = {name: SAFETY * each for name, each in problem.differences(best.predicted, predicted).items()}
-        shift = SAFETY * objective.separation(best, predicted)
+    return _error(problem, best, None if status else predicted, SAFETY)
+
+
+def _error(problem: FitProblem, best: Candidate, halved: Floats | None, safety: float) -> SolverError:
+    objective, errors, effect, shift = Objective.of(problem), dict.fromkeys(problem.observe, np.inf), -np.inf, np.inf
+    if halved is not None and not (finer := objective.judged(best._replace(predicted=halved))).status:
+        errors = {name: safety * each for name, each in problem.differences(best.predicted, halved).items()}
+        effect, shift = best.loss - finer.loss, safety * objective.separation(best, halved)
     cycle = max(scenario.cycle for scenario in problem.scenarios.values())
-    estimate = ErrorEstimate(cycle, errors, max(errors.values()))
-    return SolverError(estimate, problem.tolerance, best.loss - finer.loss, shift)
+    return SolverError(ErrorEstimate(cycle, errors, max(errors.values())), problem.tolerance, effect, shift)

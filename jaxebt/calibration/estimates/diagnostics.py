@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from jaxebt.calibration.estimates.accuracy import MATERIAL
 from jaxebt.calibration.estimates.results import AGREEMENT, Fit
 from jaxebt.calibration.estimates.uncertainty import FROM_PRIORS, ON_BOUND, UNIDENTIFIED
 from jaxebt.calibration.optimise.objective import Candidate
@@ -13,7 +14,6 @@ from jaxebt.calibration.problem.problem import FitProblem
 from jaxebt.errors import AccuracyWarning
 from jaxebt.scenario.scenario import Scenario
 
-MATERIAL = 1.0  # in log-likelihood
 _ADVICE = {
     ON_BOUND: "On a bound, where curvature gives no interval: {}. Widen the bound, or ask for a profile.",
     UNIDENTIFIED: (
@@ -25,7 +25,15 @@ _ADVICE = {
 
 
 class FitWarning(UserWarning):
-    """A reason to doubt a fit: one of `Fit.warnings`."""
+    """A reason to doubt a fit: one of `Fit.warnings`.
+
+    Example:
+        To stop a script at a doubtful fit:
+
+        >>> import warnings
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", jaxebt.FitWarning)
+    """
 
 
 class Inaccuracy(str):
@@ -104,7 +112,7 @@ def _solver(fit: Fit) -> Iterator[str]:
     text = (
         f"Halving the cohort cycle {effect}, so the solver's error matters beside the noise."
         f"{size * bool(error.matters and np.isfinite(error.effect))} "
-        f"Fit again with the solver's cycle = {error.estimate.cycle / 2 ** (error.halvings if error.matters else 1):g}."
+        f"Fit again with the solver's cycle = {error.estimate.cycle / 2 ** max(error.halvings, 1):g}."
     )
     yield Inaccuracy(text) if error.matters else text
 

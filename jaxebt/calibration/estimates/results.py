@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxebt.calibration.estimates.accuracy import SolverError
 from jaxebt.calibration.estimates.bands import Band
+from jaxebt.calibration.estimates.scores import Score, compared_columns, final_survival_errors, score_of, sppe_lines
 from jaxebt.calibration.estimates.uncertainty import Curvature
 from jaxebt.calibration.optimise.objective import Candidate, Objective
 from jaxebt.calibration.optimise.polish import CONVERGED, remaining_gain
@@ -76,6 +77,14 @@ class Fit:
         profiles: By name, the profile likelihoods that were computed.
         warnings: Reasons to doubt the fit, each with its remedy.
         scatter: What `with_scatter` added to the bands, if anything.
+
+    Example:
+        >>> counts = {"time": [0, 1, 2, 3, 4], "total": [1.0e-3, 0.96e-3, 0.90e-3, 0.87e-3, 0.81e-3]}
+        >>> scenario = jaxebt.example("fit_demo")
+        >>> problem = jaxebt.fit_problem(scenario, counts, observe={"total": "lognormal"}, free=["death_rate"])
+        >>> fit = jaxebt.fit(problem, starts=1)
+        >>> fit.converged, round(fit.estimates["death_rate"], 2), fit.warnings
+        (True, 0.05, ())
     """
 
     problem: FitProblem
@@ -108,7 +117,7 @@ class Fit:
 
     @property
     def cycle_effect(self) -> float:
-        """The change in log-likelihood when the cohort cycle is halved. NaN if it was not checked."""
+        """The change in log-likelihood when the cohort cycle is halved; extrapolated if small. NaN if unchecked."""
         return np.nan if self._solver_error is None else self._solver_error.effect
 
     @property
@@ -129,6 +138,17 @@ class Fit:
     def explained_held_out(self) -> dict[str, float]:
         """The same for data after `until`. It is negative if their own mean predicts them better than the model."""
         return self._explained(self.problem.held_out)
+
+    @property
+    def scores(self) -> dict[str, Score]:
+        """By observable, its `rmse`, `nrmse` and `factor` over all the data. Survivors' first count is left out."""
+        compared = compared_columns(self.problem.data, self.bands, self.problem.observe)
+        return {name: score_of(compared, name) for name in self.problem.observe}
+
+    @property
+    def sppe(self) -> dict[str, float]:
+        """By treatment, the survivors at the end less those predicted, in per cent of those at the outset."""
+        return final_survival_errors(self.problem.data, self.bands, self.problem.observe)
 
     @property
     def scenarios(self) -> dict[str, Scenario]:
@@ -256,6 +276,9 @@ def verdict(fit: Fit) -> list[str]:
     ]
     if fit.explained_held_out:
         lines.append(f"Of the {fit.problem.held_out.sum()} observations held out: {shares(fit.explained_held_out)}.")
+    for name in (name for name, noise in fit.problem.observe.items() if noise.kind == "binomial"):
+        lines.append(f"Error in {name}, over its mean (NRMSE): {fit.scores[name].nrmse:.1%}.")
+    lines += sppe_lines(fit.sppe)
     if fit._controls is not None:
         lines.append(f"From the controls alone, and taken as known for the rest: {', '.join(held_names(fit.problem))}.")
     if fit.problem.predictions.derivatives == "differences":

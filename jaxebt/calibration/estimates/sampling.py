@@ -29,6 +29,14 @@ class Posterior:
         effective_size: By name, the number of independent draws that the chains are worth.
         divergences: The trajectories that diverged.
         warnings: Reasons to doubt the draws.
+
+    Example:
+        >>> counts = {"time": [0, 1, 2, 3, 4], "total": [1.0e-3, 0.96e-3, 0.90e-3, 0.87e-3, 0.81e-3]}
+        >>> free = {"death_rate": jaxebt.Free(min=0.01, max=0.5)}
+        >>> noise = {"total": jaxebt.Noise("lognormal", scale=0.01)}
+        >>> fit = jaxebt.fit(jaxebt.fit_problem(jaxebt.example("fit_demo"), counts, observe=noise, free=free))
+        >>> round(float(np.median(jaxebt.sample(fit).samples["death_rate"])), 2)
+        0.05
     """
 
     samples: dict[str, np.ndarray] = dataclasses.field(repr=False)
@@ -66,7 +74,7 @@ def sample(
         >>> jaxebt.sample(fit).samples["death_rate"].shape
         (2, 500)
     """
-    problem, axes = fit.problem, fit.problem.coordinates
+    problem, axes = fit.problem.with_fixed_cycles(), fit.problem.coordinates
     check_sampling(problem, draws=draws, warmup=warmup, chains=chains, seed=seed)
     from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
     from numpyro.distributions import biject_to, constraints

@@ -1,5 +1,6 @@
 """How well a forecast matches data that it has not seen."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ from jaxebt.calibration.problem.observations import Observations, earlier_counts
 
 
 class Score(NamedTuple):
+    """How well one observable is predicted."""
+
     observations: int
     in_band: float  # how many lie within the 95% limits for an observation; NaN without such limits
     rmse: float  # the root mean square error
@@ -62,3 +65,23 @@ def score_of(compared: Mapping[str, np.ndarray], name: str) -> Score:
     return Score(
         len(observed), float(inside), float(rmse), float(rmse / (abs(observed.mean()) or np.nan)), float(factor)
     )
+
+
+def final_survival_errors(
+    data: Observations, bands: Mapping[tuple[str, str], Band], noises: Mapping[str, Noise]
+) -> dict[str, float]:
+    """By treatment, EFSA's (2018) survival probability prediction error, in per cent. Replicates are pooled."""
+    missed, animals = Counter[str](), Counter[str]()
+    for name in (name for name, noise in noises.items() if noise.kind == "binomial"):
+        for ends in (rows[[0, -1]] for rows in data.series(name)):
+            label, (first, last) = str(data.treatment[ends[0]]), data.value[ends]
+            band = bands[label, name]
+            before, after = band.predicted[np.searchsorted(band.time, data.time[ends])]
+            missed[label] += last - first * after / max(before, 1e-100)
+            animals[label] += first
+    return {label: float(100 * missed[label] / count) for label, count in animals.items() if count}
+
+
+def sppe_lines(errors: Mapping[str, float]) -> list[str]:
+    listed = ", ".join(f"{label} {error:+.1f}%".strip() for label, error in errors.items())
+    return [f"Survivors at the end, observed less predicted (SPPE): {listed}."] * bool(errors)

@@ -159,7 +159,7 @@ class Objective:
         """The loss as a pure function, for optimisers that search along a line."""
         likelihood, axes = self.problem.likelihood, self.problem.coordinates
         values = axes.values(jnp.clip(position, *self.box))
-        predicted, status = self.problem.predictions.at(values)
+        predicted, status = self.problem.predictions.at(values, {})
         misfit = -jnp.where(self.rows, likelihood.log_probabilities(likelihood.means(predicted), values), 0).sum()
         return jnp.where(status == 0, misfit + jnp.sum(axes.prior_scores(values) ** 2) / 2, jnp.inf)
 

@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Hashable, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import jax
@@ -15,9 +15,9 @@ from jaxebt._types import Floats
 from jaxebt.calibration.problem.free import Free, Unknown
 from jaxebt.calibration.problem.noise import Noise
 from jaxebt.calibration.problem.observations import Observations
-from jaxebt.calibration.problem.programs import Arguments, Program, Recipe, differentiable, program
+from jaxebt.calibration.problem.programs import Arguments, Program, Recipe, differentiable, programs
 from jaxebt.engine.grids import Route, routes_of
-from jaxebt.engine.plan import plan_of
+from jaxebt.engine.plan import Plan, plan_of
 from jaxebt.errors import InputError
 from jaxebt.modelling.parameters import replaced
 from jaxebt.scenario.scenario import Scenario
@@ -58,7 +58,8 @@ class _Group:
     """Treatments that differ only in numbers, and so share one program."""
 
     recipe: Recipe
-    scenario: Scenario  # the first
+    label: str  # of the first
+    scenario: Scenario
     times: Floats
     leaves: list[jax.Array]  # of all their scenarios, stacked
     fractions: Floats  # by observable, where fixed
@@ -71,21 +72,34 @@ class _Group:
         return dataclasses.replace(self, recipe=recipe, scenario=scenario)
 
     @functools.cached_property
-    def routes(self) -> list[Route]:
+    def grids(self) -> tuple[Plan, list[Route]]:
         scenario = individual_scenario(self.scenario) if self.recipe.individual else self.scenario
-        return routes_of(scenario, self.recipe.measured)[1]
+        return routes_of(scenario, self.recipe.measured)
+
+    @property
+    def can_coarsen(self) -> bool:
+        plan, routes = self.grids
+        fine, coarse = (plan.intervals.commits[route.first : route.stop].sum() for route in routes[:2])
+        return bool(coarse <= 0.7 * fine)
+
+    def guarded(self, automatic: Scenario | None) -> Recipe:
+        """With the cycle of an `automatic` scenario, so that a run checks its parameters against it."""
+        if automatic is None or self.recipe.individual:
+            return self.recipe
+        scenario = replaced(self.scenario, {"solver": automatic.solver, "_resolution": automatic._resolution})
+        return self.recipe._replace(structure=jax.tree.structure(scenario))
 
     def call(self, values: Floats, request: Request, derivatives: bool) -> tuple[Program, Arguments]:
         group = self.halved if request.halved else self
         arguments = (group.leaves, values[:, group.unknowns], group.fractions, group._route(request))
-        return program(group.recipe, derivatives), arguments
+        return programs(group.recipe)[derivatives], arguments
 
     def solve(self, values: Floats, request: Request, derivatives: bool = False) -> tuple[Array, ...]:
-        compiled, arguments = self.call(values, request, derivatives)
-        return compiled.function(*arguments)
+        program, arguments = self.call(values, request, derivatives)
+        return program(arguments)
 
     def _route(self, request: Request) -> Route:
-        route = self.routes[request.grid]
+        route = self.grids[1][request.grid]
         if self.recipe.individual or request.until >= self.scenario.end:
             return route
         return route.until(int(np.searchsorted(self.times, request.until)))
@@ -117,6 +131,7 @@ class Predictions:
             self._groups.append(
                 _Group(
                     recipe,
+                    labels[0],
                     members[0],
                     times,
                     jax.device_put([np.stack(each) for each in zip(*map(jax.tree.leaves, members), strict=True)]),
@@ -141,23 +156,27 @@ class Predictions:
             places[rows] = series.places[np.searchsorted(series.times, data.time[rows])]
         return places
 
-    def compile(self, points: int, *, halved: bool) -> None:
-        """All that a fit needs. XLA works on one program while Python traces the next."""
-        values = np.zeros((points, self._unknowns))
-        with ThreadPoolExecutor() as pool:
+    @property
+    def can_coarsen(self) -> bool:
+        """Whether events and schedules leave room for cycles that are twice as long."""
+        return all(group.can_coarsen for group in self._groups)
 
-            def prepared(request: Request, derivatives: bool) -> list[Future]:
-                calls = (group.call(values, request, derivatives) for group in self._groups)
-                return [job for program, arguments in calls for job in program.prepare(arguments, pool)]
+    def compile(self, points: int) -> None:
+        """Begin on what a search needs. XLA compiles in other threads while Python goes on."""
+        values, pool = np.zeros((points, self._unknowns)), ThreadPoolExecutor()
 
-            jobs = prepared(Request(), False)
-            if self.derivatives == "auto":
-                lines = max(group.call(values, Request(), False)[0].lines for group in self._groups)
-                self.derivatives = "exact" if lines <= _MOST_LINES else "differences"
-            jobs += prepared(Request(), True) if self.derivatives == "exact" else []
-            jobs += prepared(Request(halved=True), False) if halved else []
-            for job in jobs:
-                job.result()
+        def prepared(derivatives: bool) -> Iterator[int]:
+            for group in self._groups:
+                program, arguments = group.call(values, Request(), derivatives)
+                program.prepare(arguments, pool)
+                yield program.lines
+
+        lines = max(prepared(False))
+        if self.derivatives == "auto":
+            self.derivatives = "exact" if lines <= _MOST_LINES else "differences"
+        if self.derivatives == "exact":
+            list(prepared(True))
+        pool.shutdown(wait=False)
 
     def solve(self, values: Float[np.ndarray, "points unknowns"], request: Request) -> list[Solution]:
         found = [[np.asarray(each) for each in group.solve(values, request)] for group in self._groups]
@@ -193,9 +212,14 @@ class Predictions:
             slopes[..., name] = np.where(status[..., None], np.nan, found - centre) / nudges[:, own, None]
         return slopes
 
-    def at(self, values: Float[Array, " unknowns"]) -> tuple[Float[Array, " size"], Int[Array, ""]]:
+    def at(
+        self, values: Float[Array, " unknowns"], automatic: Mapping[str, Scenario]
+    ) -> tuple[Float[Array, " size"], Int[Array, ""]]:
         """The vector and the worst status, as a pure function with both modes of derivative."""
-        found = [differentiable(g.recipe, g.leaves, values[g.unknowns], g.fractions) for g in self._groups]
+        found = [
+            differentiable(g.guarded(automatic.get(g.label)), g.leaves, values[g.unknowns], g.fractions)
+            for g in self._groups
+        ]
         return jnp.concatenate([vector for vector, _ in found]), jnp.stack([status for _, status in found]).max()
 
 

@@ -21,6 +21,7 @@ from jaxebt.calibration.problem.unknowns import unknowns_of
 from jaxebt.errors import InputError, unknown
 from jaxebt.modelling.parameters import as_array, as_float
 from jaxebt.scenario.amounts import with_values
+from jaxebt.scenario.resolution import with_automatic_cycle
 from jaxebt.scenario.scenario import Scenario, unit_of
 from jaxebt.simulation.individual import individual_scenario
 
@@ -81,9 +82,9 @@ class FitProblem:
         solvers = [scenario.solver for scenario in scenarios.values()]
         self.tolerance = min(solver.tolerance or _TOLERANCE for solver in solvers)
         self.checks_accuracy = any(solver.check for solver in solvers)
-        self._automatic = [label for label, scenario in scenarios.items() if scenario.solver.cycle is None]
-        self._chosen = {label: self.scenario_at(label, [*self.start.values()]) for label in self._automatic}
-        self._set_cycles(min((scenario.cycle for scenario in self._chosen.values()), default=None))
+        # The scenarios whose cycle is left open, with the values for which it was chosen.
+        self._automatic = {label: each for label, each in self.scenarios.items() if each.solver.cycle is None}
+        self._set_cycles(self._automatic_at([*self.start.values()]), np.inf)
 
     def __repr__(self) -> str:
         return f"FitProblem({self.used.sum()} observations of {', '.join(self.observe)}; free: {', '.join(self.start)})"
@@ -123,15 +124,20 @@ class FitProblem:
 
     def scenario_at(self, label: str, values: Sequence[Scalar]) -> Scenario:
         """One treatment's, with a value for each of the `unknowns`."""
+        return with_values(self.scenarios[label], self._named(label, values))
+
+    def _named(self, label: str, values: Sequence[Scalar]) -> dict[str, Scalar]:
         noise = [f"{name}.{part}" for name in self.observe for part in ("scale", "fraction")]
         pairs = zip(self.unknowns, values, strict=True)
-        named = {each.name: value for each, value in pairs if label in each.treatments and each.name not in noise}
-        return with_values(self.scenarios[label], named)
+        return {each.name: value for each, value in pairs if label in each.treatments and each.name not in noise}
 
     def log_likelihood(self, values: Mapping[str, Scalar]) -> Scalar:
-        """Of the data, given a value for each name in `start`. Pure; minus infinity where the solve fails."""
+        """Of the data, given a value for each name in `start`. Pure; minus infinity where the solve fails.
+
+        As in `simulate`, it fails where the values make life too fast for a cohort cycle that jaxebt chose.
+        """
         vector = self._vector(values)
-        predicted, status = self.predictions.at(vector)
+        predicted, status = self.predictions.at(vector, self._automatic)
         return jnp.where(status == 0, self.log_likelihood_of(predicted, vector), -jnp.inf)
 
     def log_density(self, values: Mapping[str, Scalar]) -> Scalar:
@@ -162,21 +168,37 @@ class FitProblem:
             found[name] = float(np.sqrt(np.mean(relative**2)))
         return found
 
-    def refined(self, factor: int) -> Self | None:
-        """A copy in which the cycle that the user left open is shorter. None if there is none, or no room."""
+    def refined(self, values: Sequence[float], halvings: int) -> Self | None:
+        """A copy in which a cycle that the user left open is halved so often, and suits those values.
+
+        None if that changes nothing, or leaves too many cycles.
+        """
         if not self._automatic:
             return None
-        problem, cycle = copy.copy(self), self.scenarios[self._automatic[0]].cycle / factor
-        if np.ptp(self.data.time) > MAX_CYCLES * cycle:
+        populations = not all(noise.individual for noise in self.observe.values())
+        automatic = self._automatic_at(values) if populations else self._automatic
+        present = self.scenarios[next(iter(automatic))].cycle
+        cycle = min(present / 2**halvings, *(scenario.cycle for scenario in automatic.values()))
+        if cycle == present or np.ptp(self.data.time) > MAX_CYCLES * cycle:
             return None
-        problem._set_cycles(cycle)
+        problem = copy.copy(self)
+        problem._set_cycles(automatic, cycle)
         return problem
 
-    def _set_cycles(self, cycle: float | None) -> None:
-        """A fit keeps its cycle throughout, so that the likelihood is smooth and treatments share a program."""
-        self.scenarios = self.scenarios | {
-            label: self.scenarios[label].with_solver(cycle=cycle) for label in self._automatic
-        }
+    def with_fixed_cycles(self) -> Self:
+        """A copy that keeps its cycles whatever the values."""
+        problem = copy.copy(self)
+        problem._automatic = {}
+        return problem
+
+    def _automatic_at(self, values: Sequence[float]) -> dict[str, Scenario]:
+        return {label: with_values(each, self._named(label, values)) for label, each in self._automatic.items()}
+
+    def _set_cycles(self, automatic: Mapping[str, Scenario], most: float) -> None:
+        """A search keeps its cycle throughout, so that the likelihood is smooth and treatments share a program."""
+        cycle = min([most, *(scenario.cycle for scenario in automatic.values())])
+        self._automatic = {label: with_automatic_cycle(each, cycle) for label, each in automatic.items()}
+        self.scenarios = self.scenarios | {label: self.scenarios[label].with_solver(cycle=cycle) for label in automatic}
         alike = on_common_times(self.scenarios, [each.name for each in self.unknowns])
         self.predictions = Predictions(alike, self.data, self.observe, self.unknowns, self._derivatives)
         self.places = self.predictions.places(self.data)
@@ -257,12 +279,19 @@ def covering(scenario: Scenario, data: Observations, label: str) -> Scenario:
         own & (data.time < scenario.start),
         f"the time {{time:g}} is before the run's start, {scenario.start:g}. Count time from there, or remove the row.",
     )
+    last = float(data.time[own].max())
+    scenario = scenario if scenario.end >= last else scenario.with_times(end=last, every=_interval(scenario, last))
     data.refuse(
         own & (data.time > scenario.start + MAX_CYCLES * scenario.cycle),
         f"the time {{time:g}} needs too many cohort cycles: a fit's limit is {MAX_CYCLES:,}. Count time from the "
         "run's start and in the model's unit, or lengthen the solver's 'cycle'.",
     )
-    last = float(data.time[own].max())
     if last == scenario.start:
         data.refuse(own, "every time of this treatment is the run's start. A fit needs later observations too.")
-    return scenario if scenario.end >= last else scenario.with_times(end=last)
+    return scenario
+
+
+def _interval(scenario: Scenario, end: float) -> float | None:
+    """Its own, unless that gives too many outputs by then."""
+    times = scenario.times
+    return None if len(times) > 1 and end < MAX_CYCLES * (times[-1] - times[-2]) else (end - scenario.start) / 100

@@ -45,35 +45,38 @@ class Recipe(NamedTuple):
 
 
 class Program:
-    """`function` gives the predictions, the status and the steps, or else the Jacobian, by point and treatment."""
+    """Gives the predictions, the status and the steps, or else the Jacobian, by point and treatment."""
 
     def __init__(self, function: Callable[..., Results]) -> None:
-        self.function = jax.jit(function)
+        self._function, self._compiling = jax.jit(function), Future[Compiled | None]()
+        self._compiling.set_result(None)
         self.lines = 0  # of its text, once it has been prepared
 
-    def prepare(self, arguments: Arguments, pool: Executor) -> list[Future[Compiled]]:
+    def __call__(self, arguments: Arguments) -> Results:
+        self._compiling.result()
+        return self._function(*arguments)
+
+    def prepare(self, arguments: Arguments, pool: Executor) -> None:
         """Trace it now, and have the pool compile it; only once."""
-        if self.lines:
-            return []
-        lowered = self.function.lower(*arguments)
-        self.lines = lowered.as_text().count("\n")
-        return [pool.submit(lowered.compile)]
+        if not self.lines:
+            lowered = self._function.lower(*arguments)
+            self._compiling, self.lines = pool.submit(lowered.compile), lowered.as_text().count("\n")
 
 
 @functools.lru_cache(maxsize=1024)
-def program(recipe: Recipe, derivatives: bool) -> Program:
-    def predictions(
-        leaves: list[Array], values: Float[Array, "points treatments names"], fractions: Vector, route: Route
-    ) -> Results:
-        def predict(own: Vector, leaves: list[Array]) -> Results:
-            observed, status, steps = run_along(recipe.scenario(leaves, own), recipe.measured, route)
-            return recipe.joined(observed, own, fractions), status, steps
+def programs(recipe: Recipe) -> tuple[Program, Program]:
+    """For the predictions and for their Jacobian."""
 
-        # Without the predictions themselves, for which the engine would compile a second loop.
-        one = jax.jacfwd(lambda own, leaves: predict(own, leaves)[:1]) if derivatives else predict
-        return jax.vmap(jax.vmap(one), (0, None))(values, leaves)
+    @jax.jit  # so that the model is traced once for both
+    def predict(leaves: list[Array], values: Vector, fractions: Vector, route: Route) -> Results:
+        observed, status, steps = run_along(recipe.scenario(leaves, values), recipe.measured, route)
+        return recipe.joined(observed, values, fractions), status, steps
 
-    return Program(predictions)
+    def batched(one: Callable[..., Results]) -> Program:
+        return Program(jax.vmap(jax.vmap(one, (0, 0, None, None)), (None, 0, None, None)))
+
+    # Without the predictions themselves, for which the engine would compile a second loop.
+    return batched(predict), batched(jax.jacfwd(lambda *arguments: predict(*arguments)[:1], 1))
 
 
 @functools.partial(jax.jit, static_argnums=0)

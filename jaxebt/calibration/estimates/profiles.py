@@ -105,8 +105,11 @@ def _too_narrow(fit: Fit, objective: Objective, progress: bool) -> list[str]:
         return _good_fit(fit, objective, curvature, index, step) is not None
 
     names = [name for name in profiled_names(fit.problem, None) if fit.notes[name] in ("", FROM_PRIORS)]
-    inside = _on_each(objective, _sides(names), is_inside, "Checking intervals", progress)
-    return [name for name in names if inside[name, -1] or inside[name, 1]]
+    passed = names
+    for side in (1, -1):
+        inside = _on_each(objective, [(name, side) for name in passed], is_inside, "Checking intervals", progress)
+        passed = [name for name in passed if not inside[name, side]]
+    return [name for name in names if name not in passed]
 
 
 def _good_fit(fit: Fit, objective: Objective, around: Curvature, index: int, step: float) -> Candidate | None:

@@ -28,7 +28,7 @@ def conditional_optimum(
 ) -> Candidate:
     """The best fit near `guess` that keeps its value of one unknown. It begins with the neighbour's Jacobian."""
     objective = objective.holding(index, np.clip(guess, *objective.box)[index])
-    found = corrected(objective, objective.near(neighbour, guess))
+    found = corrected(objective, neighbour, objective.near(neighbour, guess), 4 * _PRECISION)
     if found.status or tolerance(found.loss) == np.inf:
         return found
     return polish(objective, objective.refreshed(found), steps, tolerance)[-1]
@@ -50,14 +50,14 @@ def furthest_alternative(fit: Fit, index: int, side: int) -> Floats | None:
 def walk(fit: Fit, objective: Objective, to_beat: float, index: int, side: int) -> list[Candidate]:
     """The points of a profile, outward from the estimate, or up to one whose loss is below `to_beat`.
 
-    It ends one point after the deviance has passed the threshold, as a second optimum can lie behind a low ridge.
+    A second optimum can lie behind a ridge. So past the threshold it leaps as far again, and goes on if that is lower.
     """
     curvature = fit._curvature
     last, bound = curvature.optimum, objective.box[side > 0][index]
     path, limit = [last], last.loss + curvature.threshold / 2
 
     def tolerance(loss: float) -> float:
-        return max(_PRECISION, (loss - limit) / 10)
+        return max(_PRECISION, (limit - loss) / 10, (loss - limit) / 40)
 
     if (other := furthest_alternative(fit, index, side)) is not None and not (there := objective.at(other)).status:
         last = polish(objective.holding(index, other[index]), there, 30, tolerance)[-1]
@@ -66,9 +66,10 @@ def walk(fit: Fit, objective: Objective, to_beat: float, index: int, side: int) 
     direction = direction_of(curvature, index)
     for _ in range(_MOST_POINTS):
         here, deviance = last.position[index], deviance_of(fit, last)
-        done = last.loss < to_beat or all(each.loss > limit for each in path[-2:])
-        if done or abs(bound - here) < 1e-6 or abs(here - path[0].position[index]) > _FURTHEST:
+        walked, leaps = abs(here - path[0].position[index]), last.loss > limit
+        if last.loss < to_beat or abs(bound - here) < 1e-6 or walked > _FURTHEST:
             break
+        step = min(walked, _LONGEST_STEP) if leaps else step
         guess = np.clip(last.position + side * step * np.clip(direction, -2 / step, 2 / step), *objective.box)
         guess[index] = np.clip(here + side * step, *(end[index] for end in objective.box))
         found = conditional_optimum(objective, last, guess, index, 30, tolerance)
@@ -76,9 +77,9 @@ def walk(fit: Fit, objective: Objective, to_beat: float, index: int, side: int) 
         if curvature.unidentified[index] and np.delete(blocked, index).any():
             break  # from here on another's bound would close the profile, and not the data
         rise = np.sqrt(max(deviance_of(fit, found), 0)) - np.sqrt(max(deviance, 0))
+        if leaps and rise > 0:
+            break
         if rise > 1.5:  # too coarse to interpolate, or the solve failed
-            if deviance > curvature.threshold:
-                break
             step /= 3
             continue
         direction, last = (found.position - last.position) / (guess[index] - here), found

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 from jaxebt._types import Floats, Scalar
 from jaxebt.calibration.optimise.scales import Box, with_best_scales
 from jaxebt.calibration.optimise.workers import Workers
+from jaxebt.calibration.problem.noise import TINY
 from jaxebt.calibration.problem.predictions import Request
 from jaxebt.calibration.problem.problem import FitProblem
 from jaxebt.engine.status import Status
@@ -105,10 +106,18 @@ class Objective:
     def near(self, other: Candidate, position: Floats) -> Candidate:
         """With the Jacobian of `other`: that of the logarithms, where the noise is in proportion."""
         found = self._solved(np.clip(position, *self.box))
-        usable = self.problem.proportional & (other.predicted > 0) & (found.predicted > 0)
-        growth = np.divide(found.predicted, other.predicted, out=np.ones(len(usable)), where=usable)
-        jacobian = other.jacobian * np.clip(growth, 1 / 3, 3)[:, None]
+        jacobian = other.jacobian * np.nan_to_num(np.clip(self._growth(other, found), 1 / 3, 3), nan=1)[:, None]
         return self.judged(found._replace(jacobian=jacobian, secant=other.secant))
+
+    def updated(self, other: Candidate, found: Candidate, weight: float) -> Candidate:
+        """With the Jacobian that it has borrowed from `other` corrected along the step between them."""
+        step = (found.position - other.position) * ~self.problem.coordinates.is_noise
+        if not step.any():
+            return found
+        growth = self._growth(other, found)
+        change = np.where(np.isnan(growth), found.predicted - other.predicted, found.predicted * np.log(growth))
+        missed = np.outer(change - found.jacobian @ step, step) / (step @ step)
+        return self.judged(found._replace(jacobian=found.jacobian + weight * missed))
 
     def refreshed(self, candidate: Candidate) -> Candidate:
         """With its own Jacobian. Where that does not exist, as for a root on its bound, the borrowed one stays."""
@@ -162,6 +171,11 @@ class Objective:
         predicted, status = self.problem.predictions.at(values, {})
         misfit = -jnp.where(self.rows, likelihood.log_probabilities(likelihood.means(predicted), values), 0).sum()
         return jnp.where(status == 0, misfit + jnp.sum(axes.prior_scores(values) ** 2) / 2, jnp.inf)
+
+    def _growth(self, other: Candidate, found: Candidate) -> Floats:
+        """The ratio of their predictions where the noise is in proportion, and elsewhere NaN."""
+        usable = self.problem.proportional & (other.predicted > TINY) & (found.predicted > TINY)
+        return np.divide(found.predicted, other.predicted, out=np.full(len(usable), np.nan), where=usable)
 
     def _solved(self, position: Floats) -> Candidate:
         values = self.problem.coordinates.values(position)

@@ -1,6 +1,6 @@
 """Levenberg-Marquardt steps within bounds, on the Fisher information: least squares for any of the noises.
 
-A Jacobian costs several plain solves, so a step is tried, and its length corrected, before one is spent on it.
+A Jacobian costs several plain solves, so a step is tried, and corrected, before one is spent on it.
 """
 
 from collections.abc import Callable
@@ -12,6 +12,8 @@ from jaxebt.calibration.optimise.objective import Candidate, Objective
 
 # In log-likelihood: 1e-3 is a twentieth of a standard error, and 0.05 a third.
 FINISHED, CONVERGED = 1e-3, 0.05
+_FURTHER_STEPS = 6  # on one Jacobian
+_CONTRACTION = 4
 _LONGEST_STEP = 0.7  # a factor of two
 _LEAST_DAMPING = 1e-2  # a direction that the data leave uncertain by a factor of e^10 is not worth following
 
@@ -28,8 +30,13 @@ def polish(objective: Objective, current: Candidate, steps: int, tolerance: Tole
         step, gain, damping = _short_step(objective, current, damping)
         if gain < enough / 10:
             break
-        trial = _stretched(objective, current, objective.near(current, current.position + step), enough)
-        finished = max(gain, current.loss - trial.loss) < enough or tolerance(trial.loss) == np.inf
+        trial = objective.near(current, current.position + step)
+        onward = _onward(objective, current, trial, damping, enough)
+        trial = onward if onward.loss < min(trial.loss, current.loss) else _stretched(objective, current, trial, enough)
+        gained = current.loss - trial.loss
+        # A step that gains about what it promised leaves a small part of that for the next.
+        left = max(gain, gained) / (_CONTRACTION if gain / 2 < gained < 2 * gain else 1)
+        finished = left < enough or tolerance(trial.loss) == np.inf
         secant = current.secant
         if not (finished or trial.status) and (trial.loss < current.loss or rejected):
             trial = objective.refreshed(trial)
@@ -49,19 +56,33 @@ def polish(objective: Objective, current: Candidate, steps: int, tolerance: Tole
     return path
 
 
-def corrected(objective: Objective, candidate: Candidate) -> Candidate:
-    """One step with the Jacobian that it has borrowed, if that is an improvement."""
-    if candidate.status:
-        return candidate
-    step, gain, _ = _short_step(objective, candidate, 1.0)
-    if gain < FINISHED:
-        return candidate
-    return min(candidate, objective.near(candidate, candidate.position + step), key=lambda each: each.loss)
+def corrected(objective: Objective, lender: Candidate, candidate: Candidate, enough: float) -> Candidate:
+    """After the steps that the Jacobian borrowed from `lender` allows."""
+    return _onward(objective, lender, candidate, 1.0, enough)
 
 
 def remaining_gain(objective: Objective, candidate: Candidate) -> float:
     """The log-likelihood that a further step promises."""
     return _step(objective, candidate, 1.0)[1]
+
+
+def _onward(objective: Objective, origin: Candidate, trial: Candidate, damping: float, enough: float) -> Candidate:
+    """Further steps with Broyden's updates of the Jacobian. They follow a curved valley, at one solve each."""
+    before, last = origin, trial
+    for count in range(_FURTHER_STEPS):
+        # The origin's slope is exact, and that at the step's end differs from it twice as much as the mean slope.
+        if last.status or (updated := objective.updated(before, last, 1 if count else 2)).status:
+            break
+        step, gain, _ = _short_step(objective, updated, damping)
+        if gain < max(enough / 2, (origin.loss - last.loss) / 20):
+            break
+        found = objective.near(updated, updated.position + step)
+        if found.loss >= last.loss:
+            break
+        before, last = updated, found
+        if before.loss - last.loss < gain / 10:
+            break
+    return last
 
 
 def _stretched(objective: Objective, origin: Candidate, trial: Candidate, enough: float) -> Candidate:

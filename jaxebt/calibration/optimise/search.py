@@ -175,13 +175,13 @@ def _finish(objective: Objective, start: Start, steps: int) -> None:
 
 
 def _on_all_data(objective: Objective, start: Start, position: Floats, steps: int) -> Candidate:
-    """On a coarse grid if one will do, and then one step on the finest, which `settle` goes on from."""
+    """On a coarse grid if one will do, and then a step or two on the finest, which `settle` goes on from."""
     fine = objective.without_jacobian(position)
     coarse = coarsened(objective, fine, _CLOSE)
     if coarse.grid and not (found := _polished(coarse, start, coarse.at(position), steps, _NEARLY)).status:
-        found, start.grid = objective.near(found, found.position), coarse.grid
-        if not found.status:
-            return corrected(objective, found) if steps else found
+        exact, start.grid = objective.near(found, found.position), coarse.grid
+        if not exact.status:
+            return corrected(objective, exact, exact, _NEARLY) if steps else exact
     return _polished(objective, start, objective.with_jacobian(fine), steps, FINISHED)
 
 

@@ -39,7 +39,6 @@ class Forecast:
         scenarios: By treatment, what was run.
         noises: By observable, its noise in the fit, and its unit.
         scores: By observable, how well the new data were predicted.
-        sppe: By treatment, the survivors at the end less those predicted, in per cent of those at the outset.
         data: The new data, if there were any.
         notes: Which estimates were not used, and what else differs from the fitted scenario.
         error: The largest estimate of the runs' numerical error, unless the solver's check is off.
@@ -65,6 +64,7 @@ class Forecast:
 
     @property
     def sppe(self) -> dict[str, float]:
+        """By treatment, the survivors at the end less those predicted, in per cent of those at the outset."""
         return {} if self.data is None else final_survival_errors(self.data, self.bands, self.noises)
 
     def to_pandas(self) -> "pandas.DataFrame":

@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 import sys
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
@@ -18,6 +18,9 @@ from jaxebt.errors import AccuracyWarning, ComputationError, InputError, unknown
 from jaxebt.io.config import located
 from jaxebt.io.config.fits import FitTable, SearchKeys, fit_table, problem_of
 from jaxebt.io.config.stochastic import StochasticTable
+
+if TYPE_CHECKING:
+    from optax import GradientTransformation
 
 OPTIMISERS = ("adam", "adabelief", "adagrad", "adamax", "amsgrad", "lbfgs", "lion", "nadam", "rmsprop", "sgd", "yogi")
 
@@ -78,7 +81,7 @@ def _scattered(fit: "jaxebt.Fit", settings: StochasticTable) -> "jaxebt.Fit":
         return dataclasses.replace(fit, warnings=(*fit.warnings, f"The bands leave out the scatter. {error}"))
 
 
-def _optimiser(table: FitTable) -> Any:
+def _optimiser(table: FitTable) -> "GradientTransformation | None":
     if table.optimiser is None and table.learning_rate is None:
         return None
     import optax

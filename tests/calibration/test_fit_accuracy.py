@@ -1,5 +1,6 @@
 """A fit checks its cohort cycle, and says where a derivative does not exist."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ from scipy.linalg import expm
 
 import jaxebt
 from jaxebt import Free, Noise
+from jaxebt.calibration.optimise import workers
+from jaxebt.engine.numerics import deferred
 
 
 class Dosed(Decline):
@@ -68,14 +71,16 @@ class Breeder(jaxebt.Model):
         return 2 * self.speed * jnp.square(i.size)
 
 
-def bred(solver):
+def bred(solver, start=None):
     """With u = 1 - size, the sums of 1, u and u squared obey linear equations."""
     rates = 6 * (2 * np.outer([1, 1, 1], [1, -2, 1]) - np.diag([0, 1, 2]))
     times = np.linspace(0, 1.5, 7)
     exact = np.array([expm(rates * time)[0].sum() for time in times])
     scenario = jaxebt.Scenario(Breeder(), end=1.5, cohorts=jaxebt.Cohort(1.0), solver=solver)
     noise = Noise("lognormal", scale=0.01)
-    return jaxebt.fit_problem(scenario, {"time": times, "total": exact}, observe={"total": noise}, free=["speed"])
+    return jaxebt.fit_problem(
+        scenario, {"time": times, "total": exact}, observe={"total": noise}, free={"speed": Free(start)}
+    )
 
 
 def test_a_cycle_that_the_estimate_outgrows_is_shortened():
@@ -83,9 +88,22 @@ def test_a_cycle_that_the_estimate_outgrows_is_shortened():
     fit = jaxebt.fit(problem, starts=1)
     assert fit.scenario.cycle < problem.scenarios[""].cycle and fit.error.error < 1e-3
     assert fit.estimates["speed"] == pytest.approx(6, rel=3e-4)
+    assert problem.log_likelihood({"speed": 1.1}) > problem.log_likelihood(fit.estimates) == -np.inf
+    assert bred(jaxebt.Solver(), start=6).scenarios[""].cycle < problem.scenarios[""].cycle / 2
 
 
 def test_a_given_cycle_that_is_too_coarse_is_kept_with_a_warning():
     with pytest.warns(jaxebt.AccuracyWarning, match="Fit again with the solver's cycle"):
         fit = jaxebt.fit(bred(jaxebt.Solver(cycle=0.25)), starts=1)
     assert fit.scenario.cycle == 0.25 and fit.error.error > 1e-3 and "Estimated relative error" in repr(fit)
+
+
+def test_a_fit_in_single_precision_with_its_starts_side_by_side(monkeypatch):
+    """As on an accelerator: vectorised, and in steps of a fixed number."""
+    evaluate = deferred._evaluate
+    monkeypatch.setattr(deferred, "_evaluate", lambda *inputs, call, **_: evaluate(*inputs, call=call))
+    monkeypatch.setattr(workers, "batch_size", lambda: 4)
+    with jax.enable_x64(False):
+        fit = quiet_fit(bred(jaxebt.Solver(cycle=1 / 128, steps=1), start=4), starts=4, steps=2)
+    assert (fit.predicted == fit.predicted.astype(np.float32)).all()
+    assert fit.converged and fit.agreed == 4 and fit.estimates["speed"] == pytest.approx(6, rel=1e-4)

@@ -101,3 +101,15 @@ def test_a_parameter_can_be_free_in_some_treatments_only():
     free = {"death_rate": Free(0.3, treatments=["A"])}
     unknowns = problem(labelled("A", "B"), free=free, treatments={"A": {}, "B": {"death_rate": 1}}).unknowns
     assert [each.treatments for each in unknowns[:2]] == [("A",), ("A", "B")]
+
+
+@pytest.mark.parametrize("gap", [", ", "   "])
+def test_a_header_with_units_gives_the_right_column(tmp_path, gap):
+    rows = [("time (d)", "food (cells/mL)", "total (1/mL)", "adults (1/mL)"), *((t, 900, 5 + t, 1) for t in range(4))]
+    (tmp_path / "counts.txt").write_text("\n".join(gap.join(map(str, row)) for row in rows))
+    arguments = {"observe": {"total": "poisson"}, "free": ["death_rate"]}
+    daphnia = jaxebt.example("fit_demo")
+    assert jaxebt.fit_problem(daphnia, tmp_path / "counts.txt", **arguments).data.value.tolist() == [5, 6, 7, 8]
+    (tmp_path / "hours.txt").write_text((tmp_path / "counts.txt").read_text().replace("(d)", "(h)"))
+    with pytest.raises(jaxebt.InputError, match="time"):
+        jaxebt.fit_problem(daphnia, tmp_path / "hours.txt", **arguments)

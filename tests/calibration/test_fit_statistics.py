@@ -94,6 +94,9 @@ def test_survivors_are_binomial_given_the_count_before():
     assert np.ptp(fit.intervals["death_rate"]) == pytest.approx(3.92 * np.sqrt((1 - share) / share / trials), rel=5e-3)
     assert fit.predicted == pytest.approx((alive[:, :1] * share ** np.arange(6)).ravel(), rel=5e-3)
     assert jaxebt.plot.fit(fit).axes[0].get_ylabel() == "survival (share)"
+    missed = (alive - alive[:, :1] * share ** np.arange(6))[:, 1:]
+    assert fit.scores["survival"].nrmse == pytest.approx(np.sqrt(np.mean(missed**2)) / alive[:, 1:].mean(), rel=0.01)
+    assert fit.sppe == pytest.approx({"": 100 * missed[:, -1].sum() / 45}, abs=0.1) and "SPPE" in repr(fit)
 
 
 def test_treatments_share_what_is_not_free_for_each():

@@ -122,6 +122,7 @@ class Fit:
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion, which counts the noise's scales and leaves out the priors."""
         return 2 * len(self.estimates) - 2 * self.log_likelihood
 
     @property
@@ -204,7 +205,10 @@ def assembled(
     settings: Settings,
     controls: Fit | None,
 ) -> Fit:
-    problem, curvature = objective.problem, Curvature(objective.problem, best, controls and controls._curvature)
+    problem, curvature = (
+        objective.problem,
+        Curvature(objective.problem, best, controls._curvature if controls else None),
+    )
     values = problem.coordinates.values(best.position)
     residuals = problem.likelihood.residuals(problem.likelihood.means(best.predicted), values)
     fit = Fit(

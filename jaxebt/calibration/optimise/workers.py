@@ -37,9 +37,12 @@ class Workers:
         if len(items) < 2:
             return [function(item) for item in items]
 
+        double, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]
+
         def search(item: Item) -> Found:
             try:
-                return function(item)
+                with jax.enable_x64(double), jax.default_device(device):  # a new thread would forget them
+                    return function(item)
             finally:
                 with self._lock:
                     self._unfinished -= 1

@@ -155,6 +155,7 @@ class FitProblem:
         )
 
     def log_likelihood_of(self, predicted: Vector, values: Vector) -> Vector:
+        """Given a vector of predictions, and the values of the `unknowns` for the noise's scales."""
         terms = self.likelihood.log_probabilities(self.likelihood.means(predicted), values)
         return terms[np.flatnonzero(self.used)].sum()
 

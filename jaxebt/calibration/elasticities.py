@@ -38,6 +38,12 @@ class Elasticities(dict[str, float]):
         value: Its value.
         scenario: The run, with the cohort cycle that was used.
         error: The estimate of that run's numerical error, unless the solver's check is off.
+
+    Example:
+        >>> scenario = jaxebt.example("prey_escape").with_times(end=5)
+        >>> found = jaxebt.elasticities(scenario, "total_final", parameters=["death_rate"])
+        >>> found.statistic, list(found)
+        ('total_final', ['death_rate'])
     """
 
     def __init__(

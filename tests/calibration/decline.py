@@ -24,8 +24,8 @@ class Decline(jaxebt.Model):
         return self.death_rate
 
 
-def scenario():
-    return jaxebt.Scenario(Decline(), end=11, cohorts=jaxebt.Cohort(200.0))
+def scenario(solver=None):
+    return jaxebt.Scenario(Decline(), end=11, cohorts=jaxebt.Cohort(200.0), solver=solver)
 
 
 def counts(seed=0, death_rate=0.2, noise=0.1):
@@ -33,10 +33,10 @@ def counts(seed=0, death_rate=0.2, noise=0.1):
     return {"time": TIMES, "total": 200 * np.exp(-death_rate * TIMES + scatter)}
 
 
-def problem(data=None, noise="lognormal", free=None, **more):
+def problem(data=None, noise="lognormal", free=None, solver=None, **more):
     free = {"death_rate": 0.3, "initial.number": 100} | (free or {})
     return jaxebt.fit_problem(
-        scenario(), counts() if data is None else data, observe={"total": noise}, free=free, **more
+        scenario(solver), counts() if data is None else data, observe={"total": noise}, free=free, **more
     )
 
 

@@ -9,6 +9,7 @@ from scipy.linalg import expm
 
 import jaxebt
 from jaxebt import Free, Noise
+from jaxebt.calibration.estimates import accuracy
 from jaxebt.calibration.optimise import workers
 from jaxebt.engine.numerics import deferred
 
@@ -71,13 +72,13 @@ class Breeder(jaxebt.Model):
         return 2 * self.speed * jnp.square(i.size)
 
 
-def bred(solver, start=None):
+def bred(solver, start=None, speed=6, scale=0.01):
     """With u = 1 - size, the sums of 1, u and u squared obey linear equations."""
-    rates = 6 * (2 * np.outer([1, 1, 1], [1, -2, 1]) - np.diag([0, 1, 2]))
+    rates = speed * (2 * np.outer([1, 1, 1], [1, -2, 1]) - np.diag([0, 1, 2]))
     times = np.linspace(0, 1.5, 7)
     exact = np.array([expm(rates * time)[0].sum() for time in times])
     scenario = jaxebt.Scenario(Breeder(), end=1.5, cohorts=jaxebt.Cohort(1.0), solver=solver)
-    noise = Noise("lognormal", scale=0.01)
+    noise = Noise("lognormal", scale=scale)
     return jaxebt.fit_problem(
         scenario, {"time": times, "total": exact}, observe={"total": noise}, free={"speed": Free(start)}
     )
@@ -96,6 +97,14 @@ def test_a_given_cycle_that_is_too_coarse_is_kept_with_a_warning():
     with pytest.warns(jaxebt.AccuracyWarning, match="Fit again with the solver's cycle"):
         fit = jaxebt.fit(bred(jaxebt.Solver(cycle=0.25)), starts=1)
     assert fit.scenario.cycle == 0.25 and fit.error.error > 1e-3 and "Estimated relative error" in repr(fit)
+
+
+def test_a_cycle_that_is_too_coarse_for_the_end_of_an_interval_is_reported(monkeypatch):
+    fit = jaxebt.fit(bred(jaxebt.Solver(cycle=0.25), speed=0.5, scale=0.5), starts=1)
+    assert not jaxebt.profile(fit).warnings
+    monkeypatch.setattr(accuracy, "MATERIAL", 1e-4)
+    with pytest.warns(jaxebt.FitWarning, match="not the end of the interval of speed"):
+        jaxebt.profile(fit)
 
 
 def test_a_fit_in_single_precision_with_its_starts_side_by_side(monkeypatch):

@@ -88,7 +88,7 @@ def survivors(times, alive):
         (lambda: jaxebt.fit(problem(), starts=10**9), "'starts' is 1000000000"),
         (lambda: jaxebt.fit(problem(), optimiser="adam"), "not an optax optimiser"),
         (lambda: jaxebt.fit(scenario()), "takes a problem"),
-        (lambda: jaxebt.fit(problem(counts() | {"time": TIMES * 1e9})), "limit is"),
+        (lambda: problem(counts() | {"time": TIMES * 1e9}, solver=jaxebt.Solver(cycle=1)), "limit is"),
         (lambda: problem().log_density({"death_rate": 0.1}), "no value for initial.number"),
     ],
 )

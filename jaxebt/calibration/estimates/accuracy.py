@@ -12,6 +12,7 @@ from jaxebt.calibration.problem.problem import FitProblem
 from jaxebt.simulation.accuracy import SAFETY, ErrorEstimate
 
 MATERIAL = 1.0  # in log-likelihood
+_FAR = math.log(2)
 _HARMLESS = 0.2  # standard errors
 
 
@@ -47,6 +48,19 @@ def solver_error(objective: Objective, best: Candidate) -> SolverError:
                 return error
     predicted, status, _ = objective.workers.solve(values, Request(halved=True))
     return _error(problem, best, None if status else predicted, SAFETY)
+
+
+def coarse_at(objective: Objective, optimum: Candidate, error: SolverError | None, position: Floats) -> bool:
+    """Whether the solver's error distorts the likelihood at a position far from the optimum, which has that `error`."""
+    moved = np.abs(position - optimum.position)[~objective.problem.coordinates.is_noise].max()
+    if error is None or moved < _FAR or (there := objective.without_jacobian(position)).status:
+        return False
+    return abs(solver_error(objective, there).effect - error.effect) > MATERIAL
+
+
+def coarse_message(where: str, problem: FitProblem) -> str:
+    cycle = max(scenario.cycle for scenario in problem.scenarios.values())
+    return f"The cohort cycle suits the estimate, but not {where}. Fit again with the solver's cycle = {cycle / 4:g}."
 
 
 def _error(problem: FitProblem, best: Candidate, halved: Floats | None, safety: float) -> SolverError:

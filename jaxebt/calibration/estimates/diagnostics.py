@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from jaxebt.calibration.estimates.accuracy import MATERIAL
+from jaxebt.calibration.estimates.accuracy import MATERIAL, coarse_message
 from jaxebt.calibration.estimates.results import AGREEMENT, Fit
 from jaxebt.calibration.estimates.uncertainty import FROM_PRIORS, ON_BOUND, UNIDENTIFIED
 from jaxebt.calibration.optimise.objective import Candidate
@@ -105,6 +105,8 @@ def _search(fit: Fit) -> Iterator[str]:
 
 def _solver(fit: Fit) -> Iterator[str]:
     error = fit._solver_error
+    if names := ", ".join(dict.fromkeys(fit._coarse_ends)):
+        yield coarse_message(f"the end of the interval of {names}", fit.problem)
     if error is None or not (error.matters or abs(error.effect) > MATERIAL):
         return
     effect = f"moves the log-likelihood by {error.effect:+.3g}" if np.isfinite(error.effect) else "fails"

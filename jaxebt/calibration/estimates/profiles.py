@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 from tqdm.auto import tqdm
 
+from jaxebt.calibration.estimates.accuracy import coarse_at
 from jaxebt.calibration.estimates.diagnostics import announce, reasons_to_doubt
 from jaxebt.calibration.estimates.results import Fit, Profile, held_names, with_controls
 from jaxebt.calibration.estimates.uncertainty import FROM_PRIORS, UNIDENTIFIED, Curvature
@@ -143,10 +144,17 @@ def _with_profiles(fit: Fit, objective: Objective, chosen: list[str], to_beat: f
             others = [*alternatives_of(fit), *excluded.values()]
             excluded = _excluded(fit, _probes(fit, objective, others, progress)) | excluded
         if not excluded:
-            return fit
+            break
         fit = dataclasses.replace(fit, _alternatives=(*fit._alternatives, *excluded.values()))
         sides = [side for side in _sides(name for name, _ in excluded) if side in excluded or side not in paths]
-    return fit
+    coarse = [name for (name, _), path in paths.items() if _is_too_coarse(fit, objective, path[-1])]
+    return dataclasses.replace(fit, _coarse_ends=(*fit._coarse_ends, *coarse))
+
+
+def _is_too_coarse(fit: Fit, objective: Objective, end: Candidate) -> bool:
+    """Whether a profile may have been closed by the solver's error, and not by the data."""
+    closed = deviance_of(fit, end) > fit._curvature.threshold
+    return closed and coarse_at(objective, fit._curvature.optimum, fit._solver_error, end.position)
 
 
 def _probes(fit: Fit, objective: Objective, others: list[np.ndarray], progress: bool) -> list[Candidate]:

@@ -108,6 +108,7 @@ class Fit:
     warnings: tuple[str, ...] = ()
     scatter: str = ""
     _controls: "Fit | None" = None  # that of the controls alone, if they came first
+    _coarse_ends: tuple[str, ...] = ()  # the unknowns at an end of whose profile the cycle is too long
     _alternatives: tuple[np.ndarray, ...] = ()  # positions that fit well, which profiles found outside an interval
 
     @property
@@ -241,6 +242,7 @@ def with_controls(fit: Fit, controls: Fit) -> Fit:
         notes=fit.notes | {name: controls.notes[name] for name in held_names(fit.problem)},
         profiles=fit.profiles | controls.profiles,
         _controls=controls,
+        _coarse_ends=(*fit._coarse_ends, *controls._coarse_ends),
     )
 
 

@@ -9,8 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxebt.calibration.estimates.accuracy import coarse_at, coarse_message
 from jaxebt.calibration.estimates.diagnostics import announce
 from jaxebt.calibration.estimates.results import Fit
+from jaxebt.calibration.optimise.objective import Objective
 from jaxebt.calibration.problem.problem import FitProblem
 from jaxebt.errors import InputError, as_count
 
@@ -115,14 +117,15 @@ def sample(
         sampler.run(jax.random.fold_in(jax.random.key(seed), chain), init_params=first, extra_fields=("diverging",))
         white.append(sampler.get_samples())
         divergences += int(sampler.get_extra_fields()["diverging"].sum())
-    values = axes.values(np.asarray(position_of(centre + np.array(white) @ whiten.T)))
+    positions = np.asarray(position_of(centre + np.array(white) @ whiten.T))
+    values = axes.values(positions)
     with np.errstate(invalid="ignore", divide="ignore"):  # a chain that never moved has no variance
         r_hat, sizes = split_gelman_rubin(values), effective_sample_size(values)
 
     def named(items: Iterable[Item]) -> dict[str, Item]:
         return dict(zip(problem.start, items, strict=True))
 
-    messages = _warnings(r_hat, sizes, divergences)
+    messages = (*_warnings(r_hat, sizes, divergences), *_coarse_tails(fit, np.concatenate(positions)))
     announce(messages)
     intervals = map(tuple, np.quantile(values, [0.025, 0.975], axis=(0, 1)).T.tolist())
     samples = named(np.moveaxis(values, -1, 0))
@@ -139,6 +142,14 @@ def check_sampling(problem: FitProblem, *, draws: int, warmup: int, chains: int,
             raise InputError(f"To be sampled, '{each.label}' needs a 'prior', or both a 'min' and a 'max'.")
     if importlib.util.find_spec("numpyro") is None:
         raise InputError("Sampling needs NumPyro. Install jaxebt with the extra 'bayes': pip install '.[bayes]'.")
+
+
+def _coarse_tails(fit: Fit, positions: np.ndarray) -> list[str]:
+    """Checks the solver's error at the draws that end each unknown's interval."""
+    ranks, objective = [len(positions) // 40, -1 - len(positions) // 40], Objective.of(fit.problem)
+    ends = positions[np.unique(np.argsort(positions, axis=0)[ranks])]
+    coarse = any(coarse_at(objective, fit._curvature.optimum, fit._solver_error, end) for end in ends)
+    return [coarse_message("the tails of the posterior", fit.problem)] * coarse
 
 
 def _warnings(r_hat: np.ndarray, sizes: np.ndarray, divergences: int) -> tuple[str, ...]:

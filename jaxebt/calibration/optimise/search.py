@@ -151,7 +151,7 @@ def settle(objective: Objective, start: Start, steps: int) -> None:
     assert start.best is not None
     exact = objective.refreshed(start.best)
     if not exact.status:
-        start.best = _polished(objective, start, exact, steps, _NEARLY)
+        start.best = _polished(objective, start, exact, steps, 2 * FINISHED)
     start.position, start.finished = start.best.position, True
 
 

@@ -1,17 +1,22 @@
-"""jaxebt.fit against finite-difference least squares, on the same compiled model and starts.
+"""One search against SciPy's least squares with finite differences, and the whole fit of the six cultures.
 
-With the argument `all`, against Nelder-Mead too.
+python experiments/bench/fits.py [search] [cultures]
 """
 
+import os
 import sys
+import tempfile
 import time
 
 import jax
 import numpy as np
 from scipy import optimize
-from series import THREE, counts, fit, off, scenario_of
+from timing import ROOT, cores, whole_process
 
 import jaxebt
+
+sys.path.insert(0, str(ROOT / "experiments" / "calibration"))
+from series import THREE, counts, fit, off, scenario_of
 
 TRIES = 10
 NAMES = (*THREE, "growth_constant", "half_saturation", "max_ingestion", "regrowth_rate", "max_length")
@@ -28,11 +33,6 @@ def compare(names: tuple[str, ...]) -> None:
     def residuals(logs: np.ndarray) -> np.ndarray:
         return np.nan_to_num(np.log(np.maximum(total(np.exp(logs)), 1e-100) / data["total"]), nan=100)
 
-    def nelder_mead(start: np.ndarray) -> np.ndarray:
-        simplex = start + np.vstack([0 * start, 0.1 * np.eye(len(start))])
-        options = {"initial_simplex": simplex, "xatol": 1e-2, "fatol": 1e-5}
-        return optimize.minimize(lambda x: np.sum(residuals(x) ** 2), start, method="Nelder-Mead", options=options).x
-
     def ours(start: np.ndarray, **settings: int) -> np.ndarray:
         named = dict(zip(names, np.exp(start), strict=True))
         estimates = fit(scenario, data, named, starts=1, check_intervals=False, **settings).estimates
@@ -41,7 +41,6 @@ def compare(names: tuple[str, ...]) -> None:
     methods = {
         "least_squares": lambda start: optimize.least_squares(residuals, start, ftol=1e-5, max_nfev=100).x,
         "jaxebt.fit, starts=1": ours,
-        **({"Nelder-Mead": nelder_mead} if "all" in sys.argv else {}),
     }
     truth = np.log([scenario.value(name) for name in names])
     began = time.process_time()
@@ -64,6 +63,22 @@ def compare(names: tuple[str, ...]) -> None:
         print(f"  {name}: {found[name]} of {TRIES}, {seconds[name]:.3f} CPU s each ({ratio:.2f})", flush=True)
 
 
+def cultures() -> None:
+    config = ROOT / "configs" / "fit_magna_cultures.toml"
+    for derivatives in ("exact", "differences"):
+        with tempfile.TemporaryDirectory() as folder, cores(0, 1):
+            command = [sys.executable, "-m", "jaxebt", "fit", config, "--quiet", f"--set=fit.derivatives={derivatives}"]
+            for run in ("first", "cached"):
+                before = sum(os.times()[2:4])
+                seconds, _ = whole_process([*command, "--out", f"{folder}/{run}"], JAX_COMPILATION_CACHE_DIR=folder)
+                used = sum(os.times()[2:4]) - before
+                print(f"The cultures, {derivatives}, {run} run: {seconds:.0f} s on two cores ({used:.0f} CPU s)")
+
+
 if __name__ == "__main__":
-    compare(NAMES[:4])
-    compare(NAMES)
+    wanted = sys.argv[1:] or ["search", "cultures"]
+    if "search" in wanted:
+        compare(NAMES[:4])
+        compare(NAMES)
+    if "cultures" in wanted:
+        cultures()

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
@@ -141,7 +142,7 @@ def _with_profiles(fit: Fit, objective: Objective, chosen: list[str], to_beat: f
         fit = _with_paths(fit, paths)
         excluded = _excluded(fit, [point for path in paths.values() for point in path])
         if turn == 0 and objective.record.loss >= to_beat:
-            others = [*alternatives_of(fit), *excluded.values()]
+            others = [*alternatives_of(fit), *excluded.values(), *_dips(fit, paths.values())]
             excluded = _excluded(fit, _probes(fit, objective, others, progress)) | excluded
         if not excluded:
             break
@@ -155,6 +156,12 @@ def _is_too_coarse(fit: Fit, objective: Objective, end: Candidate) -> bool:
     """Whether a profile may have been closed by the solver's error, and not by the data."""
     closed = deviance_of(fit, end) > fit._curvature.threshold
     return closed and coarse_at(objective, fit._curvature.optimum, fit._solver_error, end.position)
+
+
+def _dips(fit: Fit, paths: Iterable[list[Candidate]]) -> list[np.ndarray]:
+    """Where a profile falls again and fits well, as at a second optimum."""
+    falling = (point for path in paths for before, point in itertools.pairwise(path) if point.loss < before.loss)
+    return [point.position for point in falling if deviance_of(fit, point) < _ENOUGH * fit._curvature.threshold]
 
 
 def _probes(fit: Fit, objective: Objective, others: list[np.ndarray], progress: bool) -> list[Candidate]:

@@ -15,11 +15,11 @@ def test_a_grid_gives_the_closed_form_after_the_transient():
     assert (result.dimensions, result.shape, result.transient) == (("births", "deaths"), (5, 8), 30)
     exact = total(GRID["births"][:, None], GRID["deaths"])
     for name, statistic in {"mean": np.mean, "min": np.min, "max": np.max}.items():
-        assert_allclose(result[f"total_{name}"], statistic(exact, axis=-1), rtol=1e-6)
+        assert_allclose(result[f"total_{name}"], statistic(exact, axis=-1), rtol=1.5e-8)
     assert np.isnan(result["period"]).all()
     frame = result.to_pandas()
     assert list(frame)[:6] == ["births", "deaths", "status", "tide_mean", "tide_min", "tide_max"]
-    assert_allclose(frame["total_mean"], total(frame["births"].to_numpy(), frame["deaths"].to_numpy()).mean(1), 1e-6)
+    assert_allclose(frame["total_mean"], total(frame["births"].to_numpy(), frame["deaths"].to_numpy()).mean(1), 1.5e-8)
 
 
 def test_chunks_and_threads_do_not_change_a_digit():
@@ -31,7 +31,7 @@ def test_a_failed_run_gets_its_status_and_stops_no_other():
     result = jaxebt.sweep(scenario(), table={"births": [0.1, 0.1, 30, 0.12], "deaths": [0.1, -0.1, 0.1, 0.1]})
     assert result.status.tolist() == ["ok", "negative_mortality", "not_finite", "ok"]
     assert all(np.isnan(values[1:3]).all() for values in result.values.values())
-    assert_allclose(result["total_mean"][result.ok], total([0.1, 0.12], 0.1).mean(1), rtol=1e-6)
+    assert_allclose(result["total_mean"][result.ok], total([0.1, 0.12], 0.1).mean(1), rtol=4e-9)
     assert "1 of 4 runs have the status 'negative_mortality'" in result.failures[1]
 
 
@@ -39,7 +39,7 @@ def test_each_start_is_run_for_every_set():
     result = jaxebt.sweep({"few": scenario(1), "many": scenario(50)}, GRID, chunk_size=7)
     assert result.dimensions == ("start", "births", "deaths")
     number = np.where(result["start"] == "few", 1, 50)
-    assert_allclose(result["total_mean"], total(result["births"], result["deaths"], number).mean(-1), rtol=1e-6)
+    assert_allclose(result["total_mean"], total(result["births"], result["deaths"], number).mean(-1), rtol=1.5e-8)
 
 
 def test_periods_and_gradients_follow_the_closed_form():
@@ -48,10 +48,10 @@ def test_periods_and_gradients_follow_the_closed_form():
         scenario(), grid, table=table, period_of="tide", gradients=["births", "initial.number", "beat"]
     )
     exact = total(0.1, result["deaths"], result["initial.number"])
-    assert_allclose(result["period"], result["beat"], rtol=5e-3)
+    assert_allclose(result["period"], result["beat"], rtol=1.5e-3)
     assert_allclose(result.gradient("period", "beat"), 1, rtol=0.1)
-    assert_allclose(result.gradient("total_mean", "births"), (LATE * exact).mean(-1), rtol=1e-6)
-    assert_allclose(result.gradient("total_max", "initial.number"), exact.max(-1) / result["initial.number"], 1e-6)
+    assert_allclose(result.gradient("total_mean", "births"), (LATE * exact).mean(-1), rtol=3e-9)
+    assert_allclose(result.gradient("total_max", "initial.number"), exact.max(-1) / result["initial.number"], 2e-9)
     assert result.units["d_total_mean_d_births"] == "(1/L)/(1/d)"
 
 
@@ -73,10 +73,10 @@ def test_the_papers_cycles_have_their_periods_and_ranges():
     table = {name: [cycle["parameters"][name] for cycle in cycles] for name in ("death_rate", "max_food")}
     model = jaxebt.models.DaphniaMagna(food="logistic")
     result = jaxebt.sweep(jaxebt.Scenario(model, end=3000, cohorts=jaxebt.Cohort(0.001)), table=table, transient=2500)
-    assert_allclose(result["period"], [cycle["period"] for cycle in cycles], rtol=0.02)
+    assert_allclose(result["period"], [cycle["period"] for cycle in cycles], rtol=4e-3)
     for name in ("food", "total"):
         found = np.stack([result[f"{name}_min"], result[f"{name}_max"]], axis=1)
-        assert_allclose(found, [cycle[f"{name}_range"] for cycle in cycles], rtol=0.02)
+        assert_allclose(found, [cycle[f"{name}_range"] for cycle in cycles], rtol=0.01)
 
 
 def test_a_released_result_opens_whole():
@@ -94,7 +94,7 @@ def test_sets_that_outgrow_the_cycle_get_a_shorter_one_and_the_same_on_resuming(
     result = jaxebt.sweep(scenario(), table=table, checkpoint=tmp_path, chunk_size=1)
     assert result.ok.all() and result.checked == 4 and result.error < 1e-3
     assert result.cycles[1] == result.cycles[3] < result.cycles[0] == result.cycles[2] == scenario().cycle
-    assert_allclose(result["total_mean"], total(table["births"], table["deaths"]).mean(-1), rtol=1e-3)
+    assert_allclose(result["total_mean"], total(table["births"], table["deaths"]).mean(-1), rtol=1e-5)
     max(tmp_path.glob("*.npz")).unlink()
     again = jaxebt.sweep(scenario(), table=table, checkpoint=tmp_path)
     assert_same(result, again)

@@ -61,8 +61,8 @@ def test_one_individual(command):
     settings = ["simulate.individual=true", "food=constant", "initial.food=0.164", "time.end=10"]
     command("simulate", CONFIGS / "pulex_cycles.toml", *(f"--set={setting}" for setting in settings))
     table = series("results/pulex_cycles-simulate")
-    assert_allclose(table["length"], 1.75 - (1.75 - 0.6) * np.exp(-0.11 * table["time"]), rtol=1e-6)
-    assert_allclose(table["survival"], np.exp(-0.11 * table["time"]), rtol=1e-6)
+    assert_allclose(table["length"], 1.75 - (1.75 - 0.6) * np.exp(-0.11 * table["time"]), rtol=4e-9)
+    assert_allclose(table["survival"], np.exp(-0.11 * table["time"]), rtol=1e-14)
 
 
 def test_the_starters_run(command):

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 import jaxebt
-from jaxebt.cli.common import add_config_arguments, prepare, report_files
+from jaxebt.cli.common import add_config_arguments, prepare, report_error, report_files
 from jaxebt.errors import ComputationError, InputError, as_count
 from jaxebt.formats.atomic import atomic_directory
 from jaxebt.formats.tables import write_table
@@ -52,4 +52,5 @@ def run(args: argparse.Namespace) -> None:
     for text, at in (("At the peak", columns["animals"].argmax()), ("At the end", -1)):
         time, count, lower, upper = (columns[key][at] for key in ("time", "animals", "animals_lower", "animals_upper"))
         print(f"{text}, on day {time:g}: {count:.0f} animals (95% band {lower:.0f} to {upper:.0f})")
+    report_error(best.error_estimate)
     report_files(args.out)

@@ -41,6 +41,12 @@ class Cycles:
         consumer: The observable that was taken as the consumer.
         resource: The one that was taken as the resource, if any.
         result: The run that was measured. Its output may be denser than that of the run that was given.
+
+    Example:
+        >>> scenario = jaxebt.example("rosenzweig_macarthur")
+        >>> rhythm = jaxebt.cycles(jaxebt.simulate(scenario))
+        >>> round(rhythm.period), rhythm.resource
+        (25, 'food')
     """
 
     period: float
@@ -59,6 +65,7 @@ class Cycles:
 
     @property
     def message(self) -> str:
+        """The findings, in a sentence or two."""
         state = "has settled" if self.settled else "has not settled; lengthen it"
         kind = f" Its dynamics are of type {self.type}." if self.type else ""
         if math.isnan(self.period):

@@ -31,6 +31,12 @@ def write_results(
     report_files(args.out)
 
 
+def report_orbit_error(error: float) -> None:
+    """It is NaN if the solver's check is off."""
+    if not np.isnan(error):
+        print(f"Estimated relative error: up to {error:.1e}.")
+
+
 def print_table(table: Table, columns: int | None = None) -> None:
     cells = [
         [name, *(f"{value:.7g}" if isinstance(value, float) else str(value) for value in np.asarray(values).tolist())]

@@ -6,7 +6,7 @@ import jaxebt
 from jaxebt.analysis.life_history.coverage import require_steady
 from jaxebt.analysis.periodic.state import PeriodicState
 from jaxebt.analysis.steady_state.equilibrium import Equilibrium
-from jaxebt.cli.analysis_output import print_table, write_results
+from jaxebt.cli.analysis_output import print_table, report_orbit_error, write_results
 from jaxebt.cli.common import add_config_arguments, prepare
 from jaxebt.io.config import Config, Section, located
 from jaxebt.io.results.analyses import equilibrium_tables
@@ -39,4 +39,6 @@ def run(args: argparse.Namespace) -> None:
         tables, figure = equilibrium_tables(found), jaxebt.plot.equilibrium(found)
     print(found.message)
     print_table(tables["equilibrium"])
+    if isinstance(found, PeriodicState):
+        report_orbit_error(float(found.error))
     write_results(args, config.scenario, tables, {"equilibrium": figure})

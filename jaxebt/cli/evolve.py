@@ -61,11 +61,11 @@ def run(args: argparse.Namespace) -> None:
     table, absent = config.table("evolve", EvolveTable), config.table("equilibrium", EquilibriumTable).absent
     with located(str(config.path)):
         names, spans = _checked(config.scenario, args.traits, table)
-    residents, shared = configured(config), {"mutations": table.mutations, "absent": absent}
+    residents, mutations = configured(config), table.mutations
     tables, figures, strategy, failure = Tables(), {}, None, None
     with located(str(config.path)):
         try:
-            strategy = jaxebt.singular_strategy(residents, names, **shared)
+            strategy = jaxebt.singular_strategy(residents, names, mutations=mutations, absent=absent)
         except ComputationError as error:
             if residents.empty:
                 raise
@@ -77,19 +77,20 @@ def run(args: argparse.Namespace) -> None:
         around, pairs = residents if strategy is None else strategy.equilibrium, []
         for name in names:
             span = spans.get(name) or _around(config.scenario, name, strategy)
-            options = {"points": table.points, "log": span.log, "absent": absent}
-            pairs.append(jaxebt.pairwise_invasibility(around, name, (span.start, span.to), **options))
+            ends, log = (span.start, span.to), span.log
+            pairs.append(jaxebt.pairwise_invasibility(around, name, ends, points=table.points, log=log, absent=absent))
         tables |= tables_of.invasibility_tables(pairs)
         figures["evolve"] = jaxebt.plot.pairwise_invasibility(*pairs, strategy=strategy)
         if (wanted := table.continuation) is not None and strategy is not None:
-            options = wanted.model_dump(exclude={"start", "to"})
-            branch = jaxebt.strategy_continuation(around, names, between=(wanted.start, wanted.to), **options, **shared)
+            options = wanted.model_dump(exclude={"start", "to"}) | {"between": (wanted.start, wanted.to)}
+            branch = jaxebt.strategy_continuation(around, names, **options, mutations=mutations, absent=absent)
             tables |= tables_of.strategy_continuation_tables(branch)
             figures["branch"] = jaxebt.plot.strategy_continuation(branch)
             if branch.changes:
                 print_table(tables["changes"])
         if table.canonical_equation is not None:
-            course = jaxebt.canonical_equation(residents, names, **table.canonical_equation.model_dump(), **shared)
+            options = table.canonical_equation.model_dump()
+            course = jaxebt.canonical_equation(residents, names, **options, mutations=mutations, absent=absent)
             print(course.message)
             tables |= tables_of.substitution_tables(course)
             figures["course"] = jaxebt.plot.canonical_equation(course)

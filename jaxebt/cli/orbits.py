@@ -4,7 +4,7 @@ import argparse
 
 import jaxebt
 from jaxebt.analysis.periodic.forcing import is_driven
-from jaxebt.cli.analysis_output import print_table, write_results
+from jaxebt.cli.analysis_output import print_table, report_orbit_error, write_results
 from jaxebt.cli.common import add_config_arguments, prepare
 from jaxebt.cli.continuation import ContinuationTable
 from jaxebt.cli.equilibrium import EquilibriumTable
@@ -32,4 +32,5 @@ def run(args: argparse.Namespace) -> None:
         print("The orbits have no bifurcation in this range.")
     else:
         print("There is no Hopf point in this range.")
+    report_orbit_error(found.error)
     write_results(args, config.scenario, tables, {"orbits": jaxebt.plot.orbits(found)})

@@ -8,7 +8,7 @@ import jaxebt
 from jaxebt.analysis.periodic.floquet import FloquetStability
 from jaxebt.analysis.spectrum.characteristic import Plasticity
 from jaxebt.analysis.spectrum.stability import MAX_EIGENVALUES
-from jaxebt.cli.analysis_output import print_table, write_results
+from jaxebt.cli.analysis_output import print_table, report_orbit_error, write_results
 from jaxebt.cli.common import add_config_arguments, prepare
 from jaxebt.cli.equilibrium import configured
 from jaxebt.io.config import Section
@@ -32,4 +32,6 @@ def run(args: argparse.Namespace) -> None:
         print(found.equilibrium.message)
     print(found.message)
     print_table(next(iter(tables.values())))
+    if isinstance(found, FloquetStability):
+        report_orbit_error(float(found.equilibrium.error))
     write_results(args, config.scenario, tables, {"stability": jaxebt.plot.stability(found)})

@@ -23,7 +23,7 @@ _MARKERS = {"fold": "^", "period_doubling": "D", "torus": "*", "branching": "s",
 
 
 def periodic_state(found: "PeriodicState", *, observables: Sequence[str] | None = None) -> Figure:
-    """The course of a periodic state over two periods.
+    """A periodic state over two periods.
 
     Args:
         found: A result of `jaxebt.periodic_state`.
@@ -37,9 +37,9 @@ def periodic_state(found: "PeriodicState", *, observables: Sequence[str] | None 
         >>> jaxebt.plot.periodic_state(salmon).savefig("year.png")
     """
     figure, panels = _panels(found.scenario, observables)
-    times, course = found.times, found.course
+    times, series = found.times, found.series
     for name, axes in panels.items():
-        axes.plot(np.append(times, times + found.period), np.tile(course[name], 2))
+        axes.plot(np.append(times, times + found.period), np.tile(series[name], 2))
     figure.axes[-1].set_xlabel(label("time", found.scenario.model.time_unit))
     return figure
 

@@ -12,7 +12,7 @@ from scipy.optimize import brentq, fsolve
 
 import jaxebt
 from jaxebt import Every, parameter
-from jaxebt.analysis.periodic.forcing import period_of
+from jaxebt.analysis.periodic.forcing import driving_period
 from jaxebt.cli import main
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -96,7 +96,7 @@ def test_salmon_that_follow_a_beverton_holt_map():
 
 @pytest.mark.parametrize(
     ("command", "table", "column", "expected"),
-    [("equilibrium", "course", "age_0", 1202056.7836), ("stability", "multipliers", "modulus", 0.54443031)],
+    [("equilibrium", "series", "age_0", 1202056.7836), ("stability", "multipliers", "modulus", 0.54443031)],
 )
 def test_the_commands_take_salmon(tmp_path, monkeypatch, command, table, column, expected):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "")
@@ -175,13 +175,13 @@ def fed(*events, model=None, **more):
 
 
 def test_the_period_holds_every_interval():
-    assert period_of(fed(jaxebt.Feed(Every(0.3), food=1), jaxebt.Harvest(Every(0.7), 0.1)), None) == pytest.approx(
+    assert driving_period(fed(jaxebt.Feed(Every(0.3), food=1), jaxebt.Harvest(Every(0.7), 0.1)), None) == pytest.approx(
         (0, 2.1)
     )
-    assert period_of(fed(jaxebt.Feed(Every(2, first=7), food=1)), None) == (6, 2)
-    assert period_of(fed(jaxebt.Feed([1, 3, 5], food=1)), 7) == (0, 7)
+    assert driving_period(fed(jaxebt.Feed(Every(2, first=7), food=1)), None) == (6, 2)
+    assert driving_period(fed(jaxebt.Feed([1, 3, 5], food=1)), 7) == (0, 7)
     weeks = {"supply": jaxebt.Schedule([0, 5, 7, 12, 14], [1, 0, 1, 0, 1])}
-    assert period_of(fed(schedules=weeks), 7) == (0, 7)
+    assert driving_period(fed(schedules=weeks), 7) == (0, 7)
 
 
 @pytest.mark.parametrize(

@@ -58,6 +58,13 @@ class Boundaries:
         plasticity: What a change in the growth curve acted on.
         scenario: The scenario that was studied.
         gaps: A sentence for each thing that could not be followed, located or counted.
+
+    Example:
+        >>> scenario = jaxebt.example("rosenzweig_macarthur")
+        >>> plane = jaxebt.boundaries(scenario, {"death_rate": (0.2, 0.3), "max_food": (0.1, 0.3)}, scans=2)
+        >>> (hopf,) = [curve for curve in plane.curves if curve.kind == "hopf"]
+        >>> print(f"{hopf['max_food'].min():.3f}")
+        0.246
     """
 
     ranges: dict[str, tuple[float, float]]

@@ -64,6 +64,12 @@ class Continuation:
         bifurcations: In order of the parameter. Each has its `kind`, `value` and `equilibrium`.
         scenario: The scenario that was studied.
         gaps: A sentence for each thing that could not be followed, located or counted.
+
+    Example:
+        >>> scenario = jaxebt.example("rosenzweig_macarthur")
+        >>> found = jaxebt.continuation(scenario, "max_food", (0.1, 0.2), points=2)
+        >>> bool(found.branches[-1].stable.all()), found.gaps
+        (True, ())
     """
 
     parameter: str

@@ -40,6 +40,11 @@ class TraitSubstitution(Columns):
         traits: The names of the traits.
         outcome: Why it stopped: "end", "settled", "limit" (of a trait's range), "runaway" or "extinction".
         scenario: The scenario that it started from.
+
+    Example:
+        >>> course = jaxebt.canonical_equation(jaxebt.example("indeterminate_growth"), "q", points=2)
+        >>> np.round(course["q"], 2).tolist()
+        [1.0, 0.94]
     """
 
     times: Floats
@@ -49,6 +54,7 @@ class TraitSubstitution(Columns):
 
     @property
     def message(self) -> str:
+        """Where evolution leads, in a sentence."""
         last = ", ".join(f"{name} = {self[name][-1]:.6g}" for name in self.traits)
         return f"{_OUTCOMES[self.outcome]}, with {last} after {self.times[-1]:.3g} {self.scenario.model.time_unit}."
 

@@ -52,6 +52,12 @@ class StrategyContinuation(Columns):
         invadable: At each point, whether nearby mutants can invade it.
         changes: Where those change or the branch ends, in order of the parameter.
         scenario: The scenario that it started from.
+
+    Example:
+        >>> consumer = jaxebt.example("indeterminate_growth")
+        >>> branch = jaxebt.strategy_continuation(consumer, "q", "death_rate", (0.0099, 0.0101), points=2)
+        >>> branch.traits, bool(branch.invadable.any())
+        (('q',), False)
     """
 
     parameter: str

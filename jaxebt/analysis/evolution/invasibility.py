@@ -35,6 +35,12 @@ class PairwiseInvasibility:
             the mutant's life cannot be followed.
         viable: For each value, whether an equilibrium with such residents was found.
         scenario: The scenario that holds the other parameters.
+
+    Example:
+        >>> consumer = jaxebt.example("indeterminate_growth")
+        >>> pairs = jaxebt.pairwise_invasibility(consumer, "q", (0.9, 1.0), points=5)
+        >>> pairs.invades.shape
+        (5, 5)
     """
 
     trait: str

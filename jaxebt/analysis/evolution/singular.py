@@ -82,6 +82,10 @@ class SingularStrategy:
         hessian: The second derivatives of a mutant's R0 to its own traits.
         jacobian: The derivatives of the selection gradient (rows) to the residents' traits (columns).
         equilibrium: The residents.
+
+    Example:
+        >>> jaxebt.singular_strategy(jaxebt.example("indeterminate_growth"), "q").kind
+        'continuously stable'
     """
 
     traits: dict[str, float]
@@ -118,6 +122,7 @@ class SingularStrategy:
 
     @property
     def message(self) -> str:
+        """The strategy and what it means, in a few sentences."""
         values = ", ".join(f"{name} = {value:.6g}" for name, value in self.traits.items())
         text = f"The singular strategy is {values} ({self.kind}). {_KINDS[self.convergence_stable, self.invadable][1]}"
         if self.neutral:

@@ -43,6 +43,11 @@ class Demography(eqx.Module):
         environment: The states of the environment and the population sums, as they were held.
         scenario: The scenario that was studied.
         population: The population that was studied, if the model has several.
+
+    Example:
+        >>> scenario = jaxebt.example("rosenzweig_macarthur")
+        >>> print(f"{jaxebt.demography(scenario).life_expectancy:.1f} days")
+        5.0 days
     """
 
     net_reproduction: Scalar

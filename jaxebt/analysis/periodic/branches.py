@@ -30,6 +30,7 @@ class Node(NamedTuple):
     image: Image
     multipliers: Complexes
     kind: str = ""  # of bifurcation
+    located: bool = True  # else it is only the node beside the bifurcation
 
     @property
     def position(self) -> Floats:
@@ -153,12 +154,13 @@ class Follower:
         index, last = sorted((before.unstable, after.unstable))
         while index < last:
             share, values = (0.0, before.multipliers) if before.unstable > after.unstable else (1.0, after.multipliers)
-            with contextlib.suppress(Lost, Failed, ValueError):  # else it is marked at the node beside it
+            located = False
+            with contextlib.suppress(Lost, Failed, ValueError):
                 root = brentq(lambda at, k: abs(multipliers(at, k)[k]) - 1, 0.0, 1.0, (index,), xtol=precision)
-                share, values = root, multipliers(root, index)
+                share, values, located = root, multipliers(root, index), True
             value = values[index]
             kind = "torus" if value.imag else "period_doubling" if value.real < 0 else "branching"
-            found.append((share, Node(known[share], values, kind)))
+            found.append((share, Node(known[share], values, kind, located)))
             index += 2 if value.imag else 1
         yield from (node for _, node in sorted(found, key=lambda pair: pair[0]))
 

@@ -1,8 +1,6 @@
 """Branches of periodic states, and of limit cycles, in one parameter."""
 
-import contextlib
 import dataclasses
-import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -19,7 +17,7 @@ from jaxebt.analysis.periodic.state import PeriodicState, orbit_of, periodic_sta
 from jaxebt.analysis.periodic.stepper import Crowded, Failed, usual_cycle
 from jaxebt.analysis.steady_state.newton import Lost
 from jaxebt.analysis.steady_state.system import Axis
-from jaxebt.errors import AccuracyWarning, ComputationError, InputError, as_count, unknown
+from jaxebt.errors import ComputationError, InputError, as_count, unknown
 from jaxebt.modelling.parameters import ANY, FRACTION, NOT_NEGATIVE, parameters_of, replaced
 from jaxebt.scenario.scenario import Scenario, declaration
 
@@ -76,10 +74,11 @@ def periodic_continuation(
             orbit = search.settled(*orbit.shooting.stepper.widened(orbit.image.position[:STEPS]), orbit)
         except Lost:
             raise ComputationError("The periodic state could not be followed from the scenario's values.") from None
+    errors = {own: orbit.error} if scenario.solver.check else {}
     for node in (walk.nodes[0], walk.nodes[-1]) if scenario.solver.check else ():
         if (coordinate := node.position[COORDINATE]) in (0, 1):
-            search.check(search.Orbit(walk.shooting, node.image), f" at {parameter} = {axis.value(coordinate):g}")
-    return assembled(scenario, axis, [walk], None)
+            errors[coordinate] = search.error_of(search.Orbit(walk.shooting, node.image))
+    return assembled(scenario, axis, [walk._replace(errors=tuple(errors.items()))], None)
 
 
 def _both_ways(orbit: search.Orbit, axis: Axis, own: float, points: int) -> Walk:
@@ -137,7 +136,7 @@ def limit_cycles(
         walks.append(_from_hopf(waiting.pop(0), axis, points))
         ((end, coordinate, _),) = walks[-1].ends
         if scenario.solver.check:
-            _check(walks[-1], axis)
+            walks[-1] = walks[-1]._replace(errors=(_error(walks[-1]),))
         joined = [point for point in waiting if end == "hopf" and abs(axis.coordinate(point.value) - coordinate) < 0.05]
         if joined:
             waiting.remove(min(joined, key=lambda point: abs(axis.coordinate(point.value) - coordinate)))
@@ -167,27 +166,22 @@ def _from_hopf(point: Bifurcation, axis: Axis, points: int) -> Walk:
             ) from None
 
 
-def _check(walk: Walk, axis: Axis) -> None:
-    """Finds the last cycle that is not near a fold again, with half the cohort cycle."""
+def _error(walk: Walk) -> tuple[float, float]:
+    """The coordinate of the last cycle that is not near a fold, and its error as half the cohort cycle shows it."""
     firm = [node for node in walk.nodes if np.abs(node.multipliers - 1).min(initial=1.0) > 0.2]
     position, stepper = (firm or walk.nodes)[-1].position, walk.shooting.stepper
-    with contextlib.suppress(Lost, ComputationError):
+    try:
         finer, x = stepper.refined(position[:STEPS], numbers := walk.shooting.numbers(position))
         shooting, x = dataclasses.replace(walk.shooting, stepper=finer), finer.advance(numbers, x, finer.memory)[0]
         again = shooting.corrected(np.append(x, [2 * position[STEPS], position[COORDINATE]]), iterations=12).position
-        rough, better = (
-            summary_at(*pair).reshape(4, -1)[1:, search.decisive(stepper.scenario)]
-            for pair in ((walk.shooting, position), (shooting, again))
-        )
-        errors = np.abs(rough - better) / np.maximum(np.abs(better).max(axis=0), 1e-300)
-        error = 4 / 3 * max(errors.max(), abs(again[STEPS] / position[STEPS] / 2 - 1))
-        if error > 10 * (stepper.scenario.solver.tolerance or search.TOLERANCE):
-            warnings.warn(
-                f"The limit cycle at {axis.name} = {axis.value(position[COORDINATE]):.6g} has a relative error of "
-                f"about {error:.1e} at a cohort cycle of {stepper.length:g}. Give the solver a shorter 'cycle'.",
-                AccuracyWarning,
-                stacklevel=3,
-            )
+    except (Lost, ComputationError):
+        return position[COORDINATE], np.nan
+    rough, better = (
+        summary_at(*pair).reshape(4, -1)[1:, search.decisive(stepper.scenario)]
+        for pair in ((walk.shooting, position), (shooting, again))
+    )
+    errors = np.abs(rough - better) / np.maximum(np.abs(better).max(axis=0), 1e-300)
+    return position[COORDINATE], 4 / 3 * max(errors.max(), abs(again[STEPS] / position[STEPS] / 2 - 1))
 
 
 def _bare(scenario: Scenario) -> Scenario:

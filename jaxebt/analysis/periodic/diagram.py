@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,12 +21,14 @@ from jaxebt.errors import AccuracyWarning
 from jaxebt.scenario.scenario import Scenario
 
 _SAMPLES = 1024
+_LEEWAY = 3  # a whole branch keeps one cohort cycle, so its error may pass the tolerance by this factor
 
 
 class Walk(NamedTuple):
     shooting: Shooting
     nodes: list[Node]
     ends: list[tuple[str, float, int]]  # why it ends, the coordinate there, and the index of the last node
+    errors: tuple[tuple[float, float], ...] = ()  # coordinates, with the relative error there
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,6 +81,13 @@ class OrbitContinuation:
         bifurcations: In order of the parameter.
         equilibria: For limit cycles, the continuation whose Hopf points they start from.
         scenario: The scenario that holds the other parameters.
+        error: The largest relative error of the orbits that were checked. NaN if none was.
+        gaps: A sentence for each thing that could not be followed, located or checked.
+
+    Example:
+        >>> diagram = jaxebt.periodic_continuation(jaxebt.example("coho_nursery"), "eggs", (100, 3000), points=5)
+        >>> len(diagram.branches), diagram.gaps
+        (1, ())
     """
 
     parameter: str
@@ -86,6 +96,8 @@ class OrbitContinuation:
     bifurcations: tuple[OrbitBifurcation, ...]
     equilibria: Continuation | None
     scenario: Scenario
+    error: float
+    gaps: tuple[str, ...]
 
 
 def summary_at(shooting: Shooting, position: Floats) -> Floats:
@@ -94,17 +106,17 @@ def summary_at(shooting: Shooting, position: Floats) -> Floats:
     stepper, numbers, x = shooting.stepper, shooting.numbers(position), position[:STEPS]
     if not shooting.free_period:
         return summary(search.cleaned(stepper.advance(numbers, x)[1]), stepper.weights)
-    course = []
+    series = []
     for _ in range(int(position[STEPS]) + 4):
         x, observed = stepper.advance(numbers, x)
-        course.append(observed[:, 0])
+        series.append(observed[:, 0])
     times = 1 + position[STEPS] * np.arange(_SAMPLES) / _SAMPLES
-    return summary(CubicSpline(np.arange(len(course)), course)(times).T, np.full(_SAMPLES, 1 / _SAMPLES))
+    return summary(CubicSpline(np.arange(len(series)), series)(times).T, np.full(_SAMPLES, 1 / _SAMPLES))
 
 
 def assembled(scenario: Scenario, axis: Axis, walks: list[Walk], equilibria: Continuation | None) -> OrbitContinuation:
     branches, marks = [], []
-    for number, (shooting, nodes, ends) in enumerate(walks):
+    for number, (shooting, nodes, ends, _) in enumerate(walks):
         values = np.array([axis.value(node.position[COORDINATE]) for node in nodes])
         table = np.array([summary_at(shooting, node.position) for node in nodes]).T.reshape(4, -1, len(nodes))
         last, mean, low, high = (dict(zip(scenario.observables, rows, strict=True)) for rows in table)
@@ -120,8 +132,27 @@ def assembled(scenario: Scenario, axis: Axis, walks: list[Walk], equilibria: Con
         for end, coordinate, index in ends:
             if end not in ("range", "closed"):
                 marks.append(OrbitBifurcation(end, float(axis.value(coordinate)), number, index))
-            if end == "lost":
-                message = f"A branch of periodic orbits could not be followed beyond {axis.name} = {values[index]:.6g}."
-                warnings.warn(message, AccuracyWarning, stacklevel=3)
     marks.sort(key=lambda mark: mark.value)
-    return OrbitContinuation(axis.name, axis.log, tuple(branches), tuple(marks), equilibria, scenario)
+    gaps = [gap for walk in walks for gap in _gaps(walk, axis)]
+    for gap in gaps:
+        warnings.warn(gap, AccuracyWarning, stacklevel=3)
+    gaps += equilibria.gaps if equilibria else ()
+    error = float(np.fmax.reduce([error for walk in walks for _, error in walk.errors], initial=np.nan))
+    return OrbitContinuation(axis.name, axis.log, tuple(branches), tuple(marks), equilibria, scenario, error, (*gaps,))
+
+
+def _gaps(walk: Walk, axis: Axis) -> Iterator[str]:
+    def place(coordinate: float) -> str:
+        return f"{axis.name} = {axis.value(coordinate):.6g}"
+
+    for end, coordinate, _ in walk.ends:
+        if end == "lost":
+            yield f"A branch of periodic orbits could not be followed beyond {place(coordinate)}."
+    for node in walk.nodes:
+        if not node.located:
+            yield (
+                f"The bifurcation near {place(node.position[COORDINATE])} could not be located, and is given at the "
+                "orbit beside it. Try a narrow range around it."
+            )
+    for coordinate, error in walk.errors:
+        yield from search.doubts(walk.shooting.stepper.scenario, f"The orbit at {place(coordinate)}", error, _LEEWAY)

@@ -22,6 +22,11 @@ class FloquetStability(Stability):
 
     Attributes:
         multipliers: The factors by which small disturbances grow in one period, largest first.
+
+    Example:
+        >>> found = jaxebt.stability(jaxebt.example("coho_nursery"))
+        >>> print(found.stable, f"{abs(found.multipliers[0]):.3f}")
+        True 0.544
     """
 
     equilibrium: PeriodicState

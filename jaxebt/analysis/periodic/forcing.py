@@ -14,6 +14,7 @@ from jaxebt.modelling.structure import initial_environment, observe_environment,
 from jaxebt.modelling.times import ROUNDING, Every, Times, as_times
 from jaxebt.modelling.views import extended
 from jaxebt.scenario.events import Stock
+from jaxebt.scenario.exposure import points_of
 from jaxebt.scenario.scenario import Scenario
 
 _MOST_REPEATS = 1000  # of the shortest interval within a period that is not given
@@ -33,7 +34,7 @@ def is_driven(scenario: Scenario) -> bool:
     return bool(timings(scenario) or scenario.schedules or structure_of(scenario.model).reads_time)
 
 
-def period_of(scenario: Scenario, period: float | None) -> tuple[float, float]:
+def driving_period(scenario: Scenario, period: float | None) -> tuple[float, float]:
     """The start of the first period from which on everything repeats, and its length."""
     if not is_driven(scenario):
         raise InputError(
@@ -55,7 +56,10 @@ def period_of(scenario: Scenario, period: float | None) -> tuple[float, float]:
             )
     if period is None and (scenario.schedules or structure_of(scenario.model).reads_time):
         cause = "a parameter follows a schedule" if scenario.schedules else "the rates depend on env.time"
-        raise InputError(f"There is no constant equilibrium, as {cause}. If that repeats, give its 'period'.")
+        raise InputError(
+            f"There is no constant equilibrium, as {cause}. If that repeats, give its 'period', as in "
+            "jaxebt.equilibrium(scenario, period=365) or under [equilibrium]."
+        )
     length = _common([each.interval for each in regular]) if period is None else as_float("period", period, POSITIVE)
     for each in regular:
         if abs(length / each.interval - max(round(length / each.interval), 1)) > 1e3 * ROUNDING:
@@ -68,7 +72,7 @@ def period_of(scenario: Scenario, period: float | None) -> tuple[float, float]:
                 f"{start + length:g}. List those of that one period."
             )
     for name, schedule in scenario.schedules.items():
-        first, last = schedule.times[0], schedule.times[-1]
+        first, last = points_of(schedule)[0][[0, -1]]
         if schedule.interpolation == "linear" and (first > start or last < start + length):
             raise InputError(f"The schedule of '{name}' must cover the period from {start:g} to {start + length:g}.")
         if last > start + length:
@@ -90,7 +94,7 @@ def _common(intervals: list[float]) -> float:
 def _require_repeating(scenario: Scenario, name: str, start: float, length: float) -> None:
     """A schedule that ends within the first period is taken to repeat. One that goes on must do so."""
     schedule = scenario.schedules[name]
-    times, values = np.array(schedule.times), np.asarray(schedule.values)
+    times, values = points_of(schedule)
     knots = np.union1d(times, np.append(times + length, start + length))
     knots = knots[(knots >= start + length) & (knots <= times[-1])]
     knots = np.append(knots, knots[-1] + 1e-3 * length) if schedule.interpolation == "step" else knots
@@ -98,7 +102,7 @@ def _require_repeating(scenario: Scenario, name: str, start: float, length: floa
     probes = np.concatenate([(knots[:-1] + share * np.diff(knots))[wide] for share in (0.25, 0.75)])
 
     def at(when: np.ndarray) -> np.ndarray:
-        if schedule.interpolation == "linear":
+        if schedule.interpolation != "step":
             return np.interp(when, times, values)
         return np.append(scenario.parameters[name], values)[np.searchsorted(times, when, "right")]
 

@@ -28,7 +28,7 @@ def flattened(tree: Scenario | State) -> tuple[Packing, Floats]:
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class StateLayout:
     """Where each number of a `State` lies in the vector."""
 
     packing: Packing
@@ -38,11 +38,12 @@ class Layout:
     states: tuple[tuple[str, ...], ...]  # by population, the individuals' own states
     environment: Places
     amounts: Places  # the states of the environment that cannot be negative
-    counters: Places
+    counters: Places  # with the marks of irreversible thresholds
+    widths: Places  # of the ramps that stand for jumps with the environment
     founders: Places  # the numbers and living shares of cohorts that were not born in the run
 
     @classmethod
-    def of(cls, scenario: Scenario, packing: Packing) -> "Layout":
+    def of(cls, scenario: Scenario, packing: Packing) -> "StateLayout":
         places, structure = jax.tree.map(np.asarray, packing.places()), structure_of(scenario.model)
         populations = tuple(places.cohorts[life.name] for life in structure.lives)
         later = [slice(sum(trains), None) for trains in places.trains]
@@ -55,6 +56,7 @@ class Layout:
             environment=_joined(places.environment[name] for name in structure.environment),
             amounts=_joined(own for name, own in places.environment.items() if name not in scenario.model.signed),
             counters=_joined(own.mean[name] for own in populations for name in own.mean if name not in own.spread),
+            widths=_joined(own for name, own in places.previous.items() if name not in places.environment),
             founders=_joined(
                 part[rest] for own, rest in zip(populations, later, strict=True) for part in (own.number, own.alive)
             ),
@@ -94,7 +96,7 @@ class Layout:
     def smooth(self, *states: Floats) -> Mask:
         """The entries that are quantities in all these states: not counters, flags or parts of empty slots."""
         smooth = np.all([np.abs(x) < _FLAG for x in states], axis=0)
-        smooth[self.counters] = False
+        smooth[self.counters] = smooth[self.widths] = False
         for own in self.populations:
             filled = np.ones(len(own.number), bool)
             for x in states:  # the last few before a lethal threshold come and go with the least change
@@ -110,8 +112,8 @@ class Layout:
         """
         scale = np.ones(len(x))
         scale[self.environment] = np.where(environment > 0, environment, 1.0)
-        for name, place in self.places.previous.items():
-            scale[place] = 10 * scale[self.places.environment[name]]
+        for name, place in self.places.environment.items():
+            scale[self.places.previous[name]] = 10 * scale[place]
         for places in self.places.history.values():
             sizes = np.abs(x[places]).max(axis=-1, keepdims=True)
             scale[places] = np.where(sizes > 0, sizes, 1.0) * np.sqrt(places.size)

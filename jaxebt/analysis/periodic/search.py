@@ -1,8 +1,7 @@
 """Finds a periodic state without a guess, and with a cycle that is short enough."""
 
-import contextlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +16,10 @@ from jaxebt.modelling.parameters import replaced
 from jaxebt.modelling.structure import structure_of
 from jaxebt.scenario.initial import Cohort
 from jaxebt.scenario.scenario import Scenario, life_of
+from jaxebt.scenario.solver import TOLERANCE
 
 _SEED = 1e-9  # the newborns that start a population for which the scenario has none
-TOLERANCE, _HALVINGS = 1e-3, 4
+_HALVINGS = 4
 
 
 class Orbit(NamedTuple):
@@ -72,14 +72,17 @@ def found(scenario: Scenario, start: float, length: float) -> Orbit:
     for _ in range(_HALVINGS if solver.cycle is None else 1):
         if (orbit := _refined(orbit)).error <= (solver.tolerance or TOLERANCE):
             break
-    _warn(orbit, "")
+    for doubt in doubts(orbit.shooting.stepper.scenario, "The periodic state", orbit.error):
+        warnings.warn(doubt, AccuracyWarning, stacklevel=4)
     return orbit
 
 
-def check(orbit: Orbit, where: str) -> None:
-    """Warns if the orbit's cycle is far too long for it."""
-    with contextlib.suppress(ComputationError):  # the finer orbit may be hard to find, as near a fold
-        _warn(orbit._replace(error=4 * _refined(orbit).error), where, 3.0)
+def error_of(orbit: Orbit) -> float:
+    """NaN if the orbit is not found with half the cycle, as may happen near a fold."""
+    try:
+        return 4 * _refined(orbit).error
+    except ComputationError:
+        return np.nan
 
 
 def _refined(coarse: Orbit) -> Orbit:
@@ -91,14 +94,14 @@ def _refined(coarse: Orbit) -> Orbit:
     return fine._replace(error=_difference(coarse, fine) / ((stepper.cycles / before.cycles) ** 2 - 1))
 
 
-def _warn(orbit: Orbit, where: str, leeway: float = 1.0) -> None:
-    scenario = orbit.shooting.stepper.scenario
-    if orbit.error > leeway * (tolerance := scenario.solver.tolerance or TOLERANCE):
-        warnings.warn(
-            f"The periodic state{where} has a relative error of about {orbit.error:.1e} at a cycle of "
-            f"{scenario.cycle:g}, above the tolerance of {tolerance:g}. Give the solver a shorter 'cycle'.",
-            AccuracyWarning,
-            stacklevel=5,
+def doubts(scenario: Scenario, what: str, error: float, leeway: float = 1.0) -> Iterator[str]:
+    """A sentence if the error is unknown, or more than `leeway` times the tolerance."""
+    if np.isnan(error):
+        yield f"{what} was not found with a shorter cohort cycle, so its error is unknown."
+    elif error > leeway * (tolerance := scenario.solver.tolerance or TOLERANCE):
+        yield (
+            f"{what} has a relative error of about {error:.1e} at a cohort cycle of {scenario.cycle:g}, above the "
+            f"tolerance of {tolerance:g}. Give the solver a shorter 'cycle'."
         )
 
 

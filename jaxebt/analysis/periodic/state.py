@@ -11,7 +11,7 @@ from jaxebt._types import Flag, Floats, Scalar
 from jaxebt.analysis.derivatives import differentiable
 from jaxebt.analysis.life_history.inputs import Packing, require_scenario
 from jaxebt.analysis.periodic import krylov, search
-from jaxebt.analysis.periodic.forcing import period_of, require_seasonal
+from jaxebt.analysis.periodic.forcing import driving_period, require_seasonal
 from jaxebt.analysis.periodic.search import Orbit
 from jaxebt.analysis.periodic.shooting import STEPS
 from jaxebt.analysis.steady_state.equilibrium import Equilibrium
@@ -32,6 +32,11 @@ class PeriodicState(Equilibrium):
         minimum: Each observable's lowest value.
         maximum: Each observable's highest value.
         error: The estimated relative error that the cohort cycle causes. NaN if the solver's check is off.
+
+    Example:
+        >>> year = jaxebt.periodic_state(jaxebt.example("coho_nursery"))
+        >>> bool(year.minimum["total"] < year.mean["total"] < year["total"])
+        True
     """
 
     period: float = eqx.field(static=True, kw_only=True)
@@ -43,6 +48,7 @@ class PeriodicState(Equilibrium):
 
     @property
     def ok(self) -> Flag:
+        """Whether the search succeeded."""
         return ~jnp.isnan(self.mean["total"])
 
     @property
@@ -52,6 +58,7 @@ class PeriodicState(Equilibrium):
 
     @property
     def message(self) -> str:
+        """What was found, in a sentence."""
         if not self.ok:
             return "No periodic state was found."
         lead = "Only the empty periodic state exists" if self.empty else "This periodic state can be invaded"
@@ -64,16 +71,17 @@ class PeriodicState(Equilibrium):
 
     @property
     def structure(self) -> dict:
+        """A periodic state has none that stays the same, so this raises `InputError`."""
         raise InputError("A periodic state's structure changes. Simulate its as_start() with 'distributions'.")
 
     @property
     def times(self) -> Floats:
-        """The times within one period at which `course` is known."""
+        """The times within one period at which the `series` are known."""
         stepper = orbit_of(self).shooting.stepper
         return np.append(stepper.start, stepper.times)
 
     @property
-    def course(self) -> dict[str, Floats]:
+    def series(self) -> dict[str, Floats]:
         """Each observable at the `times`."""
         observed = orbit_of(self).observed()
         return dict(zip(self.scenario.observables, np.hstack([observed[:, -1:], observed]), strict=True))
@@ -136,7 +144,7 @@ def periodic_state(scenario: Scenario, *, period: float | None = None, absent: I
         (1.0, 1202000.0)
     """
     require_scenario(scenario)
-    start, length = period_of(scenario, period)
+    start, length = driving_period(scenario, period)
     absent = (absent,) if isinstance(absent, str) else tuple(absent)
     if not is_traced(scenario):
         orbit = _found(scenario, start, length, absent)

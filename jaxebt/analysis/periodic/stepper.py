@@ -12,7 +12,7 @@ import numpy as np
 from jaxebt._types import Floats
 from jaxebt.analysis.life_history.inputs import Packing
 from jaxebt.analysis.periodic.forcing import timings
-from jaxebt.analysis.periodic.layout import Layout, flattened
+from jaxebt.analysis.periodic.layout import StateLayout, flattened
 from jaxebt.engine.plan import plan_of
 from jaxebt.engine.run import run
 from jaxebt.engine.start import initial_carry
@@ -78,7 +78,7 @@ class Stepper:
     scenario: Scenario  # with that cycle and those slots
     start: float
     length: float
-    layout: Layout
+    layout: StateLayout
     packing: Packing  # of the scenario of one step, without its state
     numbers: Floats
     times: Floats  # of the observations within a step; the last is its end
@@ -112,7 +112,7 @@ class Stepper:
         memory = int(np.ceil(max([1, *renewals, plan.history / len(spans)])))
         shape, x = flattened(state)
         sizes = len(spans), memory, scenario.solver.slots is None
-        return cls(kept, start, length, Layout.of(scenario, shape), packing, numbers, times, weights, *sizes), x
+        return cls(kept, start, length, StateLayout.of(scenario, shape), packing, numbers, times, weights, *sizes), x
 
     def advance(self, numbers: Floats, x: Floats, count: int = 1) -> tuple[Floats, Floats]:
         """The state `count` steps later, and each observable at the `times` of the last step."""

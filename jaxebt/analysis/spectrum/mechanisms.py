@@ -16,6 +16,11 @@ class Mechanisms:
 
     Attributes:
         stability: By what a change in the growth curve acts on: "both", "reproduction", "feeding" or "none".
+
+    Example:
+        >>> causes = jaxebt.mechanisms(jaxebt.example("rosenzweig_macarthur"))
+        >>> causes.stability["none"].stable
+        False
     """
 
     stability: dict[str, Stability]

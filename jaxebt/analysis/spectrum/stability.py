@@ -29,6 +29,11 @@ class Stability:
             Leipoldt 1990, eq. 27).
         equilibrium: The equilibrium that was studied.
         plasticity: What a change in the growth curve acted on.
+
+    Example:
+        >>> found = jaxebt.stability(jaxebt.example("rosenzweig_macarthur"))
+        >>> found.stable, round(found.period)
+        (False, 24)
     """
 
     eigenvalues: np.ndarray

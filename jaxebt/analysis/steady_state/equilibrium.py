@@ -44,6 +44,11 @@ class Equilibrium(eqx.Module):
         net_reproduction: R0 by population: 1 for a closed one that is present, and above 1 for an absent one that
             could invade.
         scenario: The scenario that was studied.
+
+    Example:
+        >>> rest = jaxebt.equilibrium(jaxebt.example("rosenzweig_macarthur"))
+        >>> print(f"{rest.net_reproduction['population']:.3f}", rest.empty)
+        1.000 False
     """
 
     observables: dict[str, Scalar]

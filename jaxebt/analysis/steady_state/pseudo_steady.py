@@ -34,6 +34,11 @@ class PseudoSteadyState:
         actual: Its level in the run.
         steady: The level that it is heading for. 0 if below a thousandth of `actual`, and NaN if above a thousandfold.
         scenario: The scenario that was run.
+
+    Example:
+        >>> found = jaxebt.pseudo_steady_state(jaxebt.example("rosenzweig_macarthur"))
+        >>> found.state, found.steady.shape
+        ('food', (1001,))
     """
 
     state: str

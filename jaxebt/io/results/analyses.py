@@ -146,7 +146,7 @@ def mechanism_tables(found: "Mechanisms", steady: "PseudoSteadyState | None") ->
     return tables
 
 
-def _gaps(gaps: Sequence[str]) -> Tables:
+def gap_tables(gaps: Sequence[str]) -> Tables:
     return {"gaps": {"gap": (list(dict.fromkeys(gaps)), "")}} if gaps else {}
 
 
@@ -165,7 +165,7 @@ def continuation_tables(found: "Continuation") -> Tables:
     }
     for name in scenario.observables:
         bifurcations.setdefault(name, ([point.equilibrium[name] for point in points], unit_in(scenario, name)))
-    return {"branches": _stacked(parts, {}, scenario), "bifurcations": bifurcations} | _gaps(found.gaps)
+    return {"branches": _stacked(parts, {}, scenario), "bifurcations": bifurcations} | gap_tables(found.gaps)
 
 
 def boundary_tables(planes: Sequence["Boundaries"]) -> Tables:
@@ -176,7 +176,7 @@ def boundary_tables(planes: Sequence["Boundaries"]) -> Tables:
         for number, (plane, curve) in enumerate(curves, 1)
     ]
     empty: Table = {name: (np.zeros(0), "") for name in ("curve", "kind", "name", "plasticity", *planes[0].ranges)}
-    return {"boundaries": _stacked(parts, {"frequency": _rate(scenario)}, scenario) or empty} | _gaps(
+    return {"boundaries": _stacked(parts, {"frequency": _rate(scenario)}, scenario) or empty} | gap_tables(
         [gap for plane in planes for gap in plane.gaps]
     )
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxebt.io.results.analyses import Table, Tables, unit_in
+from jaxebt.io.results.analyses import Table, Tables, gap_tables, unit_in
 
 if TYPE_CHECKING:
     from jaxebt.analysis.periodic.diagram import OrbitContinuation
@@ -22,8 +22,8 @@ def periodic_tables(found: "PeriodicState") -> Tables:
         "unit": ([unit_in(scenario, name) for name in names], ""),
         **{each: ([float(getattr(found, each)[name]) for name in names], "") for each in _STATISTICS},
     }
-    course = {name: (values, unit_in(scenario, name)) for name, values in {"time": found.times, **found.course}.items()}
-    return {"equilibrium": summary, "course": course}
+    series = {name: (values, unit_in(scenario, name)) for name, values in {"time": found.times, **found.series}.items()}
+    return {"equilibrium": summary, "series": series}
 
 
 def floquet_tables(found: "FloquetStability") -> Tables:
@@ -53,4 +53,4 @@ def orbit_tables(found: "OrbitContinuation") -> Tables:
         "branch": (np.array([mark.branch + 1 for mark in marks], int), ""),
     }
     orbits: Table = {name: (np.concatenate(parts or [np.zeros(0)]), unit) for name, (parts, unit) in columns.items()}
-    return {"orbits": orbits, "bifurcations": bifurcations}
+    return {"orbits": orbits, "bifurcations": bifurcations} | gap_tables(found.gaps)

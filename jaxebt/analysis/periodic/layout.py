@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from jaxebt._types import Floats
 from jaxebt.analysis.life_history.inputs import Packing
+from jaxebt.engine.cohorts.lasting import mark
 from jaxebt.modelling.structure import structure_of
 from jaxebt.scenario.scenario import Scenario
 from jaxebt.scenario.state import Cohorts, State
@@ -38,7 +39,8 @@ class StateLayout:
     states: tuple[tuple[str, ...], ...]  # by population, the individuals' own states
     environment: Places
     amounts: Places  # the states of the environment that cannot be negative
-    counters: Places  # with the marks of irreversible thresholds
+    counters: Places  # with the marks
+    marks: Places  # the shares that have been past irreversible thresholds
     widths: Places  # of the ramps that stand for jumps with the environment
     founders: Places  # the numbers and living shares of cohorts that were not born in the run
 
@@ -56,6 +58,11 @@ class StateLayout:
             environment=_joined(places.environment[name] for name in structure.environment),
             amounts=_joined(own for name, own in places.environment.items() if name not in scenario.model.signed),
             counters=_joined(own.mean[name] for own in populations for name in own.mean if name not in own.spread),
+            marks=_joined(
+                own.mean[mark(name)]
+                for own, life in zip(populations, structure.lives, strict=True)
+                for name in life.irreversible
+            ),
             widths=_joined(own for name, own in places.previous.items() if name not in places.environment),
             founders=_joined(
                 part[rest] for own, rest in zip(populations, later, strict=True) for part in (own.number, own.alive)
@@ -144,6 +151,16 @@ class StateLayout:
         for own in self.populations:
             new[own.alive] = np.clip(new[own.alive], 0, 1)
         return new
+
+    def repaired(self, x: Floats, before: Floats, after: Floats, share: float) -> Floats:
+        """`x` is interpolated at this `share` of a step. This gives it valid numbers, living shares and marks."""
+        x = x.copy()
+        for own in self.populations:
+            x[own.alive], x[own.number] = np.clip(x[own.alive], 0, 1), np.maximum(x[own.number], 0)
+        first, second = before[self.marks], after[self.marks]
+        between = (1 - share) * np.clip(first, 0, 1) + share * np.clip(second, 0, 1)
+        x[self.marks] = np.where(first == second, first, between)
+        return x
 
     def disturbance(self, x: Floats, scale: Floats) -> Floats:
         """A change of the numbers, the individuals' states and the environment that favours no direction."""

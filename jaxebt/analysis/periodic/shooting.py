@@ -64,9 +64,7 @@ class Shooting:
         bend, twist = smooth * second[0] / 2, smooth * third[0] / 6
         after = states[1] + part * (first[1] + (part - 1) * (bend + (part + 1) * twist))
         velocity = smooth * (first[1] + (2 * part - 1) * bend + (3 * part**2 - 1) * twist)
-        for own in self.stepper.layout.populations:
-            after[own.alive], after[own.number] = np.clip(after[own.alive], 0, 1), np.maximum(after[own.number], 0)
-        return after, velocity, observed
+        return self.stepper.layout.repaired(after, states[1], states[2], part), velocity, observed
 
     def image(self, position: Floats) -> Image:
         layout, x = self.stepper.layout, position[:STEPS]

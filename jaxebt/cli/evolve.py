@@ -82,7 +82,8 @@ def run(args: argparse.Namespace) -> None:
         tables |= tables_of.invasibility_tables(pairs)
         figures["evolve"] = jaxebt.plot.pairwise_invasibility(*pairs, strategy=strategy)
         if (wanted := table.continuation) is not None and strategy is not None:
-            options = wanted.model_dump(exclude={"start", "to"}) | {"between": (wanted.start, wanted.to)}
+            options = wanted.model_dump(exclude={"start", "to"})
+            options["between"] = wanted.start, wanted.to
             branch = jaxebt.strategy_continuation(around, names, **options, mutations=mutations, absent=absent)
             tables |= tables_of.strategy_continuation_tables(branch)
             figures["branch"] = jaxebt.plot.strategy_continuation(branch)

@@ -19,7 +19,8 @@ def run(args: argparse.Namespace) -> None:
     config.require("continuation", "a parameter, from and to")
     table, selection = config.table("continuation", ContinuationTable), config.table("equilibrium", EquilibriumTable)
     given = (config.scenario, table.parameter, (table.start, table.to))
-    options = table.model_dump(include={"log", "points"}, exclude_unset=True) | {"absent": selection.absent}
+    options = table.model_dump(include={"log", "points"}, exclude_unset=True)
+    options["absent"] = selection.absent
     with located(str(config.path)):
         if is_driven(config.scenario):
             found = jaxebt.periodic_continuation(*given, period=selection.period, **options)

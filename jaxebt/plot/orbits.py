@@ -61,7 +61,6 @@ def orbits(found: "OrbitContinuation", *, observables: Sequence[str] | None = No
     scenario, parameter, equilibria = found.scenario, found.parameter, found.equilibria
     figure, panels = _panels(scenario, observables, with_period=equilibria is not None)
     hopf = [point for point in equilibria.bifurcations if point.kind == "hopf"] if equilibria else []
-    style = {"color": "black", "linestyle": "", "fillstyle": "none"}
     for name, axes in panels.items():
         for branch in equilibria.branches if equilibria and name else ():
             if branch.stable is not None and (branch.present or not hopf):
@@ -70,19 +69,24 @@ def orbits(found: "OrbitContinuation", *, observables: Sequence[str] | None = No
             for values in (own.minimum[name], own.maximum[name]) if name else (own.period,):
                 _line(axes, own[parameter], values, own.stable, COLOURS[0])
                 for mark in (mark for mark in found.bifurcations if mark.branch == number):
-                    axes.plot(mark.value, values[mark.index], marker=_MARKERS.get(mark.kind, "x"), **style)
+                    axes.add_line(_marker(mark.kind, mark.value, values[mark.index]))
         for point in hopf:
-            axes.plot(point.value, point.equilibrium[name] if name else 2 * np.pi / point.frequency, "o", **style)
+            height = point.equilibrium[name] if name else 2 * np.pi / point.frequency
+            axes.add_line(_marker("hopf", point.value, float(height)))
     unit = declaration(scenario, parameter).unit if parameter in scenario.parameters else ""
     figure.axes[-1].set(xlabel=label(parameter, unit), xscale="log" if found.log else "linear")
     keys = [Line2D([], [], color=COLOURS[0], label="highest and lowest")]
     keys += [Line2D([], [], color="0.5", label="equilibrium")] * (equilibria is not None)
     keys += [Line2D([], [], color="black", linestyle="--", linewidth=1, label="unstable")]
     for kind in dict.fromkeys([*(["hopf"] if hopf else []), *(mark.kind for mark in found.bifurcations)]):
-        text = "Hopf" if kind == "hopf" else kind.replace("_", " ")
-        keys.append(Line2D([], [], marker=_MARKERS.get(kind, "x"), label=text, **style))
+        keys.append(_marker(kind))
     figure.legend(handles=keys, loc="outside lower center", frameon=False, ncols=5)
     return figure
+
+
+def _marker(kind: str, x: float = np.nan, y: float = np.nan) -> Line2D:
+    text = "Hopf" if kind == "hopf" else kind.replace("_", " ")
+    return Line2D([x], [y], marker=_MARKERS.get(kind, "x"), label=text, color="black", linestyle="", fillstyle="none")
 
 
 def _line(axes: Axes, across: Floats, values: Floats, stable: NDArray[np.bool_], colour: str) -> None:

@@ -76,6 +76,17 @@ def test_continuation_marks_extinction_and_period_doubling():
     assert branch.stable[: doubling.index].all() and not branch.stable[doubling.index + 1 :].any()
 
 
+def test_a_bifurcation_that_cannot_be_located_is_said(monkeypatch):
+    def failing(*_, **__):
+        raise ValueError
+
+    monkeypatch.setattr("scipy.optimize.brentq", failing)
+    with pytest.warns(jaxebt.AccuracyWarning, match="near eggs = .* could not be located") as caught:
+        diagram = jaxebt.periodic_continuation(annual(), "eggs", (5.0, 10.0), points=5)
+    assert diagram.gaps == (str(caught[0].message),)
+    assert diagram.bifurcations[0].value == pytest.approx(np.e**2, abs=1.0)
+
+
 def test_continuation_goes_around_a_fold():
     start = jaxebt.periodic_state(annual(jaxebt.Cohort(1.0), eggs=6.0, mates=1.0))
     diagram, x = jaxebt.periodic_continuation(start, "eggs", (4.0, 8.0), points=5), (np.sqrt(5) - 1) / 2
@@ -107,7 +118,8 @@ def test_the_commands_take_salmon(tmp_path, monkeypatch, command, table, column,
 
 class Seasonal(jaxebt.models.RosenzweigMacArthur):
     def mortality(self, i, env):
-        return self.death_rate * (1 + 0.5 * jnp.sin(jnp.pi * env.time))
+        blooming = jnp.where(env.food > 10, 2.0, 1.0)  # a jump that is never reached, but adds to the state
+        return self.death_rate * blooming * (1 + 0.5 * jnp.sin(jnp.pi * env.time))
 
 
 def grazing(time, y, supply, death):
@@ -182,6 +194,8 @@ def test_the_period_holds_every_interval():
     assert driving_period(fed(jaxebt.Feed([1, 3, 5], food=1)), 7) == (0, 7)
     weeks = {"supply": jaxebt.Schedule([0, 5, 7, 12, 14], [1, 0, 1, 0, 1])}
     assert driving_period(fed(schedules=weeks), 7) == (0, 7)
+    pulses = jaxebt.Exposure([0, 1, 1, 7, 7, 8, 8, 12], [1, 1, 0, 0, 1, 1, 0, 0])
+    assert driving_period(fed(schedules={"supply": pulses}), 7) == (0, 7)
 
 
 @pytest.mark.parametrize(
@@ -195,6 +209,7 @@ def test_the_period_holds_every_interval():
         (fed(jaxebt.Feed(Every(1), food=1), jaxebt.Harvest(Every(np.pi), 0.1)), None, "no short common multiple"),
         (fed(jaxebt.Stock(Every(1), jaxebt.Cohort(1))), None, "stocking"),
         (fed(schedules={"supply": jaxebt.Schedule([0, 5, 7, 11], [1, 0, 1, 0])}), 7, "does not repeat"),
+        (fed(schedules={"supply": jaxebt.Exposure([0, 1, 1, 9, 9], [1, 1, 0, 0, 1])}), 7, "does not repeat"),
         (fed(model=Seasonal()), None, "give its 'period'"),
         (fed(model=Seasonal()), 3, "do not repeat after 3"),
     ],

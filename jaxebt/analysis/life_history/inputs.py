@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,8 @@ from jaxebt.modelling.structure import Structure, initial_environment, observe_e
 from jaxebt.modelling.views import Environment, Recall, extended
 from jaxebt.scenario.events import SizeClass
 from jaxebt.scenario.scenario import Scenario, lives_in
+
+Tree = TypeVar("Tree")
 
 
 class Setting(NamedTuple):
@@ -72,13 +74,13 @@ class Setting(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Packing:
-    """How a `Setting` lies in a vector. Compiled functions are cached by it."""
+class Flattening(Generic[Tree]):
+    """How a pytree lies in a vector. Compiled functions are cached by it."""
 
     tree: jax.tree_util.PyTreeDef
     shapes: tuple[tuple[int, ...], ...]
 
-    def unpack(self, numbers: np.ndarray | jax.Array) -> Setting:
+    def unpack(self, numbers: np.ndarray | jax.Array) -> Tree:
         ends = np.cumsum([0, *map(math.prod, self.shapes)])
         leaves = [numbers[a:b].reshape(shape) for a, b, shape in zip(ends, ends[1:], self.shapes, strict=False)]
         return jax.tree.unflatten(self.tree, leaves)
@@ -87,10 +89,12 @@ class Packing:
     def size(self) -> int:
         return sum(map(math.prod, self.shapes))
 
-    def places(self) -> Setting:
-        """A setting that holds, for each number, its index in the vector."""
+    def places(self) -> Tree:
+        """A pytree that holds, for each number, its index in the vector."""
         return self.unpack(np.arange(self.size))
 
+
+class Packing(Flattening[Setting]):
     def admits(self, numbers: np.ndarray) -> bool:
         model = self.unpack(numbers).model
         declared = declarations_of(model)

@@ -122,7 +122,9 @@ def require_seasonal(scenario: Scenario, start: float, length: float) -> None:
 
     def rates(time: jax.Array, size: jax.Array) -> jax.Array:
         env = extended(observe_environment(model, time, environment), dict.fromkeys(structure.sums, size))
-        found = [environment_rates(model, structure.environment, env, dict.fromkeys(structure.impacts, size))]
+        found: list[object] = [
+            environment_rates(model, structure.environment, env, dict.fromkeys(structure.impacts, size))
+        ]
         for life in structure.lives:
             own = Rates(life.population(model), life, env)
             births, shares = own.birth_states(), dict.fromkeys(life.thresholds, jnp.array(0.5))

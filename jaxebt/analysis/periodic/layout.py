@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxebt._types import Floats
-from jaxebt.analysis.life_history.inputs import Packing
+from jaxebt.analysis.life_history.inputs import Flattening, Tree
 from jaxebt.engine.cohorts.lasting import mark
 from jaxebt.modelling.structure import structure_of
 from jaxebt.scenario.scenario import Scenario
@@ -22,17 +22,17 @@ _FLAG = 1e15  # a hidden state this large only marks a threshold as passed
 _LEAST_SHARE, _REMNANT = 1e-12, 0.01
 
 
-def flattened(tree: Scenario | State) -> tuple[Packing, Floats]:
+def flattened(tree: Tree) -> tuple[Flattening[Tree], Floats]:
     leaves, shape = jax.tree.flatten(tree)
     numbers = np.concatenate([np.zeros(0), *(np.ravel(leaf) for leaf in leaves)])
-    return Packing(shape, tuple(np.shape(leaf) for leaf in leaves)), numbers
+    return Flattening(shape, tuple(np.shape(leaf) for leaf in leaves)), numbers
 
 
 @dataclasses.dataclass(frozen=True)
 class StateLayout:
     """Where each number of a `State` lies in the vector."""
 
-    packing: Packing
+    packing: Flattening[State]
     places: State
     names: tuple[str, ...]  # of the populations
     populations: tuple[Cohorts, ...]  # of places
@@ -45,7 +45,7 @@ class StateLayout:
     founders: Places  # the numbers and living shares of cohorts that were not born in the run
 
     @classmethod
-    def of(cls, scenario: Scenario, packing: Packing) -> "StateLayout":
+    def of(cls, scenario: Scenario, packing: Flattening[State]) -> "StateLayout":
         places, structure = jax.tree.map(np.asarray, packing.places()), structure_of(scenario.model)
         populations = tuple(places.cohorts[life.name] for life in structure.lives)
         later = [slice(sum(trains), None) for trains in places.trains]
@@ -138,14 +138,14 @@ class StateLayout:
                 scale[own.mean[name]] = scale[own.spread[name]] = (widest if name[0] == "_" else sizes[name]) / roots
         return scale
 
-    def entries(self, population: int) -> Places:
+    def entries(self, population: int | np.integer) -> Places:
         own = self.populations[population]
         return _joined([own.number, own.alive, _individual(own)])
 
     def moved(self, x: Floats, change: Floats) -> Floats:
         """`x + change` to first order, with numbers, amounts and shares kept in their ranges."""
         new = x + change
-        for places in (self.amounts, *(own.number for own in self.populations)):
+        for places in (self.amounts, _joined(own.number for own in self.populations)):
             falling = places[(change[places] < -0.5 * x[places])]
             new[falling] = 0.25 * x[falling] ** 2 / -change[falling]
         for own in self.populations:

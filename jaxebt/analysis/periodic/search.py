@@ -43,7 +43,7 @@ def seeded(scenario: Scenario, absent: Iterable[str]) -> Scenario:
         if name not in known:
             raise unknown("population or state that can be absent:", name, known)
     lives = [life for life in structure.lives if (life.name or "population") not in names]
-    emptied = {name: np.zeros(()) for name in names if name in amounts}
+    emptied = {name: 0.0 for name in names if name in amounts}
     if scenario.state is not None:
         state, kept = scenario.state, [life.name for life in lives]
         cohorts = {name: replaced(own, {"number": own.number * (name in kept)}) for name, own in state.cohorts.items()}

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxebt._types import Flag, Floats, Scalar
 from jaxebt.analysis.derivatives import differentiable
-from jaxebt.analysis.life_history.inputs import Packing, require_scenario
+from jaxebt.analysis.life_history.inputs import Flattening, require_scenario
 from jaxebt.analysis.periodic import krylov, search
 from jaxebt.analysis.periodic.forcing import driving_period, require_seasonal
 from jaxebt.analysis.periodic.search import Orbit
@@ -150,7 +150,7 @@ def periodic_state(scenario: Scenario, *, period: float | None = None, absent: I
         orbit = _found(scenario, start, length, absent)
         return state_of(scenario, orbit)
     leaves, tree = jax.tree.flatten(scenario)
-    packing = Packing(tree, tuple(map(jnp.shape, leaves)))
+    packing = Flattening[Scenario](tree, tuple(map(jnp.shape, leaves)))
 
     def solve(numbers: Floats, derivatives: bool) -> tuple[Floats, Floats | None]:
         with jax.core.eval_context():
@@ -203,7 +203,7 @@ def _from_values(scenario: Scenario, period: float, values: Floats | jax.Array, 
     )
 
 
-def _jacobian(orbit: Orbit, packing: Packing, varied: np.ndarray) -> Floats:
+def _jacobian(orbit: Orbit, packing: Flattening[Scenario], varied: np.ndarray) -> Floats:
     """By the implicit function theorem, for the numbers that are `varied`. The initial state has no effect."""
     shooting, image, observed = orbit.shooting, orbit.image, orbit.observed()
     stepper, active = shooting.stepper, shooting.active(image)

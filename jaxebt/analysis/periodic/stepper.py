@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxebt._types import Floats
-from jaxebt.analysis.life_history.inputs import Packing
+from jaxebt.analysis.life_history.inputs import Flattening
 from jaxebt.analysis.periodic.forcing import timings
 from jaxebt.analysis.periodic.layout import StateLayout, flattened
 from jaxebt.engine.plan import plan_of
@@ -49,7 +49,7 @@ class _Programs(NamedTuple):
 
 
 @functools.lru_cache(maxsize=32)
-def _programs(scenario: Packing, state: Packing) -> _Programs:
+def _programs(scenario: Flattening[Scenario], state: Flattening[State]) -> _Programs:
     @jax.jit
     def step(numbers: jax.Array, x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         own = replaced(scenario.unpack(numbers), {"state": state.unpack(x)})
@@ -60,10 +60,10 @@ def _programs(scenario: Packing, state: Packing) -> _Programs:
     def advance(numbers: jax.Array, x: jax.Array, count: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         _, observed, status = (jnp.zeros(each.shape, each.dtype) for each in step.eval_shape(numbers, x))
         return jax.lax.while_loop(
-            lambda carry: (carry[0] < count) & (carry[3] == Status.OK),
-            lambda carry: (carry[0] + 1, *step(numbers, carry[1])),
-            (0, x, observed, status),
-        )[1:]
+            lambda carry: (carry[0] < count) & (carry[1][2] == Status.OK),
+            lambda carry: (carry[0] + 1, step(numbers, carry[1][0])),
+            (0, (x, observed, status)),
+        )[1]
 
     def derivative(numbers: jax.Array, x: jax.Array, *changes: jax.Array) -> tuple[jax.Array, jax.Array]:
         return jax.jvp(lambda *at: step(*at)[:2], (numbers, x), changes)[1]
@@ -79,7 +79,7 @@ class Stepper:
     start: float
     length: float
     layout: StateLayout
-    packing: Packing  # of the scenario of one step, without its state
+    packing: Flattening[Scenario]  # of the scenario of one step, without its state
     numbers: Floats
     times: Floats  # of the observations within a step; the last is its end
     weights: Floats  # theirs in a mean over the step

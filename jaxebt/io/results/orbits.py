@@ -22,7 +22,8 @@ def periodic_tables(found: "PeriodicState") -> Tables:
         "unit": ([unit_in(scenario, name) for name in names], ""),
         **{each: ([float(getattr(found, each)[name]) for name in names], "") for each in _STATISTICS},
     }
-    series = {name: (values, unit_in(scenario, name)) for name, values in {"time": found.times, **found.series}.items()}
+    columns = {"time": found.times, **found.series}
+    series: Table = {name: (values, unit_in(scenario, name)) for name, values in columns.items()}
     return {"equilibrium": summary, "series": series}
 
 

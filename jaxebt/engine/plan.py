@@ -15,7 +15,7 @@ from jaxebt.modelling.structure import Structure, structure_of
 from jaxebt.modelling.times import Times, as_times, times_within
 from jaxebt.scenario.events import Stock
 from jaxebt.scenario.initial import Cohort
-from jaxebt.scenario.resolution import UNMERGED, merges_by_age
+from jaxebt.scenario.resolution import merges_by_age
 from jaxebt.scenario.scenario import Scenario, life_of
 from jaxebt.scenario.solver import MAX_SLOTS, Solver
 
@@ -239,7 +239,7 @@ def _in_rings(scenario: Scenario, train: Train, closings: np.ndarray, lifespan: 
     """The rings end at fixed ages, so that a finer cycle also makes the merged cohorts finer."""
     assert scenario._resolution is not None
     youth, before = scenario._resolution.choice.youth, round(scenario.start / scenario.cycle)
-    if lifespan is not None and lifespan <= UNMERGED / 128 * youth:
+    if lifespan is not None and lifespan <= 2 * youth:
         return train
     left = len(closings) + before
     if lifespan is not None:

@@ -29,6 +29,7 @@ STRIDE = 0.11  # the cycle times the pace, at which the error is about `TOLERANC
 OUTGROWN = 2.5  # at that many times the pace, the error is about six times as large
 UNMERGED = 1024  # a train with no more cohorts than this keeps them all apart
 _YOUTH = 128  # cycles at that stride
+_STUNTED = 4  # times as long, in an environment that can hold back the young and so keep them unlike
 _MOST_CYCLES = 1_000_000
 _TRUSTED = 16  # how much longer than the pace suggests a model's own `cycle` may be
 _VALUES = ("model", "environment", "schedules", "events")
@@ -136,9 +137,9 @@ def _may_merge(scenario: Scenario) -> bool:
 def _choice(scenario: Scenario, pace: float) -> Choice:
     span, model = scenario.end - scenario.start or 1.0, scenario.model
     pace = max(pace, 1 / (_YOUTH * span))
-    youth = _YOUTH * _power_of_two(STRIDE / pace)
+    usual, apart = _power_of_two(STRIDE / pace), _YOUTH * (_STUNTED if structure_of(model).environment else 1)
     if not scenario.cycle_is_automatic:
-        return Choice(scenario.cycle, youth, math.inf)
+        return Choice(scenario.cycle, apart * max(usual, scenario.cycle), math.inf)
     strictness = math.sqrt((scenario.solver.tolerance or TOLERANCE) / TOLERANCE)
     fitting = min([STRIDE / pace, span / 8, *(rhythm / 8 for rhythm in _rhythms(scenario))])
     # The model's own cycle, or the usual quarter of its unit of time, unless that is far off.
@@ -146,6 +147,7 @@ def _choice(scenario: Scenario, pace: float) -> Choice:
     suits = model.cycle <= _TRUSTED * STRIDE / pace if own else model.cycle <= fitting < 8 * model.cycle
     cycle = model.cycle * _power_of_two(strictness) if suits else _power_of_two(fitting * strictness)
     fastest = OUTGROWN * max(STRIDE * strictness / cycle, _power_of_two(pace) if suits else 0)
+    youth = apart * max(usual, model.cycle if suits else 0)
     least = _power_of_two(2 * span / _MOST_CYCLES)
     return Choice(cycle, youth, fastest) if suits or cycle >= least else Choice(least, youth, fastest * cycle / least)
 

@@ -160,3 +160,9 @@ class Unfed(Flea):
 
 def test_a_run_that_starts_without_food_has_the_cycle_of_later_lives():
     assert scenario_of(Unfed()).cycle == scenario_of(Flea()).cycle
+
+
+def test_merging_spares_juveniles_that_little_food_holds_back():
+    scenario = scenario_of(Flea()).with_times(end=400)
+    merged, apart = (jaxebt.simulate(each)["total"] for each in (scenario, scenario.with_solver(slots=2000)))
+    np.testing.assert_allclose(merged, apart, rtol=1e-6)

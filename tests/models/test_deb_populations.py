@@ -10,6 +10,8 @@ from reference.deb import boom_and_bust
 import jaxebt
 from jaxebt.cli import main
 from jaxebt.modelling.constants import with_constants
+from jaxebt.modelling.rewriting.programs import UNDECLARED
+from jaxebt.modelling.structure import structure_of
 from jaxebt.models import DaphniaDEB, StandardDEB
 
 ROOT = Path(__file__).parents[2]
@@ -39,6 +41,17 @@ def test_stress_acts_as_the_parameters_that_it_stands_for():
     assert_allclose([found["e"], found["length"]], [expected["e"], expected["length"]], rtol=1e-12)
     eggs = 0.95 * same.budget(adult, env).p_R / 0.1623491538  # the reference's egg for e = 0.8
     assert_allclose(Stressed().fecundity(adult, env), eggs * np.exp(-0.5) / 1.4, rtol=1e-9)
+
+
+def test_a_starving_daphnia_shrinks_by_its_share_of_the_maintenance():
+    empty = SimpleNamespace(e=0.0, length=1.3, condition=0.9, E_H=0.2, q=0.0, h=0.0, born=True, adult=False)
+    rates = DaphniaDEB().growth(empty, SimpleNamespace(f=0.0, correction=1.0))
+    assert_allclose([rates["length"], 3 * rates["condition"] / 0.9], [0, -0.136 * 1504 / 4400], rtol=1e-12)
+
+
+@pytest.mark.parametrize("model", [StandardDEB(type="abj"), DaphniaDEB()], ids=["abj", "daphnia"])
+def test_the_rates_need_no_guards_which_would_double_the_work(model):
+    assert [key.method for key in structure_of(model).rewritten.programs] == [UNDECLARED]
 
 
 def test_plausible_sets_lie_around_the_model_s_own_values():

@@ -18,7 +18,7 @@ from jaxebt.engine.cohorts.snapshot import Newborns, Snapshot, with_effects
 from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.switches import Switches
 from jaxebt.engine.cohorts.thresholds import Approach, growth_with_hidden, hidden_states
-from jaxebt.engine.numerics.arithmetic import added, as_float, moved, smallest
+from jaxebt.engine.numerics.arithmetic import added, as_float, larger, moved, smallest
 from jaxebt.engine.numerics.sums import sums
 from jaxebt.engine.plan import Interval, Plan
 from jaxebt.modelling.model import Model
@@ -119,11 +119,12 @@ class Equations(eqx.Module):
             self.plan.layouts, self.start.cohorts, error.populations, scale.populations, strict=True
         ):
             weights = layout.subject.weights(start.number, start.alive)
-            each = sum(
-                (relative(wrong.mean[name], size.mean[name]) for name in layout.life.states), jnp.abs(wrong.hazard)
-            )
+            # A state that starts from zero at a threshold has no scale of its own there, but has the population's.
+            usual, count = sums(({name: weights * size.mean[name] for name in layout.life.states}, weights))
+            sizes = {name: larger(size.mean[name], 0.3 * relative(usual[name], count)) for name in usual}
+            each = sum((relative(wrong.mean[name], sizes[name]) for name in sizes), jnp.abs(wrong.hazard))
             born = [(abs(wrong.newborns[kind][0]), size.newborns[kind][0]) for kind in wrong.newborns]
-            part, whole = (sum(terms) for terms in zip(sums((weights * each, weights)), *born, strict=True))
+            part, whole = (sum(terms) for terms in zip((sums(weights * each), count), *born, strict=True))
             found.append(relative(part, whole) / len(self.plan.layouts))  # identical populations step as one
             found += [] if wrong.offspring is None else [relative(wrong.offspring, as_float(size.offspring))]
         coarsening = jnp.maximum(self.interval.cycle / self.plan.cycle, 1)  # above 1 only on a fit's coarse grids

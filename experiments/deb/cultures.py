@@ -114,14 +114,4 @@ for axes, supply, curve, margin in zip(panels.flat, np.unique(supplies), fit["cu
 figure.supxlabel("time (d)")
 figure.supylabel("animals")
 figure.savefig(Path(__file__).parents[2] / "docs" / "figures" / "deb_forecast.png", dpi=90)
-
-scatter = []
-for supply in np.unique(supplies):
-    culture = scenario.with_parameters(**fit["estimates"], supply=float(supply)).with_solver(rtol=None)
-    counts = jaxebt.simulate_stochastic(culture, replicates=40, capacity=2048)["animals"]
-    scatter.append(np.log(np.maximum(counts, 0.5)).std(axis=0, ddof=1))
-errors = (fit["curves"][fit["at"]] - observed)[~early]
-margins = np.hypot(fit["margin"], 1.96 * np.array(scatter))[fit["at"]][~early]
-print(f"With the scatter of whole individuals, {np.sum(abs(errors) <= margins)} are in the band,")
-print(f"  whose median reach is a factor of {np.exp(np.median(margins)):.2f}")
 print(f"Data: {data.credit}")

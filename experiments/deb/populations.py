@@ -30,4 +30,5 @@ for name in sys.argv[1:]:
     steady = brentq(surplus, 1.01 * float(model._eggs.poorest), 1, xtol=1e-9)
     late = np.asarray(run["f"])[-len(run.times) // 5 :]
     print(f"  {seconds:.0f} s of CPU with compiling, at most {memory:.2f} GB so far, cycle {run.scenario.cycle:g}")
+    print(f"  error estimate {run.error_estimate.error:.1e}")
     print(f"  f in the last fifth: {late.min():.5f} to {late.max():.5f}; at equilibrium {steady:.5f}", flush=True)

@@ -158,12 +158,22 @@ def _judged(y: Variables) -> tuple[Scalars, list[list[Scalars]], list[list[Scala
     return y.environment, own, [[young.states for young in kinds.values()] for kinds in y.expected]
 
 
+def _with_floor(done: Progress, number: Float[Array, " slots"]) -> Progress:
+    """A state that starts from zero at a threshold has no scale of its own there, but has the population's."""
+    sizes = {name: jnp.where(number > 0, jnp.abs(value), 0) for name, value in done.states.items()}
+    usual, count = sums((sizes, jnp.where(number > 0, 1.0, 0.0)))
+    return done._replace(states={name: larger(sizes[name], 0.3 * usual[name] / larger(count, 1)) for name in sizes})
+
+
 def _relative_error(step: Step, members: Sequence[Members], start: Variables, end: Variables, error: object) -> Scalar:
     def relative(wrong: Array, first: Array, last: Array) -> Array:
         return abs(wrong) / (larger(abs(first), abs(last)) + smallest())
 
     sizes = {name: larger(abs(value), step.negligible.get(name, 0.0)) for name, value in start.environment.items()}
-    start = start._replace(environment=sizes)
+    progress = [
+        [_with_floor(done, each.number) for done in own] for each, own in zip(members, start.progress, strict=True)
+    ]
+    start = start._replace(environment=sizes, progress=tuple(map(tuple, progress)))
     environment, own, newborns = jax.tree.map(relative, error, _judged(start), _judged(end))
     total = sum(environment.values(), 0.0) + sum(jnp.sum(each[-1]) for each in jax.tree.leaves(newborns))
     for (number, _, _), errors in zip(members, own, strict=True):

@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[2]
 
 def test_a_boom_and_bust_agrees_with_the_textbook_equations():
     truth = np.genfromtxt(ROOT / "tests" / "reference" / "deb_population.csv", delimiter=",", names=True)
-    run = jaxebt.simulate(boom_and_bust().with_solver(cycle=0.125, check=False))
+    run = jaxebt.simulate(boom_and_bust().with_solver(cycle=0.0625, check=False))
     for name, bound in {"total": 4e-3, "animals": 5e-3, "adults": 1.2e-2, "food": 4e-3, "summed_length": 3e-3}.items():
         assert_allclose(run[name], truth[name], atol=bound * truth[name].max(), err_msg=name)
 

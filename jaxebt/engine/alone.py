@@ -175,7 +175,7 @@ def _solved(scenario: Scenario, slack: Array) -> Results:
     laid = jnp.maximum(times - model.brood_time, start)
     stops = stop_gradient(jnp.append(times, laid) if brooded else times)
     order = jnp.argsort(stops) if brooded else np.arange(len(times))
-    status = first_failure([(~_in_range(scenario, environment), Status.OUT_OF_RANGE)])
+    status = first_failure([(jnp.logical_not(_in_range(scenario, environment)), Status.OUT_OF_RANGE)])
     peak, first = stop_gradient(jnp.abs(y)).at[-2:].set(1.0), jnp.asarray(span / 1000, float)
     outset = _Progress(start, y, sides, peak, first, first + jnp.inf, jnp.zeros((), int), status)
     end, found = jax.lax.scan(reach, outset, stops[order])

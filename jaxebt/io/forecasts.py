@@ -10,6 +10,7 @@ from jaxebt.calibration.estimates.diagnostics import FitWarning
 from jaxebt.calibration.estimates.summary import Summary
 from jaxebt.calibration.forecasts import Forecast, forecast
 from jaxebt.calibration.problem.noise import Noise
+from jaxebt.calibration.problem.observations import Observations
 from jaxebt.calibration.problem.problem import covering, is_individual
 from jaxebt.errors import InputError
 from jaxebt.formats.tables import TableFormat
@@ -81,6 +82,7 @@ def predict(
     scenarios = scenarios_of(scenario, treatments)
     noises = {name: _noise(summary, name, next(iter(scenarios.values()), scenario)) for name in names}
     kept, hazard = [keep] if isinstance(keep, str) else list(keep), None
+    found: Observations | None
     if data is not None and (test := toxicity_test(scenario, data, columns, format)) is not None:
         scenarios, found, hazard = for_forecast(scenario, test, noises, scenarios, kept)
         kept += [each.name for each in summary.estimates if each.name == "hb" and hazard is not None]

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from jaxebt.calibration.effects.result import Effect, Effects
+from jaxebt.calibration.effects.result import Effects
 from jaxebt.errors import InputError
 from jaxebt.plot.style import label, new_figure, plain
 
@@ -59,8 +59,9 @@ def effects(*results: Effects) -> Figure:
 def _windows(axes: Axes, result: Effects) -> None:
     count = len(result.windows) // len(result.rows)
     for index, least in enumerate(result.rows):
-        own = Effect(*map(np.array, zip(*result.windows[index * count : (index + 1) * count], strict=True)))
-        (line,) = axes.plot(own.window_start, own.estimate, label=plain(f"{least.measure} of {least.statistic}"))
+        own = result.windows[index * count : (index + 1) * count]
+        starts, estimates = np.array([(each.window_start, each.estimate) for each in own], float).T
+        (line,) = axes.plot(starts, estimates, label=plain(f"{least.measure} of {least.statistic}"))
         axes.plot(least.window_start, least.estimate, "o", color=line.get_color(), markersize=5)
     if reached := [row.estimate for row in result.rows if np.isfinite(row.estimate)]:
         axes.set(yscale="log", ylim=(min(reached) / 2, 100 * max(reached)))

@@ -1,7 +1,7 @@
 """What happens at an instant: founders, spawning, and the scenario's events."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +30,7 @@ from jaxebt.stochastic.step import Culture, with_extinctions
 from jaxebt.stochastic.timeline import Step
 
 
-def rates_now(step: Step, culture: Culture, model: Model | None = None) -> list[Rates]:
+def rates_now(step: Step, culture: Culture, model: Model | None = None) -> Sequence[Rates]:
     """At the end of the step, by default with the values that schedules give from then on."""
     model = model_after(step.model, step.interval) if model is None else model
     recall = recall_from(culture.history, model.memory, step.plan.cycle, 0.0, {}, {})
@@ -107,7 +107,7 @@ def _joined(
     return _with_population(culture, population, slots)._replace(streams=streams)
 
 
-def _adjusted(before: list[Rates], step: Step, culture: Culture) -> Culture:
+def _adjusted(before: Sequence[Rates], step: Step, culture: Culture) -> Culture:
     """After a jump of the environment or a parameter, or a risk of death."""
     snapshot = snapshot_between_steps(step.plan.structure, rates_now(step, culture), culture.populations, step.volume)
     for index, (old, new, group) in enumerate(zip(before, snapshot.rates, snapshot.groups, strict=True)):
@@ -174,6 +174,7 @@ def _pulse(snapshot: Snapshot, population: int, culture: Culture) -> Culture:
 
     slots, litters, faults = jax.vmap(spawn)(slots, snapshot.effects_in(snapshot.groups[population]))
     codes = (Status.NOT_FINITE, Status.NEGATIVE_MORTALITY, Status.NEGATIVE_FECUNDITY)
-    checks = [(culture.status != Status.OK, culture.status), *zip(map(jnp.any, faults), codes, strict=True)]
-    culture = _with_population(culture, population, slots)._replace(status=first_failure(checks))
+    checks = zip(map(jnp.any, faults), codes, strict=True)
+    status = first_failure([(culture.status != Status.OK, culture.status), *checks])
+    culture = _with_population(culture, population, slots)._replace(status=status)
     return _joined(culture, population, expected_of(litters), newborn, evenly=False) if litters else culture

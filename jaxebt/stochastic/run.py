@@ -61,9 +61,10 @@ def replicate(
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(look, culture))
         observation = jax.lax.cond(interval.observes & (culture.status == Status.OK), look, lambda _: blank, culture)
         own = [observation.observables[name] for name in (*plan.structure.environment, "total", "birth_rate")]
-        checks = [(culture.status != Status.OK, culture.status), (~jnp.isfinite(sum(own)), Status.NOT_FINITE)]
+        checks = [(~jnp.isfinite(sum(own)), Status.NOT_FINITE)]
+        checks += [(stream.full, Status.CAPACITY) for stream in culture.streams]
         return culture._replace(
-            status=first_failure([*checks, *((stream.full, Status.CAPACITY) for stream in culture.streams)]),
+            status=first_failure([(culture.status != Status.OK, culture.status), *checks]),
             crossings=jax.tree.map(lambda total: jnp.where(interval.observes, 0, total), culture.crossings),
             counted_from=jnp.where(interval.observes, culture.time, culture.counted_from),
         ), observation
@@ -103,7 +104,7 @@ def _founded(
         streams,
         tuple(dict.fromkeys(crossing_names(each), jnp.zeros(())) for each in with_sums),
         start.time,
-        jnp.full(len(rates) + 1, jnp.inf, start.time.dtype),
+        jnp.full(len(rates) + 1, jnp.inf, jnp.result_type(start.time)),
         first_failure([(start.status != Status.OK, start.status), (~jnp.asarray(volume > 0), Status.OUT_OF_RANGE)]),
     )
     for index, cohorts in enumerate(start.cohorts):
@@ -133,5 +134,5 @@ def _observed(step: Step, scenario: Scenario, edges: Mapping[str, Array], cultur
         if name not in known:
             raise unknown("state", name, known)
         below = (populations[i].alive & (populations[i].x[state] < bounds[:, None]) for i, state in known[name])
-        distributions[name] = sum(jnp.diff(each.sum(axis=1)) for each in below) / volume
+        distributions[name] = jnp.asarray(sum(jnp.diff(each.sum(axis=1)) for each in below) / volume)
     return as_float(Observation({name: observed[name] for name in scenario.observables}, distributions))

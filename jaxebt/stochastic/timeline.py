@@ -71,7 +71,7 @@ class Step:
     def model_at(self, elapsed: Scalar) -> Model:
         return model_during(self.model, self.interval, elapsed)
 
-    def rates(self, elapsed: Scalar, environment: Scalars, integrals: Scalars) -> list[Rates]:
+    def rates(self, elapsed: Scalar, environment: Scalars, integrals: Scalars) -> Sequence[Rates]:
         """By population, without the population sums."""
         recall = recall_from(self.history, self.model.memory, self.plan.cycle, elapsed, self.first, integrals)
         return rates_at(

@@ -15,7 +15,7 @@ from jaxebt.errors import ComputationError, InputError, as_count, unknown
 from jaxebt.modelling.parameters import ANY, POSITIVE, Parameter, as_float
 from jaxebt.scenario.scenario import Scenario
 
-Mutations = Mapping[str, float] | Numbers | None
+Mutations = Mapping[str, float] | Numbers | list[list[float]] | None
 
 _USUAL_STEP = 0.01  # of a mutation, relative to its trait
 _SETTLED = 1e-5  # the relative change of the traits if time were to double

@@ -36,10 +36,10 @@ def carried(fit: Summary, scenario: Scenario, varied: str) -> Carried:
         raise InputError(f"The fit has one {each.name} for each treatment. Effects need one that all of them share.")
     used = [index for index, each in enumerate(fit.estimates) if each.name in shared]
     estimates = {fit.estimates[index].name: fit.estimates[index].value for index in used}
-    defaults = {field.name: field.default for field in dataclasses.fields(model)}
+    defaults: dict[str, object] = {field.name: field.default for field in dataclasses.fields(model)}
     options, taken, notes = options_of(model), {}, []
     for name in (name for name, value in fit.fixed.items() if name in shared and value != own[name]):
-        if np.array_equal(defaults.get(name), getattr(model, name, np.nan)):
+        if np.array_equal(np.asarray(defaults.get(name)), getattr(model, name, np.nan)):
             taken[name] = ast.literal_eval(fit.fixed[name])
         else:
             notes.append(f"{name} is {own[name]}, and was {fit.fixed[name]} in the fit.")

@@ -1,5 +1,6 @@
 """How far a run is from the exact solution, and the cycle that a tolerance needs."""
 
+import contextlib
 import math
 import warnings
 from collections.abc import Mapping
@@ -153,6 +154,9 @@ def _refined(scenario: Scenario, edges: Mapping[str, Array] | None, halvings: in
         retried = _run_and_rough(finer, edges)  # too long a cycle can itself be the cause
         current, (run, rough) = (finer, retried) if retried[0].status == Status.OK else (current, (run, rough))
     estimate = _first_estimate(current, run, rough)
+    if not halvings and rough and _is_doubtful(scenario, estimate) and size_of(halved(current)).work <= budget:
+        with contextlib.suppress(ComputationError):  # it may be only the rough run that is wrong
+            estimate = _first_estimate(current, run, None)
     while halvings and estimate.error > tolerance:
         # Each new cycle compiles anew, so go at once as far as an order between the first and the second needs.
         wanted = min(math.ceil(math.log2(min(estimate.error / tolerance, 1e3)) / 1.5), halvings, 3)
@@ -210,9 +214,12 @@ def _estimate(
     return ErrorEstimate(scenario.cycle, errors, max(errors.values()))
 
 
+def _is_doubtful(scenario: Scenario, estimate: ErrorEstimate) -> bool:
+    return estimate.error > (scenario.solver.tolerance or LENIENCE * TOLERANCE)
+
+
 def _warn_if_coarse(scenario: Scenario, estimate: ErrorEstimate) -> None:
-    tolerance = scenario.solver.tolerance
-    if estimate.error <= (tolerance or LENIENCE * TOLERANCE):
+    if not _is_doubtful(scenario, estimate):
         return
     worst = max(estimate.errors, key=estimate.errors.__getitem__)
     if scenario.cycle_is_automatic:
@@ -223,7 +230,7 @@ def _warn_if_coarse(scenario: Scenario, estimate: ErrorEstimate) -> None:
         remedy = "Shorten the solver's 'cycle', or leave it out to have it chosen."
     warnings.warn(
         f"The relative error of '{worst}' is about {estimate.error:.1e} at a cycle of {estimate.cycle:g}, above the "
-        f"tolerance of {tolerance or TOLERANCE:g}. {remedy}",
+        f"tolerance of {scenario.solver.tolerance or TOLERANCE:g}. {remedy}",
         AccuracyWarning,
         stacklevel=4,
     )

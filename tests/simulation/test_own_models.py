@@ -141,7 +141,7 @@ def test_a_given_cycle_is_kept_with_a_warning(checked):
     with pytest.warns(jaxebt.AccuracyWarning, match="at a cycle of 1, .* Shorten the solver's 'cycle'"):
         result = jaxebt.simulate(coarse)
     assert result.scenario.cycle == 1
-    assert 1 < result.error_estimate["total"] / error(result["total"]) < 9
+    assert 0.5 < result.error_estimate["total"] / error(result["total"]) < 3
     assert jaxebt.simulate(coarse.with_solver(check=False)).error_estimate is None
 
 

@@ -151,7 +151,7 @@ def test_a_large_population_with_every_feature_follows_the_cohorts():
         solver=Solver(cycle=0.1),
     )
     limit = jaxebt.simulate(scenario.with_solver(cycle=0.0125, check=False))
-    found = completed(scenario, 4000.0, 0, 2, 16_384, {}, quiet=True)[0].observables
+    found = completed(scenario, 4000.0, 0, 12, 16_384, {}, quiet=True)[0].observables
     for name in scenario.observables:
         scale = float(np.max(limit[name]))
         np.testing.assert_allclose(found[name].mean(axis=0), limit[name], atol=1e-2 * scale, err_msg=name)

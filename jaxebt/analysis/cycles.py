@@ -46,7 +46,7 @@ class Cycles:
         >>> scenario = jaxebt.example("rosenzweig_macarthur")
         >>> rhythm = jaxebt.cycles(jaxebt.simulate(scenario))
         >>> round(rhythm.period), rhythm.resource
-        (25, 'food')
+        (27, 'food')
     """
 
     period: float

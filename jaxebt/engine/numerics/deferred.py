@@ -10,7 +10,7 @@ import itertools
 import os
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 from jax.core import ShapedArray
@@ -21,9 +21,25 @@ from jax.sharding import PartitionSpec
 from jaxebt.engine.numerics.fusion import fused
 from jaxebt.engine.numerics.meshes import Arrays, on_each_device, shapes_of, within_run
 
+Each = TypeVar("Each")
 Mask = tuple[bool, ...]
 Transpose = Callable[[Arrays, Sequence[jax.Array | None]], Arrays]
 """From the point and the cotangents of the results, with None for a zero, to those of the tangents."""
+
+
+class Tape(NamedTuple):
+    """The inputs from `start` up to `stop`, which `record` gives from those before them."""
+
+    start: int
+    stop: int
+    record: Callable[..., Arrays]
+
+    def without(self, values: Sequence[Each]) -> tuple[Each, ...]:
+        return (*values[: self.start], *values[self.stop :])
+
+    def recorded(self, function: Callable[..., Arrays], *others: jax.Array) -> Arrays:
+        before = others[: self.start]
+        return function(*before, *self.record(*before), *others[self.start :])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,6 +53,7 @@ class Task:
     in_step: bool  # its batches are vectorised on every platform
     tangents: int = 0
     transpose: Transpose | None = None
+    tape: Tape | None = None
 
     def derived(
         self,
@@ -45,8 +62,9 @@ class Task:
         outputs: tuple[ShapedArray, ...],
         tangents: int = 0,
         transpose: Transpose | None = None,
+        tape: Tape | None = None,
     ) -> "Task":
-        return Task(function, inputs, outputs, self.effects, self.in_step, tangents, transpose)
+        return Task(function, inputs, outputs, self.effects, self.in_step, tangents, transpose, tape)
 
     @functools.cached_property
     def program(self) -> ClosedJaxpr:
@@ -95,6 +113,11 @@ def _evaluate(*inputs: jax.Array, call: _Call, cpu: bool = False, loops: bool = 
     while batches and not (loops and any(batches[0].mapped[: task.split])):
         size, mapped = batches.pop(0)
         function = jax.vmap(function, [0 if each else None for each in mapped], axis_size=size)
+    tape = None if task.tangents else task.tape
+    if tape and len(batches) == len(call.batches) and any(any(each.mapped[tape.start : tape.stop]) for each in batches):
+        # To record each run's tape again takes less time than to keep those of a whole batch, and far less memory.
+        function, inputs = functools.partial(tape.recorded, function), tape.without(inputs)
+        batches = [_Batch(size, tape.without(mapped)) for size, mapped in batches]
     if cpu and os.environ.get("JAXEBT_FUSION") != "0":
         function = functools.partial(_fused, function, directions)
     for batch in batches:
@@ -212,7 +235,7 @@ def _transpose(cotangents: Arrays, *inputs: jax.Array, call: _Call) -> list[jax.
     shapes = (*task.inputs[: task.split], *itertools.compress(task.outputs, given)), task.inputs[task.split :]
     batches = tuple(_Batch(size, (*mapped[: task.split], *[True] * sum(given))) for size, mapped in call.batches)
     arguments = [*inputs[: task.split], *(each for each in cotangents if type(each) is not ad.Zero)]
-    found = [None] * task.split + deferred(task.derived(function, *shapes), arguments, batches)
+    found = [None] * task.split + deferred(task.derived(function, *shapes, tape=task.tape), arguments, batches)
     pairs = zip(found, inputs, strict=True)
     return [each if ad.is_undefined_primal(value) else None for each, value in pairs]
 

@@ -13,17 +13,17 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import jaxpr_as_fun
 from jax.tree import unflatten
 
-from jaxebt.engine.numerics.deferred import Task, deferred, derivative
+from jaxebt.engine.numerics.deferred import Tape, Task, deferred, derivative
 from jaxebt.engine.numerics.meshes import Arrays, shapes_of, varying_alike, within_run
 
 Given = TypeVar("Given")
 Results = TypeVar("Results")
-Tape = TypeVar("Tape")
+Recorded = TypeVar("Recorded")
 
 
 def taped(
-    function: Callable[[Given], tuple[Results, Tape]],
-    backward: Callable[[Given, Given, Tape, Results], Given] | None,
+    function: Callable[[Given], tuple[Results, Recorded]],
+    backward: Callable[[Given, Given, Recorded, Results], Given] | None,
     given: Given,
     in_step: bool,
 ) -> Results:
@@ -53,9 +53,7 @@ def taped(
         moving = tuple(not isinstance(each, SymbolicZero) for each in tangents)
 
         def forward(*arguments: jax.Array) -> Arrays:
-            return derivative(task, moving, untaped)(
-                *arguments[:inputs], *arguments[inputs + len(task.outputs) - results :]
-            )
+            return derivative(task, moving, untaped)(*arguments[:inputs], *arguments[tape.stop :])
 
         def transpose(point: Arrays, cotangents: Sequence[jax.Array | None]) -> Arrays:
             assert backward
@@ -65,9 +63,10 @@ def taped(
             )
 
         found = deferred(task, leaves)
+        tape = Tape(inputs, inputs + len(found) - results, lambda *leaves: task.function(*leaves)[results:])
         arguments = [*leaves, *found[results:], *itertools.compress(tangents, moving)]
         linear = task.derived(
-            forward, shapes_of(arguments), task.outputs[:results], sum(moving), transpose if backward else None
+            forward, shapes_of(arguments), task.outputs[:results], sum(moving), transpose if backward else None, tape
         )
         return found[:results], deferred(linear, arguments)
 

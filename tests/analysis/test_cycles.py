@@ -5,15 +5,18 @@ import reference
 import jaxebt
 from analysis.cases import scenario_of
 from jaxebt.analysis.cycles import refinement
+from jaxebt.modelling.parameters import replaced
 from jaxebt.models import RosenzweigMacArthur
 
 CASES = reference.values("cycles")
 
 
+def simulated(case):
+    return jaxebt.simulate(scenario_of(case, end=2000, cohorts=jaxebt.Cohort(case["founders"])))
+
+
 def measured(case):
-    return jaxebt.cycles(
-        jaxebt.simulate(scenario_of(case, end=2000, cohorts=jaxebt.Cohort(case["founders"]))), after=1500
-    )
+    return jaxebt.cycles(simulated(case), after=1500)
 
 
 @pytest.mark.parametrize("case", CASES, ids=[case["figure"] for case in CASES])
@@ -33,9 +36,8 @@ def test_types_and_lags_of_the_1988_paper():
 
 
 def unstructured(**parameters):
-    return jaxebt.Scenario(
-        RosenzweigMacArthur(**parameters), end=600, environment={"food": 0.05}, cohorts=jaxebt.Cohort(10.0)
-    )
+    start = {"environment": {"food": 0.05}, "cohorts": jaxebt.Cohort(10.0)}
+    return jaxebt.Scenario(RosenzweigMacArthur(**parameters), end=600, solver=jaxebt.Solver(cycle=0.25), **start)
 
 
 def test_rest_and_slow_damping():
@@ -68,10 +70,12 @@ def test_bad_input():
         jaxebt.cycles(unstructured())
 
 
-@pytest.mark.parametrize("every", [28.0, 35.4])
+@pytest.mark.parametrize("every", [28, 35])
 def test_sparse_output_does_not_alias(every):
-    sparse = jaxebt.simulate(scenario_of(CASES[0], end=2000, every=every, cohorts=jaxebt.Cohort(CASES[0]["founders"])))
-    found = jaxebt.cycles(sparse)
+    daily, end = simulated(CASES[0]), 1960  # a multiple of both intervals, so that they share their second run
+    sparse = {name: values[: end + 1 : every] for name, values in daily.observables.items()}
+    scenario = daily.scenario.with_times(end=end, every=every)
+    found = jaxebt.cycles(replaced(daily, {"scenario": scenario, "observables": sparse}))
     assert (found.period, found.settled, found.type) == (pytest.approx(35.4, rel=0.002), True, "II")
 
 

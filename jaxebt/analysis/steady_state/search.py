@@ -248,7 +248,7 @@ def sensitivities(system: System, point: CurvePoint) -> np.ndarray:
     tables = [conditions.evaluate(point.numbers, point.position[:size], pair) for pair in directions]
     direct = np.hstack([np.zeros((len(point.values), 0)), *(table[:, 1 + size :] for table in tables)])[:, :count]
     scale = np.where(point.position[present] == 0, 1.0, np.abs(point.position[present]))
-    slopes = point.slopes[:, present] * scale
+    slopes = system.at(point.position).slopes[:, present] * scale  # the point's own precede Newton's last step
     exists = np.isfinite(direct[present]).all(axis=0)
     try:
         with np.errstate(invalid="ignore"):

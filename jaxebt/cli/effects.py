@@ -53,8 +53,8 @@ def run(args: argparse.Namespace) -> None:
         settings["fit"] = config.file(table.fit)
     elif args.fit is None and "fit" in config.tables:
         settings["fit"] = _fitted(config)
-        if "time" not in config.tables:
-            settings.setdefault("times", settings["fit"].problem.data.time.max())
+    if "fit" in config.tables and "time" not in config.tables and "times" not in settings:
+        settings["times"] = problem_of(config, fit_table(config)).data.time.max()  # the test's length
     with located(f"{config.path}: effects"):
         result = jaxebt.effects(config.scenario, **settings)
     columns = effect_columns(result.rows)

@@ -51,6 +51,7 @@ def test_three_lines_fit_a_test_and_give_its_effects(tmp_path, monkeypatch):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "")
     assert main(["effects", str(CONFIGS / "survival_test.toml"), "--out", "found"]) == 0
     table = pandas.read_csv("found/effects.csv").set_index("measure")
+    assert set(table["unit"]) == {"ug/L"}
     truth = jaxebt.effects(jaxebt.Scenario(GutsSD(), end=6))
     for name in ("LC10", "LC50"):
         assert 0.7 * truth[name] < table["lower"][name] < truth[name] < table["upper"][name] < 1.4 * truth[name]

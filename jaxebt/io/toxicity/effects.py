@@ -23,7 +23,7 @@ from jaxebt.calibration.elasticities import Statistic, _dry_run
 from jaxebt.calibration.estimates.diagnostics import FitWarning
 from jaxebt.errors import InputError
 from jaxebt.io.results.fit_summaries import SavedFit, summary_from
-from jaxebt.io.toxicity.estimates import Carried, carried
+from jaxebt.io.toxicity.estimates import Carried, carried, concentration_unit
 from jaxebt.modelling.parameters import ANY, POSITIVE, as_float, is_traced
 from jaxebt.modelling.structure import structure_of
 from jaxebt.scenario.amounts import declaration_of, value_of
@@ -109,7 +109,8 @@ def effects(
     for kind in dict.fromkeys(measure.kind for measure in measures):
         own, ready = _prepared(scenario, [measure for measure in measures if measure.kind == kind], ends)
         answers.append(answered(Response(Recipe(own, varied, given.names, first), ready, estimates), question))
-    rows = [row for answer in answers for row in answer.rows]
+    units = {} if fit is None else {"conc": concentration_unit(fit)}
+    rows = [row._replace(unit=units.get(row.unit, row.unit)) for answer in answers for row in answer.rows]
     least = np.reshape([row.estimate for row in rows], (-1, len(starts))).argmin(axis=1)
     least += len(starts) * np.arange(len(least))
     for message in summary.warnings if summary else ():

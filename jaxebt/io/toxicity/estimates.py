@@ -2,13 +2,17 @@
 
 import ast
 import dataclasses
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxebt._types import Floats
+from jaxebt.calibration.estimates.results import Fit
 from jaxebt.calibration.estimates.summary import Summary, settings_of
 from jaxebt.errors import InputError
+from jaxebt.formats.netcdf import read_netcdf
+from jaxebt.io.results.fit_summaries import SavedFit
 from jaxebt.modelling.parameters import options_of
 from jaxebt.models.toxicants.stress import Toxicant
 from jaxebt.scenario.scenario import Scenario
@@ -50,3 +54,14 @@ def carried(fit: Summary, scenario: Scenario, varied: str) -> Carried:
     if not same and {"u", "e"} & set(getattr(scenario.model, "feedbacks", "")):
         notes.append(f"Lm_ref is {own['Lm_ref']} in this model's unit, and was {fit.fixed.get('Lm_ref')} in the fit's.")
     return Carried(scenario, tuple(estimates), fit.quantile**2 * fit.covariance[np.ix_(used, used)], tuple(notes))
+
+
+def concentration_unit(fit: SavedFit) -> str:
+    """That of the fitted thresholds, which is the test's; "conc" if it is not known."""
+    if isinstance(fit, Fit):
+        units = {each.name: each.declared.unit for each in fit.problem.unknowns}
+    else:
+        path = Path(fit).expanduser()
+        variables = read_netcdf(path / "fit.nc" if path.is_dir() else path)[1]
+        units = dict(zip(variables["parameter"].values, variables["unit"].values, strict=True))
+    return next((str(units[name]) for name in ("mw", "zb", "zs") if name in units), "conc")

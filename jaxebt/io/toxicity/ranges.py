@@ -51,7 +51,7 @@ def ranges_of(test: Test, data: Observations, has_beta: bool) -> dict[str, Range
     found = _life_history(test, span)
     if "survival" in seen:
         hazard = max(background_hazard(data, test.controls) or 0, 0.02 / span)
-        found["hb"] = Range(hazard / 1.5, hazard * 1.5)
+        found |= dict.fromkeys(("hb", "h_b", "death_rate"), Range(hazard / 1.5, hazard * 1.5))
     if not levels:
         return found
     top, least = max(levels), min(*levels, max(levels) / 4)

@@ -9,6 +9,7 @@ nav:
       - first-model.md
       - first-fit.md
       - many-runs.md
+      - first-toxicant.md
   - How to:
       - Models:
           - own-model.md
@@ -19,6 +20,7 @@ nav:
       - Data:
           - tables.md
           - fitting.md
+          - toxicants.md
       - Runs and analyses:
           - sweeps.md
           - individuals.md
@@ -48,6 +50,7 @@ nav:
       - method.md
       - performance.md
       - fitting-evidence.md
+      - toxicants-evidence.md
       - papers.md
       - architecture.md
 

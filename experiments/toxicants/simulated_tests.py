@@ -26,9 +26,9 @@ def survival_test() -> str:
 
 
 def reproduction_test() -> str:
-    model = jaxebt.models.DEBtox2019(modes="A", Tbp=3.0, hb=0.004, kd=0.5, zb=1.0, bb=0.05, zs=4.0, bs=0.02)
+    model = jaxebt.models.DEBtox2019(modes="A", Tbp=3.0, hb=0.01, kd=0.5, zb=1.0, bb=0.05, zs=4.0, bs=0.04)
     test, rows = jaxebt.Scenario(model, end=21, every=3), ["conc (ug/L),female,day,alive,young,length (mm)"]
-    for number, level in enumerate([0, 2, 4, 8, 16]):
+    for number, level in enumerate([0, 2, 4, 6, 9]):
         run = jaxebt.simulate_individual(test.with_parameters(C=level))
         for female, alive in enumerate(survivors(run["survival"], 10), 10 * number + 1):
             young = random.poisson(np.diff(run["offspring"], prepend=0)) * alive

@@ -67,7 +67,7 @@ class Effects:
     Example:
         >>> found = jaxebt.effects(jaxebt.Scenario(jaxebt.models.GutsSD(), end=4), percent=[10, 50])
         >>> round(found[50], 2), found.rows[0].measure
-        (4.11, 'LC10')
+        (4.12, 'LC10')
     """
 
     rows: tuple[Effect, ...]

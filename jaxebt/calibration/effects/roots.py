@@ -46,7 +46,7 @@ def refined(shortfall: Shortfall, roots: Roots, tolerance: float) -> Roots:
     from scipy.optimize.elementwise import find_root
 
     below, above, jump = (each.copy() for each in roots)
-    sought = np.flatnonzero(np.isfinite(below) & np.isfinite(above))
+    sought = np.flatnonzero(np.isfinite(below) & np.isfinite(above) & (above > below + 2 * tolerance))
 
     def signed(at: Floats, rows: Floats) -> Floats:
         lacking = np.clip(shortfall(at, rows.astype(int)), -10, 10)
@@ -54,7 +54,7 @@ def refined(shortfall: Shortfall, roots: Roots, tolerance: float) -> Roots:
         return np.where(np.isnan(lacking), _FAILED, np.where(lacking == 0, _FAILED / 2, lacking))
 
     if sought.size:
-        limits = {"xatol": tolerance, "xrtol": 0.0}
+        limits = {"xatol": tolerance, "xrtol": 0.0, "fatol": 0.0}
         found = find_root(signed, (below[sought], above[sought]), args=(sought,), tolerances=limits)
         below[sought], above[sought] = np.sort(found.bracket, axis=0)
         change, failed = np.abs(found.f_bracket[0] - found.f_bracket[1]), np.min(found.f_bracket, axis=0) == _FAILED

@@ -19,7 +19,7 @@ from jaxebt.simulation import accuracy
 from jaxebt.simulation.checked import checked_run
 
 _JUMP = 0.01  # of the unexposed value: more, between two doses that are all but equal, is no solver's error
-_SCANNED, _BELOW, _ABOVE = 33, np.log(30), np.log(2)  # the curve's doses, and its reach beyond the effects
+_SCANNED, _BELOW, _ABOVE = 33, np.log(10), np.log(3)  # the curve's doses, and its reach beyond the effects
 _HALVINGS, _NUDGE, _DOUBTFUL = 2, 0.02, 0.01
 
 
@@ -68,36 +68,44 @@ class _Search:
         return self.lacking(values[places.ravel(), self.measure[rows]], rows)
 
     def solved(self, tolerance: float) -> tuple[Roots, dict[int, Curve]]:
-        """The window with the highest peak comes first, and its doses suggest those of the others."""
-        peaks, limit = _peaks(self.response, self.question.starts)[self.window], np.log(self.question.limit)
-        leading = self.window == self.window[np.argmax(peaks)]
+        """A window with the highest peak comes first, and its doses suggest those of the others."""
+        peaks, limit = _peaks(self.response, self.question.starts), np.log(self.question.limit)
+        highest = np.flatnonzero(peaks == peaks.max())
+        leading = self.window == highest[len(highest) // 2]
         with np.errstate(divide="ignore", invalid="ignore"):
-            guesses = np.where(peaks > 0, -np.log(peaks), np.nan)
+            guesses = np.where(peaks > 0, -np.log(peaks), np.nan)[self.window]
         roots = bracketed(self.shortfall, np.where(leading, guesses, np.nan), limit)
-        curves = self._scanned(roots, np.flatnonzero(leading & (peaks > 0)))
         if not leading.all():
-            offset = np.repeat(np.nan_to_num((roots.above - guesses)[leading], posinf=0), len(self.question.starts))
+            offset = np.repeat(np.nan_to_num((roots.above - guesses)[leading], posinf=0), len(peaks))
             others = bracketed(self.shortfall, np.where(leading, np.nan, guesses + offset), limit)
             roots = Roots(*np.where(leading, roots, others))
+        roots = refined(self.shortfall, roots, tolerance)
+        by_window = roots.above.reshape(-1, len(peaks))
+        worst = np.where(np.isinf(by_window).all(axis=1), highest[len(highest) // 2], by_window.argmin(axis=1))
+        curves = self._scanned(roots, worst + len(peaks) * np.arange(len(worst))) if peaks.max() > 0 else {}
         return refined(self.shortfall, roots, tolerance), curves
 
     def _scanned(self, roots: Roots, rows: np.ndarray) -> dict[int, Curve]:
-        """Each measure's curve. A statistic may fall and rise again, so this also moves `roots` to the first effect."""
-        if not rows.size:
-            return {}
+        """Each measure's curve in its worst windows. It may fall and rise, so `roots` move to the first crossing."""
         found = roots.above[rows][np.isfinite(roots.above[rows])]
-        low, high = (found.min(), found.max() + _ABOVE) if found.size else (0.0, -np.inf)
+        low, high = (found.min(), found.max() + _ABOVE) if found.size else (0.0, np.inf)
         missed = roots.below[rows][np.isinf(roots.above[rows])].max(initial=-np.inf)
         at = np.linspace(low - _BELOW, min(high, np.log(self.question.limit)), _SCANNED) if found.size else np.empty(0)
         if np.isfinite(missed):
-            at = np.union1d(at, np.linspace(min(low, missed) - 3 * _BELOW, missed, _SCANNED))
-        values = self.response.values(np.exp(at), np.full(len(at), self.start[rows[0]]))
+            at = np.union1d(at, np.linspace(min(low, missed) - _BELOW, missed, _SCANNED))
+        values = {start: self.response.values(np.exp(at), np.full(len(at), start)) for start in set(self.start[rows])}
+        lowest = {}
         for row in rows:
-            reached = np.flatnonzero(self.lacking(values[:, self.measure[row]], row) <= 0)
-            if reached.size and reached[0] > 0 and at[reached[0]] < roots.above[row]:
-                roots.below[row], roots.above[row], roots.jump[row] = at[reached[0] - 1], at[reached[0]], 0.0
-        shown = at <= (high if found.size else np.inf)
-        return {k: Curve(np.exp(at[shown]), values[shown, k], float(each)) for k, each in enumerate(self.controls)}
+            k = int(self.measure[row])
+            own = values[self.start[row]][:, k]
+            reached = np.flatnonzero(self.lacking(own, row) <= 0)
+            if reached.size and reached[0] > 0 and at[reached[0]] < roots.below[row]:
+                roots.below[row], roots.above[row] = at[reached[0] - 1], at[reached[0]]
+            other = lowest.get(k, own)
+            lowest[k] = np.where(self.lacking(own, row) <= self.lacking(other, row), own, other)
+        return {
+            k: Curve(np.exp(at[at <= high]), each[at <= high], float(self.controls[k])) for k, each in lowest.items()
+        }
 
     def error(self, roots: Roots, finer: "_Search") -> float:
         """By how much the doses would move with half the cycle."""

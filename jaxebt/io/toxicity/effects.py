@@ -81,7 +81,7 @@ def effects(
 
     Example:
         >>> print(jaxebt.effects(jaxebt.Scenario(jaxebt.models.GutsSD(), end=4), "survival", 50))
-        LC50 of survival at time 4: 4.107
+        LC50 of survival at time 4: 4.121
     """
     if not isinstance(scenario, Scenario) or is_traced(scenario):
         raise InputError("Effects need a Scenario, outside jax.jit, grad and vmap. For derivatives, give 'slopes'.")

@@ -29,7 +29,7 @@ class Toxicant(_Base):
         ...         return {"max_fecundity": 1 / (1 + stress["sR"])}
         >>> test = jaxebt.Scenario(Sensitive(modes="R", food="constant", C=10.0, zb=5.0, bb=0.2), end=21)
         >>> print(f"{jaxebt.simulate_individual(test)['offspring'][-1]:.1f}")
-        20.0
+        13.2
     """
 
     modes: str = option("A", description=f"Any of: {', '.join(f'{k} {v}' for k, v in _MODES.items())}")

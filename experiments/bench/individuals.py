@@ -69,20 +69,17 @@ def warm(scenario: jaxebt.Scenario, volume: float, replicates: int) -> tuple[np.
 
 
 jar = load("jar")
-for name, scenario in (("jar", jar), ("jar with stiffer food", jar.with_parameters(half_saturation=1 / 7e-6))):
-    seconds, counts, capacity = warm(scenario, VOLUME, REPLICATES)
-    plain, generator = [], np.random.default_rng(0)
-    theirs = timed(lambda: plain.extend(numpy_jar(scenario, generator) for _ in range(20))) * REPLICATES / 20  # noqa: B023
-    print(
-        f"{name}: {REPLICATES} replicates of up to {counts.max():.0f} animals in {capacity} slots take "
-        f"{seconds[0]:.1f} s, or {seconds[1]:.1f} s of CPU. "
-        f"NumPy takes {theirs[0] / seconds[0]:.0f} times as long, or {theirs[1] / seconds[1]:.0f} times the CPU. "
-        f"Median final counts: {np.median(counts[:, -1]):.0f} "
-        f"and {np.median(np.array(plain)[:, -1]):.0f}.",
-        flush=True,
-    )
-    if scenario is jar:
-        few = warm(jar, VOLUME, REPLICATES // 10)[0]
-        large, _, slots = warm(jar, 10 * VOLUME, REPLICATES // 10)
-        print(f"Ten times the replicates take {seconds[1] / few[1]:.1f} times the CPU.")
-        print(f"Ten times the volume, in {slots} slots, takes {large[1] / few[1]:.1f} times.", flush=True)
+seconds, counts, capacity = warm(jar, VOLUME, REPLICATES)
+plain, generator = [], np.random.default_rng(0)
+theirs = timed(lambda: plain.extend(numpy_jar(jar, generator) for _ in range(20))) * REPLICATES / 20
+print(
+    f"{REPLICATES} replicates of a jar of up to {counts.max():.0f} animals, in up to {capacity} slots, take "
+    f"{seconds[0]:.1f} s, or {seconds[1]:.1f} s of CPU. "
+    f"NumPy takes {theirs[0] / seconds[0]:.0f} times as long, or {theirs[1] / seconds[1]:.0f} times the CPU. "
+    f"Median final counts: {np.median(counts[:, -1]):.0f} and {np.median(np.array(plain)[:, -1]):.0f}.",
+    flush=True,
+)
+few = warm(jar, VOLUME, REPLICATES // 10)[0]
+large, _, slots = warm(jar, 10 * VOLUME, REPLICATES // 10)
+print(f"Ten times the replicates take {seconds[1] / few[1]:.1f} times the CPU.")
+print(f"Ten times the volume, in {slots} slots, takes {large[1] / few[1]:.1f} times.")

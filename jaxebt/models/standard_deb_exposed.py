@@ -1,7 +1,5 @@
 """The standard DEB animal under a toxicant."""
 
-import jax.numpy as jnp
-
 from jaxebt import parameter
 from jaxebt.models.standard_deb import StandardDEB
 from jaxebt.models.toxicants.stress import Toxicant
@@ -22,7 +20,7 @@ class StandardDEBExposed(Toxicant, StandardDEB):
     Lm_ref: float = parameter(0.4, "cm", "Length at which kd holds, for the feedbacks u and e", above=0)
 
     def body_length(self, i: Individual) -> Scalar:
-        return jnp.maximum(i.length * i.condition, 1e-6 * self.Lm_ref)  # an egg starts at 0
+        return i.length * i.condition
 
     def growth(self, i: Individual, env: Environment) -> Values:
         rates = super().growth(i, env)

@@ -94,7 +94,7 @@ class _Search:
         if np.isfinite(missed):
             at = np.union1d(at, np.linspace(min(low, missed) - _BELOW, missed, _SCANNED))
         values = {start: self.response.values(np.exp(at), np.full(len(at), start)) for start in set(self.start[rows])}
-        lowest = {}
+        lowest: dict[int, Floats] = {}
         for row in rows:
             k = int(self.measure[row])
             own = values[self.start[row]][:, k]

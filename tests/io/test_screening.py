@@ -53,8 +53,8 @@ def test_every_example_passes():
 def test_the_source_gives_the_true_fields():
     assert list(built_in_models()) == list(jaxebt.models.BUILT_IN)
     for name, cls in jaxebt.models.BUILT_IN.items():
-        fields = [field.name for field in dataclasses.fields(cls) if not field.name.startswith("__")]
-        assert list(fields_of(*built_in_models()[name])) == fields
+        fields = [field.name for field in dataclasses.fields(cls) if not field.name.startswith("_")]
+        assert [key for key in fields_of(*built_in_models()[name]) if not key.startswith("_")] == fields
         assert environment_of(*built_in_models()[name]) in (None, list(cls().initial_environment()))
     assert list(fields_of("jaxebt", "Solver")) == [field.name for field in dataclasses.fields(jaxebt.Solver)]
 

@@ -37,17 +37,10 @@ class SolverError(NamedTuple):
 
 def solver_error(objective: Objective, best: Candidate) -> SolverError:
     """Twice the cycle needs no compiling, and mostly shows that all is well. If not, half the cycle decides."""
-    problem, values = objective.problem, objective.problem.coordinates.values(best.position)
-    if problem.predictions.can_coarsen:
-        rough, status, _ = objective.workers.solve(values, Request(grid=1))
-        change = best.predicted - rough
-        if not status and change[problem.places].any():
-            # At second order, halving changes a quarter as much as doubling.
-            error = _error(problem, best, best.predicted + change / 4, 2)
-            if not error.matters and abs(error.effect) < MATERIAL / 2:
-                return error
-    predicted, status, _ = objective.workers.solve(values, Request(halved=True))
-    return _error(problem, best, None if status else predicted, SAFETY)
+    error = _from_doubling(objective, best)
+    if error is not None and not error.matters and abs(error.effect) < MATERIAL / 2:
+        return error
+    return _from_halving(objective, best)
 
 
 def coarse_at(objective: Objective, optimum: Candidate, error: SolverError | None, position: Floats) -> bool:
@@ -55,7 +48,26 @@ def coarse_at(objective: Objective, optimum: Candidate, error: SolverError | Non
     moved = np.abs(position - optimum.position)[~objective.problem.coordinates.is_noise].max()
     if error is None or moved < _FAR or (there := objective.without_jacobian(position)).status:
         return False
-    return abs(solver_error(objective, there).effect - error.effect) > MATERIAL
+    rough = _from_doubling(objective, there)
+    if rough is not None and abs(rough.effect - error.effect) < MATERIAL / 2:
+        return False
+    return abs(_from_halving(objective, there).effect - error.effect) > MATERIAL
+
+
+def _from_doubling(objective: Objective, at: Candidate) -> SolverError | None:
+    """None if that tells nothing. At second order, halving changes a quarter as much as doubling."""
+    problem = objective.problem
+    if not problem.predictions.can_coarsen:
+        return None
+    rough, status, _ = objective.workers.solve(problem.coordinates.values(at.position), Request(grid=1))
+    change = at.predicted - rough
+    return None if status or not change[problem.places].any() else _error(problem, at, at.predicted + change / 4, 2)
+
+
+def _from_halving(objective: Objective, at: Candidate) -> SolverError:
+    problem = objective.problem
+    predicted, status, _ = objective.workers.solve(problem.coordinates.values(at.position), Request(halved=True))
+    return _error(problem, at, None if status else predicted, SAFETY)
 
 
 def coarse_message(where: str, problem: FitProblem) -> str:

@@ -57,7 +57,7 @@ def walk(fit: Fit, objective: Objective, to_beat: float, index: int, side: int) 
     path, limit = [last], last.loss + curvature.threshold / 2
 
     def tolerance(loss: float) -> float:
-        return max(_PRECISION, (limit - loss) / 10, (loss - limit) / 40)
+        return max(_PRECISION, (limit - loss) / 10, (loss - limit) / 200)
 
     if (other := furthest_alternative(fit, index, side)) is not None and not (there := objective.at(other)).status:
         last = polish(objective.holding(index, other[index]), there, 30, tolerance)[-1]

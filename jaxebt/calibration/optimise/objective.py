@@ -91,6 +91,12 @@ class Objective:
         low, high = (np.where(np.arange(len(end)) == index, value, end) for end in self.box)
         return dataclasses.replace(self, box=(low, high))
 
+    def around(self, position: Floats, reach: float) -> Self:
+        """With the parameters kept that near to a position."""
+        reaches = np.where(self.problem.coordinates.is_noise, np.inf, reach)
+        low, high = np.clip([position - reaches, position + reaches], *self.box)
+        return dataclasses.replace(self, box=(low, high))
+
     def at(self, position: Floats) -> Candidate:
         """With its own Jacobian. It counts as failed if a derivative does not exist."""
         return self.with_jacobian(self._solved(position))

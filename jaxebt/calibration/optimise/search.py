@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 BAR = "{desc} {percentage:3.0f}%|{bar:20}| {elapsed}{postfix}"
 _FEWEST_TIMES = 6  # in a shortened series
 _STEPS_A_HORIZON = 8
+_REACH = 0.7  # a factor of two on each horizon: what few data leave open would otherwise drift far
 _ON_A_HORIZON, _NEARLY = 0.5, 10 * FINISHED  # in log-likelihood
 _CRUDE, _CLOSE = 0.2, 0.1  # a coarse grid's error over the misfit: on the way to all the data, and on those
 _COARSE_COST = 0.6  # of the finest grid's steps. Stiff food needs as many on any grid
@@ -157,7 +158,7 @@ def settle(objective: Objective, start: Start, steps: int) -> None:
 
 def _lengthen(objective: Objective, start: Start, horizons: list[np.ndarray]) -> None:
     for rows in horizons:
-        stage = objective.on_horizon(rows)
+        stage = objective.on_horizon(rows).around(start.position, _REACH)
         found = polish(stage, stage.at(start.position), _STEPS_A_HORIZON, lambda _: _ON_A_HORIZON)[-1]
         if not found.status:
             start.position = found.position

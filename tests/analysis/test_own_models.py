@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from reference.own_models import Flea, Trees
 from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import beta
@@ -16,44 +17,9 @@ import jaxebt
 from jaxebt import parameter
 
 
-class Flea(jaxebt.Model):
-    """Kooijman-Metz in a chemostat, without `thresholds`, `cycle` or `lifespan`. The last three fields are units."""
-
-    maturation_length: float = parameter(1.4, above=0)
-    power: float = parameter(0.0, at_least=0)
-    days: float = parameter(1.0, above=0)
-    millimetres: float = parameter(1.0, above=0)
-    litres: float = parameter(1.0, above=0)
-
-    def fed(self, env):
-        return env.food / (0.164 * self.litres + env.food)
-
-    def intake(self, i, env):
-        return self.days * self.fed(env) * (self.millimetres * i.length) ** 2
-
-    def birth_state(self, env):
-        return {"length": 0.6 / self.millimetres}
-
-    def growth(self, i, env):
-        return {"length": self.days * 0.11 * (3.5 * self.fed(env) / self.millimetres - i.length)}
-
-    def mortality(self, i, env):
-        return self.days * 0.05
-
-    def fecundity(self, i, env):
-        return jnp.where(i.length > self.maturation_length / self.millimetres, self.intake(i, env), 0.0)
-
-    def impact(self, i, env):
-        return {"eaten": 0.007 * self.intake(i, env)}
-
-    def initial_environment(self):
-        return {"food": 0.5 * self.litres}
-
-    def environment(self, env, impact):
-        return {"food": self.days * 0.5 * (0.5 * self.litres - env.food) - impact.eaten}
-
-
 class Gradual(Flea):
+    power: float = parameter(0.0, at_least=0)
+
     def fecundity(self, i, env):
         return self.intake(i, env) * jnp.maximum(i.length - self.maturation_length, 0) ** self.power
 
@@ -83,10 +49,11 @@ def test_undeclared_jumps_and_roots_have_right_derivatives(model):
         return jnp.array([life.growth_rate, rest["food"]])
 
     values, slopes = map(np.asarray, jax.jvp(results, (1.4,), (1.0,)))
-    exact = functools.partial(truth, power=float(model.power))
+    power = float(getattr(model, "power", 0))
+    exact = functools.partial(truth, power=power)
     assert values == pytest.approx(exact(1.4), rel=3e-11)
     assert slopes == pytest.approx(
-        (exact(1.40001) - exact(1.39999)) / 2e-5, rel=1.5e-8 if model.power == 0.2 else 2e-10
+        (exact(1.40001) - exact(1.39999)) / 2e-5, rel=1.5e-8 if power == 0.2 else 2e-10
     )
 
 
@@ -102,25 +69,6 @@ def in_units(days=1.0, millimetres=1.0, litres=1.0):
 @given(st.sampled_from([1 / 86400, 1 / 1440, 7, 365, 36500]), st.integers(-9, 9), st.integers(-12, 12))
 def test_no_result_depends_on_the_units(days, size, volume):
     assert in_units(days, 10.0**size, 10.0**volume) == pytest.approx(in_units(), rel=1e-11)
-
-
-class Trees(jaxebt.Model):
-    """The forest of Argles et al. (2020), in years."""
-
-    def birth_state(self, env):
-        return {"mass": 1.0}
-
-    def sums(self, i, env):
-        return {"cover": 0.396 * i.mass**0.749 / 1e4}
-
-    def growth(self, i, env):
-        return {"mass": 0.0838 * i.mass**0.7134}
-
-    def mortality(self, i, env):
-        return 0.035
-
-    def fecundity(self, i, env):
-        return self.growth(i, env)["mass"] * jnp.maximum(1 - env.cover, 0) / 9
 
 
 def test_a_forest_that_never_stops_growing():

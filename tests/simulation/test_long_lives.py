@@ -4,34 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from reference.own_models import Trees
 
 import jaxebt
 from jaxebt import parameter
 from jaxebt.engine.plan import plan_of
-
-
-class Trees(jaxebt.Model):
-    """The RED forest model of Argles et al. (2020), with libpspm's values. Time is in years."""
-
-    death_rate: float = parameter(0.035, above=0)
-
-    def birth_state(self, env):
-        return {"mass": 1.0}
-
-    def sums(self, i, env):
-        return {"cover": 0.396 * i.mass**0.749 / 1e4}
-
-    def growth(self, i, env):
-        return {"mass": 0.0838 * i.mass**0.7134}
-
-    def mortality(self, i, env):
-        return self.death_rate
-
-    def fecundity(self, i, env):
-        return self.growth(i, env)["mass"] * jnp.maximum(1 - env.cover, 0) / 9
-
-    def observables(self, i, env):
-        return {"biomass": i.mass}
 
 
 def test_a_forest_reaches_its_equilibrium():

@@ -32,7 +32,7 @@ lowest newest: $(INSTALLED)
 
 bench: $(INSTALLED) $(VENV)/newest/installed
 	$(BIN)/python experiments/bench/derivatives.py --all $(VENV)/newest/bin/python
-	for name in kernels accuracy against_c costs sweeps analysis fits deb individuals; do $(BIN)/python experiments/bench/$$name.py || exit 1; done
+	for name in kernels accuracy against_c costs long_lives sweeps analysis fits deb individuals; do $(BIN)/python experiments/bench/$$name.py || exit 1; done
 
 figures: $(INSTALLED)
 	$(BIN)/python experiments/papers/run_all.py

@@ -150,8 +150,13 @@ def _refined(scenario: Scenario, edges: Mapping[str, Array] | None, halvings: in
     tolerance, budget = scenario.solver.tolerance or TOLERANCE, _WORK * (20 if scenario.solver.tolerance else 1)
     current = _scaled(scenario, 1)
     run, rough = _run_and_rough(current, edges)
-    if run.status != Status.OK and halvings and size_of(finer := _scaled(scenario, 1 / 4)).work < budget:
-        retried = _run_and_rough(finer, edges)  # too long a cycle can itself be the cause
+    if run.status != Status.OK and halvings:  # too long a cycle can itself be the cause
+        if size_of(finer := _scaled(scenario, 1 / 4)).work > budget:
+            raise ComputationError(
+                f"{failure_of(current, int(run.status))} The cause may also be the cycle of {current.cycle:g}. A "
+                f"shorter one takes long and was not tried: give the solver a 'cycle' of {finer.cycle:g}."
+            )
+        retried = _run_and_rough(finer, edges)
         current, (run, rough) = (finer, retried) if retried[0].status == Status.OK else (current, (run, rough))
     estimate = _first_estimate(current, run, rough)
     if not halvings and rough and _is_doubtful(scenario, estimate) and size_of(halved(current)).work <= budget:

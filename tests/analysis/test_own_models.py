@@ -52,9 +52,7 @@ def test_undeclared_jumps_and_roots_have_right_derivatives(model):
     power = float(getattr(model, "power", 0))
     exact = functools.partial(truth, power=power)
     assert values == pytest.approx(exact(1.4), rel=3e-11)
-    assert slopes == pytest.approx(
-        (exact(1.40001) - exact(1.39999)) / 2e-5, rel=1.5e-8 if power == 0.2 else 2e-10
-    )
+    assert slopes == pytest.approx((exact(1.40001) - exact(1.39999)) / 2e-5, rel=1.5e-8 if power == 0.2 else 2e-10)
 
 
 @functools.cache

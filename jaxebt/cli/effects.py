@@ -60,19 +60,19 @@ def run(args: argparse.Namespace) -> None:
     columns = effect_columns(result.rows)
     variables = {name: Variable(("effect",), values) for name, values in columns.items()}
     attributes = {"varied": result.varied, "notes": "\n".join(result.notes), **provenance(result.scenario)}
-    curves = [
+    dose_responses = [
         (name, time or np.nan, *point)
-        for (name, time), c in result.curves.items()
+        for (name, time), c in result.dose_responses.items()
         for point in zip(*c[:2], strict=True)
     ]
     with atomic_directory(args.out, overwrite=args.overwrite) as folder:
         write_table(folder / "effects.csv", columns)
         if result.windows:
             write_table(folder / "windows.csv", effect_columns(result.windows))
-        if curves:
+        if dose_responses:
             write_table(
-                folder / "curves.csv",
-                dict(zip(("statistic", "time", "dose", "value"), zip(*curves, strict=True), strict=True)),
+                folder / "dose_responses.csv",
+                dict(zip(("statistic", "time", "dose", "value"), zip(*dose_responses, strict=True), strict=True)),
             )
         write_netcdf(folder / "effects.nc", Contents("effects", variables, attributes))
         save_figure(folder / "effects.png", jaxebt.plot.effects(result))

@@ -90,11 +90,11 @@ class _Life:
         self.life = self.structure.lives[0]
         self.states, self.boundaries = (*self.life.states, "age"), (*self.life.thresholds, *self.life.lethal)
         self.lasting = np.isin(self.boundaries, [*self.life.irreversible, *self.life.lethal])
-        self.courses = {name: as_exposure(each, scenario.value(name)) for name, each in scenario.schedules.items()}
+        self.exposures = {name: as_exposure(each, scenario.value(name)) for name, each in scenario.schedules.items()}
 
     def lines(self, time: Scalar) -> tuple[Lines, Array]:
         """With the time up to which they hold."""
-        found = {name: line_at(course, time) for name, course in self.courses.items()}
+        found = {name: line_at(exposure, time) for name, exposure in self.exposures.items()}
         ends = jnp.array([jnp.inf, *(line[2] for line in found.values())])
         return {name: line[:2] for name, line in found.items()}, ends.min()
 

@@ -31,7 +31,7 @@ def effects(*results: Effects) -> Figure:
     figure, (panels,) = new_figure(1, 1 + bool(windowed), size=(5.5 if windowed else 7, 3.6))
     axes, in_percent = panels[0], np.isfinite(first.rows[0].percent)
     for result in results:
-        for (name, time), curve in result.curves.items():
+        for (name, time), curve in result.dose_responses.items():
             title = plain(name if time is None else f"{name}, {time:g} {result.scenario.model.time_unit}")
             heights = np.clip(curve.percent, -1e3, 1e3) if in_percent else curve.value
             (line,) = axes.plot(curve.dose, heights, label=title)

@@ -140,18 +140,18 @@ def starts(result: Fit) -> Figure:
         >>> problem = jaxebt.fit_problem(scenario, counts, observe={"total": "lognormal"}, free=["death_rate"])
         >>> figure = jaxebt.plot.starts(jaxebt.fit(problem, starts=1))
     """
-    figure, ((course, ends),) = new_figure(1, 2, size=(4.6, 2.8), sharey=True)
+    figure, ((progress, ends),) = new_figure(1, 2, size=(4.6, 2.8), sharey=True)
     for place, start in enumerate(sorted(result.starts, key=lambda start: start.shortfall), 1):
         style = {"color": _MODEL if start.shortfall < AGREEMENT else _HELD_OUT, "linestyle": "-"}
-        course.plot(np.maximum(start.trace, 0), linewidth=1, **style)
+        progress.plot(np.maximum(start.trace, 0), linewidth=1, **style)
         if np.isfinite(start.shortfall):
             ends.plot(place, max(start.shortfall, 0), marker="o", **style)
         else:
             ends.text(place, 0, start.status, rotation=90, ha="center", va="bottom", fontsize="small", color=_HELD_OUT)
-    course.set_yscale("symlog", linthresh=1)
-    course.set(xlabel="step", ylabel="log-likelihood below the best", ylim=(-0.2, max(course.get_ylim()[1], 2)))
+    progress.set_yscale("symlog", linthresh=1)
+    progress.set(xlabel="step", ylabel="log-likelihood below the best", ylim=(-0.2, max(progress.get_ylim()[1], 2)))
     ends.set(xlabel="starts, best first", xlim=(0.5, len(result.starts) + 0.5))
-    for axes in (course, ends):
+    for axes in (progress, ends):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return figure
 

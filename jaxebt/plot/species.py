@@ -10,14 +10,14 @@ _MOMENTS = {"b": ("birth", "o"), "j": ("metamorphosis", "s"), "p": ("puberty", "
 
 
 def life_history_figure(life: LifeHistory, title: str, credit: str) -> Figure:
-    curves = {name: np.asarray(values) for name, values in life.curves.items()}
+    by_age = {name: np.asarray(values) for name, values in life.by_age.items()}
     found = {name: float(value) for name, value in life.statistics.items()}
-    shown = curves["survival"] > 1e-3
+    shown = by_age["survival"] > 1e-3
     figure, panels = new_figure(2, 2, size=(4.6, 2.8))
     names = ("length", "length", "eggs", "survival")
     labels = (*[label("Structural length", "cm")] * 2, label("Eggs laid", "1/d"), "Survival of ageing")
     for axes, name, text in zip(panels.flat, names, labels, strict=True):
-        axes.plot(curves["age"][shown], curves[name][shown])
+        axes.plot(by_age["age"][shown], by_age[name][shown])
         axes.set(xlabel=label("Age from egg laying", "d"), ylabel=text, ylim=(0, None))
     early = panels[0, 1]  # logarithmic, since an egg may last a ten-thousandth of a life
     early.set(ylim=(found["L_b"] / 5, found["L_i"] * 1.5), xlim=(found["a_b"] / 5, None), xscale="log", yscale="log")

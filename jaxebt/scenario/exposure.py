@@ -109,12 +109,12 @@ def trend_over(exposure: Exposure, time: Elementwise, duration: Elementwise) -> 
         return once[left] + past * (values[left] + now) / 2, second
 
     start, slope, straight_until = line_at(exposure, time)
-    bends = straight_until < time + duration
-    width = jnp.where(bends, duration, 1.0)
+    has_corner = straight_until < time + duration
+    width = jnp.where(has_corner, duration, 1.0)
     (first, second), (later_first, later_second) = integrals(time), integrals(time + width)
     mean = (later_first - first) / width
     mean += jax.lax.stop_gradient(jnp.maximum(-mean, 0))  # rounding
     trend = 12 * (width * (first + later_first) / 2 - (later_second - second)) / width**3
     trend = jnp.where(jnp.abs(trend) * width > 2 * mean, jnp.sign(trend) * 2 * mean / width, trend)
     after = line_at(exposure, time + duration)[0]
-    return jnp.where(bends, mean - trend * width / 2, start), jnp.where(bends, trend, slope), after
+    return jnp.where(has_corner, mean - trend * width / 2, start), jnp.where(bends, trend, slope), after

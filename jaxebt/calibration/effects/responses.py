@@ -111,14 +111,14 @@ def dosed(recipe: Recipe, scenario: Scenario, point: Series, start: Scalar = 0.0
     """`point` holds the dose and the estimates."""
     name, dose = recipe.varied, point[0]
     scenario = with_values(scenario, dict(zip(recipe.names, point[1:], strict=True)))
-    if (course := scenario.schedules.get(name)) is None:
+    if (schedule := scenario.schedules.get(name)) is None:
         return with_values(scenario, {name: dose})
-    if isinstance(course, Exposure):
-        course = course._seen_from(start, dose)
+    if isinstance(schedule, Exposure):
+        schedule = schedule._seen_from(start, dose)
     else:
-        course = replaced(course, {"values": dose * course.values})
+        schedule = replaced(schedule, {"values": dose * schedule.values})
         scenario = with_values(scenario, {name: dose * scenario.value(name)})
-    return replaced(scenario, {"schedules": scenario.schedules | {name: course}})
+    return replaced(scenario, {"schedules": scenario.schedules | {name: schedule}})
 
 
 def _at_rest(recipe: Recipe, scenario: Scenario, point: Series) -> Array:

@@ -39,7 +39,7 @@ class Effect(NamedTuple):
         return f"{name} of {self.statistic}{when}: {self.estimate:.4g}{unit}{interval}{window}{note}"
 
 
-class Curve(NamedTuple):
+class DoseResponse(NamedTuple):
     dose: Floats
     value: Floats
     control: float  # the value at a dose of 0
@@ -58,7 +58,7 @@ class Effects:
             `note`. With windows, it is that of the most harmful one.
         windows: The same for every window.
         slopes: By parameter, the derivative of each row's estimate. They are those of the fit, or those asked for.
-        curves: By statistic and time, its `value` and its fall in `percent` against the `dose`.
+        dose_responses: By statistic and time, its `value` and its fall in `percent` against the `dose`.
         varied: What the dose is a value of, or a factor on.
         scenario: With the fit's estimates.
         notes: What was taken from the fit, and what was not.
@@ -73,7 +73,7 @@ class Effects:
     rows: tuple[Effect, ...]
     windows: tuple[Effect, ...]
     slopes: dict[str, Floats]
-    curves: dict[tuple[str, float | None], Curve]
+    dose_responses: dict[tuple[str, float | None], DoseResponse]
     varied: str
     scenario: Scenario
     notes: tuple[str, ...] = ()

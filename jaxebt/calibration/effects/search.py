@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxebt._types import Floats
 from jaxebt.calibration.effects.responses import EQUILIBRIUM, GROWTH_RATE, INDIVIDUAL, Response, dosed
-from jaxebt.calibration.effects.result import Curve, Effect
+from jaxebt.calibration.effects.result import DoseResponse, Effect
 from jaxebt.calibration.effects.roots import Roots, bracketed, refined
 from jaxebt.engine.alone import needs_no_cycles
 from jaxebt.errors import AccuracyWarning, ComputationError, InputError
@@ -37,7 +37,7 @@ class Question(NamedTuple):
 class Answer(NamedTuple):
     rows: list[Effect]  # by measure, level and window
     slopes: Floats  # by row and estimate
-    curves: dict[tuple[str, float | None], Curve]
+    dose_responses: dict[tuple[str, float | None], DoseResponse]
     error: float | None
 
 
@@ -67,7 +67,7 @@ class _Search:
         values = self.response.values(np.exp(points[:, 0]), points[:, 1])
         return self.lacking(values[places.ravel(), self.measure[rows]], rows)
 
-    def solved(self, tolerance: float) -> tuple[Roots, dict[int, Curve]]:
+    def solved(self, tolerance: float) -> tuple[Roots, dict[int, DoseResponse]]:
         """A window with the highest peak comes first, and its doses suggest those of the others."""
         peaks, limit = _peaks(self.response, self.question.starts), np.log(self.question.limit)
         highest = np.flatnonzero(peaks == peaks.max())
@@ -82,10 +82,10 @@ class _Search:
         roots = refined(self.shortfall, roots, tolerance)
         by_window = roots.above.reshape(-1, len(peaks))
         worst = np.where(np.isinf(by_window).all(axis=1), highest[len(highest) // 2], by_window.argmin(axis=1))
-        curves = self._scanned(roots, worst + len(peaks) * np.arange(len(worst))) if peaks.max() > 0 else {}
-        return refined(self.shortfall, roots, tolerance), curves
+        dose_responses = self._scanned(roots, worst + len(peaks) * np.arange(len(worst))) if peaks.max() > 0 else {}
+        return refined(self.shortfall, roots, tolerance), dose_responses
 
-    def _scanned(self, roots: Roots, rows: np.ndarray) -> dict[int, Curve]:
+    def _scanned(self, roots: Roots, rows: np.ndarray) -> dict[int, DoseResponse]:
         """Each measure's curve in its worst windows. It may fall and rise, so `roots` move to the first crossing."""
         found = roots.above[rows][np.isfinite(roots.above[rows])]
         low, high = (found.min(), found.max() + _ABOVE) if found.size else (0.0, np.inf)
@@ -104,7 +104,8 @@ class _Search:
             other = lowest.get(k, own)
             lowest[k] = np.where(self.lacking(own, row) <= self.lacking(other, row), own, other)
         return {
-            k: Curve(np.exp(at[at <= high]), each[at <= high], float(self.controls[k])) for k, each in lowest.items()
+            k: DoseResponse(np.exp(at[at <= high]), each[at <= high], float(self.controls[k]))
+            for k, each in lowest.items()
         }
 
     def error(self, roots: Roots, finer: "_Search") -> float:
@@ -122,7 +123,7 @@ def answered(response: Response, question: Question) -> Answer:
     has_cycles = kind not in (GROWTH_RATE, EQUILIBRIUM) and not needs_no_cycles(response.scenario)
     search, wanted = _Search(response, question), response.scenario.solver.tolerance
     for halvings in range(_HALVINGS * question.refines + 1):
-        roots, curves = search.solved(1e-7 if needs_no_cycles(response.scenario) else 1e-5)
+        roots, dose_responses = search.solved(1e-7 if needs_no_cycles(response.scenario) else 1e-5)
         if not (has_cycles and accuracy.is_checked(response.scenario)):
             break
         finer = _Search(
@@ -137,7 +138,10 @@ def answered(response: Response, question: Question) -> Answer:
         text = f"The doses' relative error is about {error:.1e} at a cycle of {cycle:g}. Shorten the 'cycle'."
         warnings.warn(text, AccuracyWarning, stacklevel=3)
     measures = response.recipe.measures
-    named = {(measures[k].name, measures[k].time if measures[k].time > 0 else None): each for k, each in curves.items()}
+    named = {
+        (measures[k].name, measures[k].time if measures[k].time > 0 else None): each
+        for k, each in dose_responses.items()
+    }
     slopes = _slopes(search, roots)
     return Answer([_row(search, roots, slopes, row) for row in range(len(slopes))], slopes, named, error)
 

@@ -119,7 +119,7 @@ def effects(
         rows=tuple(rows[index] for index in least),
         windows=() if window is None else tuple(rows),
         slopes=dict(zip(given.names, np.concatenate([answer.slopes for answer in answers])[least].T, strict=True)),
-        curves={key: curve for answer in answers for key, curve in answer.curves.items()},
+        dose_responses={key: curve for answer in answers for key, curve in answer.dose_responses.items()},
         varied=varied,
         scenario=given.scenario,
         notes=given.notes,
@@ -144,21 +144,25 @@ def _timed(
     scenario: Scenario, varied: str, times: Numbers | None, window: float | None, every: float
 ) -> tuple[Scenario, Floats, Floats]:
     """With the starts of the windows, and the times at which the statistics are taken."""
-    course, end = scenario.schedules.get(varied), scenario.end
-    if end == scenario.start and course is not None:
-        end = float(points_of(course)[0][-1])
+    schedule, end = scenario.schedules.get(varied), scenario.end
+    if end == scenario.start and schedule is not None:
+        end = float(points_of(schedule)[0][-1])
     if window is None:
         ends = np.array([end]) if times is None else np.unique(POSITIVE.checked("times", times))
         return scenario, np.array([np.nan]), ends
     length, step = as_float("window", window, POSITIVE), as_float("every", every, POSITIVE)
-    if course is None or times is not None or scenario.state is not None:
+    if schedule is None or times is not None or scenario.state is not None:
         raise InputError(f"Windows need a schedule of '{varied}', and take neither 'times' nor a saved state.")
     if not 0 <= (end - length) / step < MAX_EFFECTS:
         raise InputError(
             f"The profile lasts {end:g}. Make the 'window' no longer, with at most {MAX_EFFECTS:,} starts."
         )
     starts = np.union1d(np.arange(0, end - length - 1e-9 * step, step), end - length)
-    return scenario.with_schedules(**{varied: as_exposure(course, scenario.value(varied))}), starts, np.array([length])
+    return (
+        scenario.with_schedules(**{varied: as_exposure(schedule, scenario.value(varied))}),
+        starts,
+        np.array([length]),
+    )
 
 
 def _check(

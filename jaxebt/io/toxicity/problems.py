@@ -94,11 +94,11 @@ def exposed(scenario: Scenario, test: Test, data: Observations, own: Mapping[str
 
 def _of_one_shape(scenarios: dict[str, Scenario], name: str) -> dict[str, Scenario]:
     """With exposures that are padded alike, so that all share one program."""
-    courses = {k: each.schedules[name] for k, each in scenarios.items() if isinstance(each.schedules[name], Exposure)}
-    room = max((course.values.size for course in courses.values()), default=0)
-    for label, course in courses.items():
-        if course.values.size < room:
-            padded = Exposure(*(np.pad(each, (0, room - each.size), "edge") for each in points_of(course)))
+    exposures = {k: each.schedules[name] for k, each in scenarios.items() if isinstance(each.schedules[name], Exposure)}
+    room = max((exposure.values.size for exposure in exposures.values()), default=0)
+    for label, exposure in exposures.items():
+        if exposure.values.size < room:
+            padded = Exposure(*(np.pad(each, (0, room - each.size), "edge") for each in points_of(exposure)))
             scenarios[label] = replaced(scenarios[label], {"schedules": scenarios[label].schedules | {name: padded}})
     return scenarios
 
@@ -119,8 +119,8 @@ def problem_of_test(
     data = observations_of(test, noises, credit)
     scenarios = exposed(scenario, test, data, treatments)
     fitted = [entry for entry in test.entries if {entry.endpoint, f"{entry.endpoint}_max"} & noises.keys()]
-    courses = {label: points_of(each.schedules[scenario.model.exposure or ""]) for label, each in scenarios.items()}
-    test = dataclasses.replace(test, entries=fitted, exposures=courses)
+    exposures = {label: points_of(each.schedules[scenario.model.exposure or ""]) for label, each in scenarios.items()}
+    test = dataclasses.replace(test, entries=fitted, exposures=exposures)
     ranges = {k: v for k, v in ranges_of(test, data, "beta" in scenario.parameters).items() if k in scenario.parameters}
     if free is None:
         free = {name: Free() for name in scenario.parameters if name in ranges and name not in fixed}

@@ -48,7 +48,7 @@ Path = dict[str, Float[Array, " point"]]
 
 class LifeHistory(NamedTuple):
     statistics: dict[str, Scalar]
-    curves: Path  # age, structural length, eggs a day and survival
+    by_age: Path  # age, structural length, eggs a day and survival
     viable: Flag  # the egg hatches, and the newborn grows and matures
     solved: Flag
 
@@ -181,14 +181,14 @@ def _life_history(model: StandardDEB, f: Scalar) -> LifeHistory:
     solved &= grown & aged & (rest["hazard"][-1] > 20)
     hatched = jax.tree.map(lambda *parts: jnp.concatenate(parts), *paths, path, rest)
     ages = jnp.append(egg.ages / model.k_M, hatched["age"]) / speed
-    curves = {
+    by_age = {
         "age": ages,
         "length": jnp.append(egg.lengths * model.z, hatched["length"] * model.del_M),
         "eggs": jnp.pad(eggs * speed, (ages.size - eggs.size, 0)),
         "survival": jnp.append(jnp.ones_like(egg.ages), jnp.exp(-hatched["hazard"])),
     }
     valid = jnp.where(viable & solved, 1.0, jnp.nan)
-    return LifeHistory({name: valid * value for name, value in statistics.items()}, curves, viable, solved)
+    return LifeHistory({name: valid * value for name, value in statistics.items()}, by_age, viable, solved)
 
 
 def _last(path: Path) -> dict[str, Scalar]:

@@ -30,6 +30,7 @@ from jaxebt.engine.jumps.moults import moulted
 from jaxebt.engine.jumps.renumbering import admitted, closed, overcrowded, without_losses
 from jaxebt.engine.jumps.spawning import spawned
 from jaxebt.engine.numerics.arithmetic import as_float, chosen
+from jaxebt.engine.numerics.repeats import without_repeats
 from jaxebt.engine.observe import Observation, observe
 from jaxebt.engine.ode.field import Boundary, Equations, Variables
 from jaxebt.engine.ode.steps import Solved
@@ -76,6 +77,7 @@ def attempted(
     )
 
     @jax.jit  # traced once, for the shape and for the value
+    @without_repeats
     def look(inputs: Inputs, interval: Interval, end: Carry) -> tuple[Observation, Float[Array, ""]]:
         return observe(
             plan, *inputs, model_after(inputs.scenario.model, interval), interval.time + interval.duration, end

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int, PyTree
 from jaxebt.engine.cohorts.instant import Carry
 from jaxebt.engine.cycle import Inputs, advance, attempted, equations_of
 from jaxebt.engine.numerics.arithmetic import Tree, as_float, chosen, row, with_row
+from jaxebt.engine.numerics.repeats import without_repeats
 from jaxebt.engine.numerics.taped import taped
 from jaxebt.engine.observe import Observation
 from jaxebt.engine.ode.adjoint import empty_ring, known_solve
@@ -82,6 +83,7 @@ def _stepper(plan: Plan, inputs: Inputs) -> Callable[[Carry, Interval], tuple[Ca
     with jax.core.eval_context():  # a stored program runs without diffrax, which is slow to import
         from jaxebt.engine.ode.solving import solve
 
+    @without_repeats
     def step(carry: Carry, interval: Interval) -> tuple[Carry, tuple[Observation, _Solves]]:
         end, observation, solved = advance(plan, inputs, carry, interval, solve)
         return end, (observation, (carry, solved))
@@ -140,6 +142,7 @@ def _backward(plan: Plan, given: _Given, moving: _Given, recorded: _Tape, cotang
     ) -> tuple[_Cotangents, Schedules]:
         (of_inputs, of_carry, ring), (interval, (carry, solved), of_observation) = after, at
 
+        @without_repeats
         def step(varied: Inputs, carry: Carry, schedules: Schedules, ring: Step | None) -> PyTree[Array]:
             now = interval._replace(schedules=eqx.combine(schedules, interval.schedules))
             solve = functools.partial(known_solve, solved=solved, ring=ring)

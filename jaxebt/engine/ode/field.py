@@ -19,6 +19,7 @@ from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.switches import Switches
 from jaxebt.engine.cohorts.thresholds import Approach, growth_with_hidden, hidden_states
 from jaxebt.engine.numerics.arithmetic import added, as_float, larger, moved, smallest
+from jaxebt.engine.numerics.repeats import without_repeats
 from jaxebt.engine.numerics.sums import sums
 from jaxebt.engine.plan import Interval, Plan
 from jaxebt.modelling.model import Model
@@ -74,15 +75,17 @@ class Equations(eqx.Module):
     switches: Switches
 
     def initial(self) -> Variables:
-        courses = []
+        populations = []
         for layout, cohorts, boundaries in zip(self.plan.layouts, self.start.cohorts, self.boundaries, strict=True):
             life, names = layout.life, self._integrated(layout.life)
             mean = {name: cohorts.mean[name] for name in names}
             spread = {} if self.plan.solver.scheme == "textbook" else {name: cohorts.spread[name] for name in names}
             empty = {kind: (0.0, dict.fromkeys((*life.states, "age"), 0.0)) for kind in boundaries}
             hazard = jnp.zeros(layout.size if life.selective else ())
-            courses.append(CohortVariables(hazard, mean, spread, as_float(empty), 0.0 if self.start.tally else None))
-        return as_float(Variables(self.start.environment, dict.fromkeys(self.first, 0.0), tuple(courses)))
+            populations.append(
+                CohortVariables(hazard, mean, spread, as_float(empty), 0.0 if self.start.tally else None)
+            )
+        return as_float(Variables(self.start.environment, dict.fromkeys(self.first, 0.0), tuple(populations)))
 
     def _integrated(self, life: Life) -> tuple[str, ...]:
         """Age just follows the clock, unless selective deaths shift a cohort's mean."""
@@ -96,13 +99,11 @@ class Equations(eqx.Module):
             self.plan, model, self.interval.time + elapsed, y.environment, recall, self.switches.switching()
         )
         cohorts, newborns = [], []
-        for each, old, course, boundaries in zip(
-            rates, self.start.cohorts, y.populations, self.boundaries, strict=True
-        ):
-            number = old.number * jnp.exp(-each.removed(course.hazard))
-            mean = old.mean | {"age": old.mean["age"] + elapsed} | course.mean
-            cohorts.append(Cohorts(number, old.alive, mean, old.spread | course.spread))
-            newborns.append([boundaries[kind].newborns(elapsed, *course.newborns[kind]) for kind in sorted(boundaries)])
+        for each, old, own, boundaries in zip(rates, self.start.cohorts, y.populations, self.boundaries, strict=True):
+            number = old.number * jnp.exp(-each.removed(own.hazard))
+            mean = old.mean | {"age": old.mean["age"] + elapsed} | own.mean
+            cohorts.append(Cohorts(number, old.alive, mean, old.spread | own.spread))
+            newborns.append([boundaries[kind].newborns(elapsed, *own.newborns[kind]) for kind in sorted(boundaries)])
         return rates, cohorts, newborns
 
     def __call__(self, t: Scalar, y: Variables) -> Variables:
@@ -133,19 +134,20 @@ class Equations(eqx.Module):
 
 
 @jax.jit  # traced once for all stages; XLA inlines it
+@without_repeats
 def _field(equations: Equations, t: Scalar, y: Variables) -> Variables:
     plan, elapsed = equations.plan, t * equations.interval.duration
     rates, cohorts, newborns = equations.unpacked(elapsed, y)
     everyone = snapshots_of(plan, rates, cohorts, equations.widths, newborns)
     impact: Scalars = dict.fromkeys(plan.structure.impacts, 0.0)
-    courses = []
+    populations = []
     for index, snapshot in enumerate(everyone):
-        course, effects = _population(equations, index, snapshot, everyone, y.populations[index])
-        courses.append(course)
+        own, effects = _population(equations, index, snapshot, everyone, y.populations[index])
+        populations.append(own)
         impact = added(impact, effects)
     model = model_during(equations.model, equations.interval, elapsed)
     change = environment_rates(model, plan.structure.environment, everyone[0].rates.env, impact)
-    return as_float(Variables(change, remembered_values(plan, rates[0]), tuple(courses)))
+    return as_float(Variables(change, remembered_values(plan, rates[0]), tuple(populations)))
 
 
 def _population(

@@ -116,15 +116,22 @@ class Equations(eqx.Module):
             return jnp.abs(part) / (whole + smallest())
 
         found = jax.tree.leaves(jax.tree.map(relative, error._replace(populations=()), scale._replace(populations=())))
-        for layout, start, wrong, size in zip(
-            self.plan.layouts, self.start.cohorts, error.populations, scale.populations, strict=True
+        for layout, start, boundaries, wrong, size in zip(
+            self.plan.layouts, self.start.cohorts, self.boundaries, error.populations, scale.populations, strict=True
         ):
             weights = layout.subject.weights(start.number, start.alive)
             # A state that starts from zero at a threshold has no scale of its own there, but has the population's.
             usual, count = sums(({name: weights * size.mean[name] for name in layout.life.states}, weights))
-            sizes = {name: larger(size.mean[name], 0.3 * relative(usual[name], count)) for name in usual}
+            least = {name: 0.3 * relative(usual[name], count) for name in usual}
+            sizes = {name: larger(size.mean[name], least[name]) for name in least}
             each = sum((relative(wrong.mean[name], sizes[name]) for name in sizes), jnp.abs(wrong.hazard))
-            born = [(abs(wrong.newborns[kind][0]), size.newborns[kind][0]) for kind in wrong.newborns]
+            born = []
+            for kind, (miscount, errors) in wrong.newborns.items():  # the smallest animals are often the stiffest
+                (number, offsets), origin = size.newborns[kind], boundaries[kind].origin.mean
+                sizes = {name: offsets[name] + number * larger(abs(origin[name]), least[name]) for name in least}
+                born.append(
+                    (abs(miscount) + number * sum(relative(errors[name], sizes[name]) for name in sizes), number)
+                )
             part, whole = (sum(terms) for terms in zip((sums(weights * each), count), *born, strict=True))
             found.append(relative(part, whole) / len(self.plan.layouts))  # identical populations step as one
             found += [] if wrong.offspring is None else [relative(wrong.offspring, as_float(size.offspring))]

@@ -72,6 +72,14 @@ def test_close_constants_stay_apart_however_numpy_prints_them():
         assert jax.jit(lambda x: fused(traced, [x], 0))(1.0) == [2.0**-40]
 
 
+@pytest.mark.parametrize("exponent", [0.75, -1.3, 0.0, 1.0, 4.0, -3.0])
+def test_powers_keep_their_values_at_zero_and_below(exponent):
+    bases = np.array([-2.5, -1, 0, 1e-9, 0.3, 1, 7e4, np.inf, np.nan])
+    found = jax.jit(lambda *given: fused(jax.make_jaxpr(jax.lax.pow)(*given), given, 0))(bases, exponent)[0]
+    with np.errstate(all="ignore"):
+        assert_allclose(found, bases**exponent, rtol=2e-14)
+
+
 def test_a_run_is_still_right_if_a_new_jax_breaks_the_rearranging(monkeypatch):
     monkeypatch.setattr(deferred, "fused", None)
     with pytest.warns(RuntimeWarning, match="right but slow"):

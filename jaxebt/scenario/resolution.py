@@ -123,11 +123,16 @@ def has_outgrown(scenario: Scenario, structure: Structure) -> Flag:
 
 
 def merges_by_age(scenario: Scenario, life: Life) -> bool:
-    """Whether the run may keep so many cohorts that the old ones are worth merging. Instars cannot be mixed."""
-    if scenario._alone or scenario.solver.slots or life.counters or not life.born:
+    """Whether the run may keep so many cohorts that the old ones are worth merging."""
+    if scenario._alone or scenario.solver.slots or not _is_mixable(life):
         return False
     lifespan = life.population(scenario.model).lifespan
     return min(scenario.end * 2, math.inf if lifespan is None else lifespan) > UNMERGED * scenario.cycle
+
+
+def _is_mixable(life: Life) -> bool:
+    """Instars and age classes are not."""
+    return bool(life.born) and not life.counters
 
 
 def _may_merge(scenario: Scenario) -> bool:
@@ -138,6 +143,7 @@ def _choice(scenario: Scenario, pace: float) -> Choice:
     span, model = scenario.end - scenario.start or 1.0, scenario.model
     pace = max(pace, 1 / (_YOUTH * span))
     usual, apart = _power_of_two(STRIDE / pace), _YOUTH * (_STUNTED if structure_of(model).environment else 1)
+    apart *= any(map(_is_mixable, structure_of(model).lives))  # or else it would only make programs differ
     if not scenario.cycle_is_automatic:
         return Choice(scenario.cycle, apart * max(usual, scenario.cycle), math.inf)
     strictness = math.sqrt((scenario.solver.tolerance or TOLERANCE) / TOLERANCE)

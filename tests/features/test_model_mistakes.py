@@ -96,4 +96,4 @@ class Fragile(Sound):
 )
 def test_impossible_rates_stop_the_run(changes, text):
     with pytest.raises(jaxebt.ComputationError, match=text):
-        jaxebt.simulate(jaxebt.Scenario(Fragile(**changes), end=3, cohorts=jaxebt.Cohort(1.0)))
+        jaxebt.simulate(jaxebt.Scenario(Fragile(**changes), end=3, cohorts=jaxebt.Cohort(1.0)).with_solver(cycle=0.25))

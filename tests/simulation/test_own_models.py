@@ -127,3 +127,27 @@ def test_merging_spares_juveniles_that_little_food_holds_back():
     scenario = scenario_of(Flea()).with_times(end=400)
     merged, apart = (jaxebt.simulate(each)["total"] for each in (scenario, scenario.with_solver(slots=2000)))
     np.testing.assert_allclose(merged, apart, rtol=1e-6)
+
+
+class Settlers(jaxebt.Model):
+    """Larvae arrive in an empty place, and fill their reserve within a small part of a cycle."""
+
+    def birth_state(self, env):
+        return {"reserve": 0.0}
+
+    def growth(self, i, env):
+        return {"reserve": 50 * (1 - i.reserve)}
+
+    def mortality(self, i, env):
+        return 0.0
+
+    def immigration(self, env):
+        return 1.0
+
+    def observables(self, i, env):
+        return {"stored": i.reserve}
+
+
+def test_steps_follow_a_stiff_state_that_only_newborns_have():
+    run = jaxebt.simulate(jaxebt.Scenario(Settlers(), end=2, every=1).with_solver(cycle=1))
+    np.testing.assert_allclose(run["stored"][1:], run.times[1:] - 1 / 50, rtol=2e-5)

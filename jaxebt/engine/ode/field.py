@@ -26,6 +26,8 @@ from jaxebt.modelling.model import Model
 from jaxebt.modelling.rates import Life, Scalars, Shares, environment_rates
 from jaxebt.scenario.state import Cohorts
 
+_LEAST_SCALE = 0.03  # of a state's mean in the population; with more, steps miss the corners of thresholds' ramps
+
 
 class Boundary(NamedTuple):
     """What is fixed about a boundary cohort. Its reference moves along with the middle of its members."""
@@ -122,7 +124,7 @@ class Equations(eqx.Module):
             weights = layout.subject.weights(start.number, start.alive)
             # A state that starts from zero at a threshold has no scale of its own there, but has the population's.
             usual, count = sums(({name: weights * size.mean[name] for name in layout.life.states}, weights))
-            least = {name: 0.3 * relative(usual[name], count) for name in usual}
+            least = {name: _LEAST_SCALE * relative(usual[name], count) for name in usual}
             sizes = {name: larger(size.mean[name], least[name]) for name in least}
             each = sum((relative(wrong.mean[name], sizes[name]) for name in sizes), jnp.abs(wrong.hazard))
             born = []

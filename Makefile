@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 
-.PHONY: demo test check docs wheel lowest newest bench figures
+.PHONY: demo test examples check docs wheel lowest newest bench figures
 
 demo: $(INSTALLED)
 	$(BIN)/jaxebt simulate configs/generation_cycles.toml --out results/demo-simulation --overwrite
@@ -13,7 +13,10 @@ demo: $(INSTALLED)
 	@echo "The fit, to simulated counts, is in results/demo-fit: open fit.png or report.html."
 
 test: $(INSTALLED)
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not example"
+
+examples: $(INSTALLED)
+	$(BIN)/pytest -q -n 2 --dist loadfile -m example
 
 check: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -39,6 +39,7 @@ def test_every_function_describes_its_arguments_and_result():
             assert [part for part in wanted if part not in item.__doc__] == [], label
 
 
+@pytest.mark.example
 @pytest.mark.parametrize("label", list(filter(examples, PUBLIC)))
 def test_examples_run(label, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

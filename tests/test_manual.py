@@ -29,6 +29,7 @@ def assert_reads_the_same(printed, shown):
         assert float(found) == pytest.approx(float(expected), abs=1.5 * 10**-decimals if decimals else 0), printed
 
 
+@pytest.mark.example
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "docs" / "data", tmp_path, dirs_exist_ok=True)

@@ -40,6 +40,9 @@ def scenario_of(name: str) -> jaxebt.Scenario:
     if name not in EXAMPLES:
         return jaxebt.Scenario(BUILT_IN[name](), end=30, cohorts=jaxebt.Cohort(1))
     example, end = EXAMPLES[name]
+    if name == "coho_nursery":  # the example's third brood line is one fish
+        founders = jaxebt.Cohort([10000, 3000, 1000], age=[0, 1, 2])
+        return jaxebt.example(example).with_initial(founders).with_times(end=end)
     return jaxebt.example(example).with_times(end=end)
 
 

@@ -53,3 +53,24 @@ def test_simulate_takes_its_numbers_from_the_config_and_the_flags(command):
 def test_a_flag_of_individuals_needs_stochastic(command, capsys):
     assert command("simulate", "--replicates", "5") == 2
     assert "Add --stochastic" in capsys.readouterr().err
+
+
+class Queens(jaxebt.Model):
+    """Only some founders breed."""
+
+    def birth_state(self, env):
+        return {"eggs": 0.0}
+
+    def growth(self, i, env):
+        return {"eggs": 0.0}
+
+    def fecundity(self, i, env):
+        return i.eggs
+
+
+def test_check_does_not_blame_the_cohorts_for_a_founder_that_no_replicate_has():
+    founders = jaxebt.Cohort([1, 1e-6], eggs=[0, 3e5])
+    scenario = jaxebt.Scenario(Queens(), end=2, cohorts=founders).with_solver(cycle=0.5)
+    found = comparison.compared(scenario, 300, 8)
+    assert found.samples[-1].difference["total"] > 0.2
+    assert found.verdict == "undecided"

@@ -7,8 +7,10 @@ import numpy as np
 
 from jaxebt._types import Floats
 from jaxebt.errors import InputError, as_count
+from jaxebt.modelling.parameters import replaced
 from jaxebt.modelling.structure import structure_of
 from jaxebt.scenario.scenario import Scenario
+from jaxebt.simulation.checked import checked_run
 from jaxebt.simulation.result import simulate
 from jaxebt.simulation.stochastic.capacity import MAX_CAPACITY, capacity_for, capacity_limit, completed
 from jaxebt.simulation.stochastic.simulate import with_step
@@ -19,6 +21,7 @@ FACTOR = 4  # between one volume and the next
 _VOLUMES = 3
 _QUIET_REPLICATES = 6
 _FEWEST = 30  # individuals: the comparison ends before the largest volume must hold fewer
+_RARE = 1  # founders of one cohort in the largest volume
 _WIDEST = 0.25  # relative scatter of the total, beyond which replicates' mean says little about the limit
 _FLOOR = 1e-2  # of an observable's root mean square: smaller values count by their absolute difference
 _MARGIN = 3  # tolerances: both methods err by about one
@@ -49,11 +52,12 @@ class Comparison:
     samples: list[Sample]  # from the smallest volume to the largest
     quiet: Sample  # in the largest volume, with births and deaths spaced regularly
     tolerance: float
+    unsampled: float  # the relative part of the total that is due to founders too rare for the largest volume
 
     def allowed(self, sample: Sample, name: str) -> float:
         """The difference that chance explains. A finite population's mean is also off by about its variance."""
         variance = max(sample.scatter.values()) ** 2
-        return _MARGIN * self.tolerance + _STANDARD_ERRORS * sample.noise(name) + 2 * variance
+        return _MARGIN * self.tolerance + _STANDARD_ERRORS * sample.noise(name) + 2 * variance + self.unsampled
 
     @property
     def differing(self) -> list[str]:
@@ -109,7 +113,20 @@ def compared(scenario: Scenario, individuals: int | None = None, replicates: int
     cohorts = {name: np.asarray(result[name])[kept] for name in names}
     *samples, quiet = (_sample(volume, {k: v[:, kept] for k, v in values.items()}, cohorts) for volume, values in runs)
     tolerance = scenario.solver.tolerance or 1e-3
-    return Comparison(result.scenario, result.times[kept], cohorts, samples, quiet, tolerance)
+    unsampled, common = 0.0, _without_rare_founders(result.scenario, quiet.volume)
+    if common is not result.scenario:
+        without = np.asarray(checked_run(common).observables["total"])[kept]
+        unsampled = _root_mean_square((without - cohorts["total"]) / scale_of(cohorts["total"]))
+    return Comparison(result.scenario, result.times[kept], cohorts, samples, quiet, tolerance, unsampled)
+
+
+def _without_rare_founders(scenario: Scenario, volume: float) -> Scenario:
+    """A few big spawners can be missing from all replicates, whose scatter then does not show what they lack."""
+    numbers = [np.asarray(cohort.number) * volume for cohort in scenario.cohorts]
+    if not 0 < sum(each[each < _RARE].sum() for each in numbers) < _FEWEST:
+        return scenario
+    pairs = zip(scenario.cohorts, numbers, strict=True)
+    return scenario._with(cohorts=tuple(replaced(old, {"number": old.number * (n >= _RARE)}) for old, n in pairs))
 
 
 def scale_of(values: Floats) -> Floats:

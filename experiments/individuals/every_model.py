@@ -17,6 +17,7 @@ from jaxebt.simulation.stochastic.simulate import with_step
 from jaxebt.stochastic.timeline import timeline_of
 
 INDIVIDUALS, REPLICATES = 7000, 12
+COSTLY = ("daphnia_deb", "daphnia_moulting", "standard_deb", "standard_deb_exposed")
 EXAMPLES = {  # by model, the example and the end of its run
     "chinook_age": ("chinook_age", 12),
     "chinook_resource": ("chinook_resource", 12),
@@ -32,13 +33,13 @@ EXAMPLES = {  # by model, the example and the end of its run
     "medfly": ("medfly", 20),
     "rosenzweig_macarthur": ("rosenzweig_macarthur", 60),
     "indeterminate_growth": ("indeterminate_growth", 60),
-    "daphnia_deb": ("daphnia_culture", 24),
+    "daphnia_deb": ("daphnia_culture", 12),
 }
 
 
 def scenario_of(name: str) -> jaxebt.Scenario:
     if name not in EXAMPLES:
-        return jaxebt.Scenario(BUILT_IN[name](), end=30, cohorts=jaxebt.Cohort(1))
+        return jaxebt.Scenario(BUILT_IN[name](), end=15 if name in COSTLY else 30, cohorts=jaxebt.Cohort(1))
     example, end = EXAMPLES[name]
     if name == "coho_nursery":  # the example's third brood line is one fish
         founders = jaxebt.Cohort([10000, 3000, 1000], age=[0, 1, 2])
@@ -62,7 +63,8 @@ warnings.simplefilter("ignore", jaxebt.AccuracyWarning)
 print("| Model | Until | Difference | Regular | Power of the scatter | Verdict | Step | Its bias |")
 for name in sys.argv[1:] or BUILT_IN:
     scenario = scenario_of(name)
-    comparison = compared(scenario, INDIVIDUALS * (20 if isinstance(scenario.model, Salmon) else 1), REPLICATES)
+    factor = 20 if isinstance(scenario.model, Salmon) else 0.15 if name in COSTLY else 1
+    comparison = compared(scenario, int(INDIVIDUALS * factor), REPLICATES)
     differences = ", ".join(f"{100 * sample.difference['total']:.2g}" for sample in comparison.samples)
     print(
         f"| `{name}` | {comparison.times[-1]:g} | {differences}% | {100 * comparison.quiet.difference['total']:.2g}% "

@@ -117,4 +117,4 @@ def trend_over(exposure: Exposure, time: Elementwise, duration: Elementwise) -> 
     trend = 12 * (width * (first + later_first) / 2 - (later_second - second)) / width**3
     trend = jnp.where(jnp.abs(trend) * width > 2 * mean, jnp.sign(trend) * 2 * mean / width, trend)
     after = line_at(exposure, time + duration)[0]
-    return jnp.where(has_corner, mean - trend * width / 2, start), jnp.where(bends, trend, slope), after
+    return jnp.where(has_corner, mean - trend * width / 2, start), jnp.where(has_corner, trend, slope), after

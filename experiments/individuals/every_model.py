@@ -18,6 +18,7 @@ from jaxebt.stochastic.timeline import timeline_of
 
 INDIVIDUALS, REPLICATES = 7000, 12
 COSTLY = ("daphnia_deb", "daphnia_moulting", "standard_deb", "standard_deb_exposed")
+PULSE = jaxebt.Exposure([0, 2, 2, 4, 4], [0, 0, 10, 10, 0])
 EXAMPLES = {  # by model, the example and the end of its run
     "chinook_age": ("chinook_age", 12),
     "chinook_resource": ("chinook_resource", 12),
@@ -39,7 +40,12 @@ EXAMPLES = {  # by model, the example and the end of its run
 
 def scenario_of(name: str) -> jaxebt.Scenario:
     if name not in EXAMPLES:
-        return jaxebt.Scenario(BUILT_IN[name](), end=15 if name in COSTLY else 30, cohorts=jaxebt.Cohort(1))
+        founders = jaxebt.Cohort(1e-3 if name == "daphnia_magna_exposed" else 1)
+        scenario = jaxebt.Scenario(BUILT_IN[name](), end=15 if name in COSTLY else 30, cohorts=founders)
+        if not scenario.model.exposure:
+            return scenario
+        toxic = {"mw": 6.0} if name.startswith("guts") else {"kd": 0.5, "zb": 1.0, "bb": 0.2, "zs": 4.0, "bs": 0.2}
+        return scenario.with_parameters(**toxic).with_schedules(C=PULSE)
     example, end = EXAMPLES[name]
     if name == "coho_nursery":  # the example's third brood line is one fish
         founders = jaxebt.Cohort([10000, 3000, 1000], age=[0, 1, 2])

@@ -80,8 +80,8 @@ def _relative(rough: Floats, better: Floats, floor: float) -> Floats:
     return np.divide(abs(rough - better), scale, out=(rough != better) * 1.0, where=scale > 0)
 
 
-def _steady(differences: Floats) -> Floats:
-    """Without lone outliers: an output just at a jump falls on either side of it, whatever the cycle."""
+def without_outliers(differences: Floats) -> Floats:
+    """A lone output just at a jump falls on either side of it, whatever the cycle."""
     if differences.size < 2 * _BLOCKS:
         return differences
     padded = np.pad(differences, 1, "reflect")
@@ -89,11 +89,11 @@ def _steady(differences: Floats) -> Floats:
 
 
 def _largest(differences: Floats) -> float:
-    return float(np.max(_steady(differences), initial=0))
+    return float(np.max(without_outliers(differences), initial=0))
 
 
 def _mean_size(differences: Floats) -> float:
-    return float(np.mean(_steady(differences))) if differences.size else 0.0
+    return float(np.mean(without_outliers(differences))) if differences.size else 0.0
 
 
 def _end_of_oscillations(values: Floats) -> int:

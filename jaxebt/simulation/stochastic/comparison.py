@@ -11,6 +11,7 @@ from jaxebt.modelling.parameters import replaced
 from jaxebt.modelling.structure import structure_of
 from jaxebt.scenario.scenario import Scenario
 from jaxebt.simulation.checked import checked_run
+from jaxebt.simulation.comparison import without_outliers
 from jaxebt.simulation.result import simulate
 from jaxebt.simulation.stochastic.capacity import MAX_CAPACITY, capacity_for, capacity_limit, completed
 from jaxebt.simulation.stochastic.simulate import with_step
@@ -154,7 +155,7 @@ def _first_stretch(true: np.ndarray) -> slice:
 
 def _sample(volume: float, values: dict[str, Floats], cohorts: dict[str, Floats]) -> Sample:
     relative = {name: (values[name] - limit) / scale_of(limit) for name, limit in cohorts.items()}
-    difference = {name: _root_mean_square(each.mean(axis=0)) for name, each in relative.items()}
+    difference = {name: _root_mean_square(without_outliers(abs(each.mean(axis=0)))) for name, each in relative.items()}
     return Sample(
         volume, values, difference, {k: _root_mean_square(v.std(axis=0, ddof=1)) for k, v in relative.items()}
     )

@@ -33,7 +33,7 @@ def dosed(free, doses):
 
 def test_a_power_of_a_controls_zero_dose_is_no_obstacle():
     fit = quiet_fit(dosed(["ec50", "death_rate"], {"control": {}, "dosed": {"dose": 3}}))
-    assert fit.converged and [fit.estimates["ec50"], fit.estimates["death_rate"]] == pytest.approx([4, 0.2], rel=1e-4)
+    assert fit.converged and [fit.estimates["ec50"], fit.estimates["death_rate"]] == pytest.approx([4, 0.2], rel=3e-5)
 
 
 def test_a_missing_derivative_is_named():
@@ -42,13 +42,13 @@ def test_a_missing_derivative_is_named():
         quiet_fit(problem, starts=1)
     fit = quiet_fit(problem, starts=2)
     assert fit.starts[0].status == "failed (no derivative)" and any("no derivative" in each for each in fit.warnings)
-    assert fit.estimates["dose[dosed]"] == pytest.approx(1.5, rel=1e-3)
+    assert fit.estimates["dose[dosed]"] == pytest.approx(1.5, rel=7e-5)
 
 
 def test_an_elasticity_that_does_not_exist_is_not_zero():
     with pytest.warns(jaxebt.AccuracyWarning, match="no derivative with respect to 'dose'"):
         found = jaxebt.elasticities(DOSED, "total_final")
-    assert np.isnan(found["dose"]) and found["ec50"] == 0 and found["death_rate"] == pytest.approx(-2.2, rel=1e-5)
+    assert np.isnan(found["dose"]) and found["ec50"] == 0 and found["death_rate"] == pytest.approx(-2.2, rel=1e-9)
     assert "no derivative" in [text.get_text() for text in jaxebt.plot.elasticities(found).axes[0].texts]
     with pytest.raises(jaxebt.ComputationError, match="'dose' at dose = 0"):
         jaxebt.elasticities(DOSED, "total_final", parameters=["dose"])
@@ -88,7 +88,7 @@ def test_a_cycle_that_the_estimate_outgrows_is_shortened():
     problem = bred(jaxebt.Solver())
     fit = jaxebt.fit(problem, starts=1)
     assert fit.scenario.cycle < problem.scenarios[""].cycle and fit.error.error < 1e-3
-    assert fit.estimates["speed"] == pytest.approx(6, rel=3e-4)
+    assert fit.estimates["speed"] == pytest.approx(6, rel=5e-5)
     assert problem.log_likelihood({"speed": 1.1}) > problem.log_likelihood(fit.estimates) == -np.inf
     assert bred(jaxebt.Solver(), start=6).scenarios[""].cycle < problem.scenarios[""].cycle / 2
 
@@ -115,4 +115,4 @@ def test_a_fit_in_single_precision_with_its_starts_side_by_side(monkeypatch):
     with jax.enable_x64(False):
         fit = quiet_fit(bred(jaxebt.Solver(cycle=1 / 128, steps=1), start=4), starts=4, steps=2)
     assert (fit.predicted == fit.predicted.astype(np.float32)).all()
-    assert fit.converged and fit.agreed == 4 and fit.estimates["speed"] == pytest.approx(6, rel=1e-4)
+    assert fit.converged and fit.agreed == 4 and fit.estimates["speed"] == pytest.approx(6, rel=7e-6)

@@ -121,7 +121,7 @@ def test_bad_input(config, tmp_path, capsys, setting, message):
 def test_elasticities_of_a_named_statistic(config, tmp_path):
     assert main(["elasticities", str(config), "--statistic", "total_final", "--out", str(tmp_path)]) == 0
     found = pandas.read_csv(tmp_path / "elasticities.csv", index_col="parameter")["elasticity"]
-    assert dict(found) == pytest.approx({"death_rate": -0.2 * 11, "speed": 0}, abs=1e-5)
+    assert dict(found) == pytest.approx({"death_rate": -0.2 * 11, "speed": 0}, abs=1e-9)
     assert (tmp_path / "elasticities.png").exists()
 
 

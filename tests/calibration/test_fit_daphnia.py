@@ -27,7 +27,7 @@ def test_default_settings_recover_three_parameters():
     fit = quiet_fit(
         generation_cycles({"death_rate": 0.075, "maturation_length": 3.0, "max_fecundity": 0.05}), starts=8, steps=15
     )
-    assert {name: fit.estimates[name] for name in TRUTH} == pytest.approx(TRUTH, rel=0.1)
+    assert {name: fit.estimates[name] for name in TRUTH} == pytest.approx(TRUTH, rel=8e-3)
     assert fit.converged and fit.agreed > 1 and not fit.warnings
 
 
@@ -49,7 +49,7 @@ def test_counts_do_not_identify_the_unit_of_food():
 def test_elasticities_match_the_reference():
     expected = reference.RUNS["generation_cycles"]["elasticity"]
     found = jaxebt.elasticities(reference.scenario("generation_cycles", end=60, cycle=0.125))
-    assert {name: found[name] for name in expected} == pytest.approx(expected, abs=0.02)
+    assert {name: found[name] for name in expected} == pytest.approx(expected, abs=0.01)
 
 
 def test_the_demo_says_that_its_data_are_simulated():

@@ -17,14 +17,14 @@ SLOPE = -np.polyfit(TIMES, np.log(counts()["total"]), 1)[0]
 @pytest.mark.parametrize("optimiser", [optax.adam(optax.cosine_decay_schedule(0.1, 150), b2=0.9), optax.lbfgs()])
 def test_any_optax_optimiser_reaches_the_optimum_without_a_polish(optimiser):
     fit = quiet_fit(problem(), optimiser=optimiser, steps=150, polish_steps=0, horizons=1, starts=1)
-    assert fit.estimates["death_rate"] == pytest.approx(SLOPE, rel=0.01)
+    assert fit.estimates["death_rate"] == pytest.approx(SLOPE, rel=2e-4)
 
 
 def test_finite_differences_give_the_same_interval():
     fit = quiet_fit(problem(derivatives="differences"))
     line = stats.linregress(TIMES, np.log(counts()["total"]))
     expected = SLOPE + stats.t.ppf([0.025, 0.975], 10) * line.stderr
-    assert fit.intervals["death_rate"] == pytest.approx(expected, abs=0.02 * line.stderr) and "differences" in repr(fit)
+    assert fit.intervals["death_rate"] == pytest.approx(expected, abs=4e-4 * line.stderr) and "differences" in repr(fit)
 
 
 def test_starts_in_one_batch_end_where_they_do_alone(monkeypatch):
@@ -52,7 +52,7 @@ def test_a_failed_start_spoils_no_other():
     fit = quiet_fit(problem(free={"death_rate": Free(-0.02, min=-0.5, max=0.5)}), starts=6, steps=3)
     statuses = [start.status for start in fit.starts]
     assert statuses[0] == "failed (negative_mortality)" and fit.agreed == statuses.count("converged") >= 2
-    assert fit.estimates["death_rate"] == pytest.approx(SLOPE, rel=1e-3)
+    assert fit.estimates["death_rate"] == pytest.approx(SLOPE, rel=2e-5)
     assert jaxebt.plot.starts(fit).axes[1].texts[0].get_text() == statuses[0]
 
 

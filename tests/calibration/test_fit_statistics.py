@@ -25,15 +25,15 @@ def fit():
 
 def test_lognormal_noise_is_a_regression_of_logs(fit):
     assert fit.converged and fit.agreed == 3 and not fit.warnings and not fit.profiles
-    assert fit.estimates["death_rate"] == pytest.approx(-LINE.slope, abs=0.02 * LINE.stderr)
-    assert fit.estimates["total.scale"] == pytest.approx(SCATTER.std(), rel=1e-4)
-    assert fit.intervals["death_rate"] == pytest.approx(SLOPE_INTERVAL, abs=0.02 * LINE.stderr)
+    assert fit.estimates["death_rate"] == pytest.approx(-LINE.slope, abs=4e-4 * LINE.stderr)
+    assert fit.estimates["total.scale"] == pytest.approx(SCATTER.std(), rel=1e-8)
+    assert fit.intervals["death_rate"] == pytest.approx(SLOPE_INTERVAL, abs=4e-4 * LINE.stderr)
     expected = np.exp(LINE.intercept + T95 * LINE.intercept_stderr * np.array([-1, 1]))
-    assert fit.intervals["initial.number"] == pytest.approx(expected, rel=1e-3)
-    assert fit.correlations[0, 1] == pytest.approx(TIMES.mean() / np.sqrt(np.mean(TIMES**2)), abs=1e-4)
-    assert fit.explained["total"] == pytest.approx(LINE.rvalue**2, abs=1e-5)
+    assert fit.intervals["initial.number"] == pytest.approx(expected, rel=6e-5)
+    assert fit.correlations[0, 1] == pytest.approx(TIMES.mean() / np.sqrt(np.mean(TIMES**2)), abs=1e-8)
+    assert fit.explained["total"] == pytest.approx(LINE.rvalue**2, abs=1e-9)
     likelihood = stats.norm.logpdf(SCATTER, 0, SCATTER.std()).sum() - np.log(counts()["total"]).sum()
-    assert fit.aic == pytest.approx(6 - 2 * likelihood, abs=1e-3)
+    assert fit.aic == pytest.approx(6 - 2 * likelihood, abs=1e-7)
     assert fit.scenario.value("death_rate") == fit.estimates["death_rate"]
 
 
@@ -41,8 +41,8 @@ def test_bands_are_the_regressions(fit):
     band = fit.bands["", "total"]
     leverage = 1 / len(TIMES) + (band.time - TIMES.mean()) ** 2 / (len(TIMES) * TIMES.var())
     centre, reach = LINE.intercept + LINE.slope * band.time, T95 * SCATTER.std(ddof=2)
-    assert np.log(band.curve_upper) == pytest.approx(centre + reach * np.sqrt(leverage), abs=1e-3)
-    assert np.log(band.lower) == pytest.approx(centre - reach * np.sqrt(1 + leverage), abs=1e-3)
+    assert np.log(band.curve_upper) == pytest.approx(centre + reach * np.sqrt(leverage), abs=2e-5)
+    assert np.log(band.lower) == pytest.approx(centre - reach * np.sqrt(1 + leverage), abs=2e-5)
 
 
 def test_the_profile_of_a_slope_gives_its_t_interval(fit):
@@ -50,7 +50,7 @@ def test_the_profile_of_a_slope_gives_its_t_interval(fit):
     assert profiled.intervals["death_rate"] == pytest.approx(SLOPE_INTERVAL, abs=0.04 * LINE.stderr)
     values, deviance, _ = profiled.profiles["death_rate"]
     t = (values + LINE.slope) / LINE.stderr
-    assert deviance == pytest.approx(12 * np.log1p(t**2 / 10), abs=0.01)
+    assert deviance == pytest.approx(12 * np.log1p(t**2 / 10), abs=2e-4)
     assert list(profiled.to_pandas()["method"]) == ["profile", "curvature", "curvature"]
 
 
@@ -70,12 +70,12 @@ def test_each_noise_finds_scipys_optimum(noise, log_probability):
         return -log_probability(observed, np.exp(x[1] - x[0] * TIMES) / 4, np.exp(x[2])).sum()
 
     best = optimize.minimize(loss, [0.2, 5, 0], method="Nelder-Mead", options={"xatol": 1e-7, "fatol": 1e-9})
-    assert fit.log_likelihood == pytest.approx(-best.fun, abs=1e-3)
+    assert fit.log_likelihood == pytest.approx(-best.fun, abs=3e-4)
     assert fit.estimates["death_rate"] == pytest.approx(best.x[0], rel=3e-3)
     if noise == "poisson":
         design, mean = np.stack([-TIMES, 1 + 0 * TIMES], 1), np.exp(best.x[1] - best.x[0] * TIMES) / 4
         error = np.sqrt(np.linalg.inv(design.T * mean @ design)[0, 0])
-        assert np.ptp(fit.intervals["death_rate"]) == pytest.approx(2 * 1.96 * error, rel=5e-3)
+        assert np.ptp(fit.intervals["death_rate"]) == pytest.approx(2 * 1.96 * error, rel=2e-3)
 
 
 def test_too_much_scatter_for_poisson_noise_is_reported():
@@ -90,13 +90,13 @@ def test_survivors_are_binomial_given_the_count_before():
     trials = alive[:, :-1].sum()
     share = alive[:, 1:].sum() / trials
     assert fit.estimates["death_rate"] == pytest.approx(-np.log(share), rel=2e-3)
-    assert fit.log_likelihood == pytest.approx(stats.binom.logpmf(alive[:, 1:], alive[:, :-1], share).sum(), abs=1e-3)
-    assert np.ptp(fit.intervals["death_rate"]) == pytest.approx(3.92 * np.sqrt((1 - share) / share / trials), rel=5e-3)
-    assert fit.predicted == pytest.approx((alive[:, :1] * share ** np.arange(6)).ravel(), rel=5e-3)
+    assert fit.log_likelihood == pytest.approx(stats.binom.logpmf(alive[:, 1:], alive[:, :-1], share).sum(), abs=2e-5)
+    assert np.ptp(fit.intervals["death_rate"]) == pytest.approx(3.92 * np.sqrt((1 - share) / share / trials), rel=8e-4)
+    assert fit.predicted == pytest.approx((alive[:, :1] * share ** np.arange(6)).ravel(), rel=2e-3)
     assert jaxebt.plot.fit(fit).axes[0].get_ylabel() == "survival (share)"
     missed = (alive - alive[:, :1] * share ** np.arange(6))[:, 1:]
-    assert fit.scores["survival"].nrmse == pytest.approx(np.sqrt(np.mean(missed**2)) / alive[:, 1:].mean(), rel=0.01)
-    assert fit.sppe == pytest.approx({"": 100 * missed[:, -1].sum() / 45}, abs=0.1) and "SPPE" in repr(fit)
+    assert fit.scores["survival"].nrmse == pytest.approx(np.sqrt(np.mean(missed**2)) / alive[:, 1:].mean(), rel=4e-3)
+    assert fit.sppe == pytest.approx({"": 100 * missed[:, -1].sum() / 45}, abs=0.05) and "SPPE" in repr(fit)
 
 
 def test_treatments_share_what_is_not_free_for_each():
@@ -107,7 +107,7 @@ def test_treatments_share_what_is_not_free_for_each():
     design = np.column_stack([np.kron(np.eye(2), -TIMES[:, None]), np.ones(24)])
     cold, warm, intercept = np.linalg.lstsq(design, np.log(totals))[0]
     expected = {"death_rate[cold]": cold, "death_rate[warm]": warm, "initial.number": np.exp(intercept)}
-    assert {name: fit.estimates[name] for name in expected} == pytest.approx(expected, rel=1e-3)
+    assert {name: fit.estimates[name] for name in expected} == pytest.approx(expected, rel=2e-5)
     assert fit.scenarios["warm"].value("death_rate") == fit.estimates["death_rate[warm]"]
     each = quiet_fit(
         problem(data, Noise("lognormal", scale=Free(each=True)), free={"death_rate": Free(0.2, each=True)})
@@ -122,8 +122,8 @@ def test_population_and_individual_data_fit_together():
     tables = [counts(), {"age": [*ages, 10], "length": [*lengths, None]}]
     observe, free = {"total": "lognormal", "length": "normal"}, ["death_rate", "initial.number", "speed"]
     fit = quiet_fit(jaxebt.fit_problem(scenario(), tables, observe=observe, free=free))
-    assert fit.estimates["speed"] == pytest.approx(ages @ (lengths - 1) / (ages @ ages), rel=1e-3)
-    assert fit.estimates["death_rate"] == pytest.approx(-LINE.slope, rel=1e-3)
+    assert fit.estimates["speed"] == pytest.approx(ages @ (lengths - 1) / (ages @ ages), rel=3e-5)
+    assert fit.estimates["death_rate"] == pytest.approx(-LINE.slope, rel=2e-5)
 
 
 def test_a_product_of_two_unknowns_identifies_neither():
@@ -137,7 +137,7 @@ def test_a_product_of_two_unknowns_identifies_neither():
     assert jaxebt.profile(wide, "total.fraction").intervals["total.fraction"] == (0, np.inf)
     informed = quiet_fit(problem(noise=Noise("lognormal", fraction=Free(0.9, prior=Prior("lognormal", 0.5, 0.1)))))
     assert informed.notes["initial.number"] == "identified only by priors"
-    assert informed.estimates["initial.number"] == pytest.approx(2 * np.exp(LINE.intercept), rel=5e-3)
+    assert informed.estimates["initial.number"] == pytest.approx(2 * np.exp(LINE.intercept), rel=3e-3)
 
 
 def test_a_bound_gets_no_interval_until_it_is_profiled():
@@ -182,8 +182,8 @@ def test_a_better_point_that_the_check_finds_becomes_a_further_start():
 
     assert quiet_fit(plateau, starts=1).estimates["death_rate"] == 0
     fit, best = quiet_fit(plateau, starts=1, check_intervals=True), optimize.minimize_scalar(loss, bounds=(0.3, 2)).x
-    assert fit.converged and abs(fit.estimates["death_rate"]) == pytest.approx(best, rel=0.005)
-    assert [start.shortfall for start in fit.starts] == pytest.approx([(loss(0) - loss(best)) / 2, 0], abs=0.01)
+    assert fit.converged and abs(fit.estimates["death_rate"]) == pytest.approx(best, rel=2e-4)
+    assert [start.shortfall for start in fit.starts] == pytest.approx([(loss(0) - loss(best)) / 2, 0], abs=2e-4)
 
 
 def two_valleys(value):
@@ -221,16 +221,16 @@ def test_a_second_optimum_on_one_profile_widens_the_other_intervals():
     fit = quiet_fit(hiding, starts=1, check_intervals=True)
     reach = 1.96 * 10 * np.e / np.linalg.norm(np.exp(LINE.intercept + LINE.slope * TIMES))
     assert np.subtract(fit.intervals["speed"], 1) == pytest.approx([-reach, reach], rel=0.02)
-    assert fit.intervals["initial.number"] == pytest.approx(ends, rel=0.02)
-    assert jaxebt.profile(fit, "initial.number").intervals["initial.number"] == pytest.approx(ends, rel=0.02)
+    assert fit.intervals["initial.number"] == pytest.approx(ends, rel=4e-4)
+    assert jaxebt.profile(fit, "initial.number").intervals["initial.number"] == pytest.approx(ends, rel=4e-4)
 
 
 def test_a_normal_prior_weighs_in_by_its_precision():
     prior = Prior("normal", 0.25, 0.01)
     fit = quiet_fit(problem(noise=Noise("lognormal", scale=0.1), free={"death_rate": Free(0.3, prior=prior)}))
     precisions = np.array([len(TIMES) * TIMES.var() / 0.1**2, 0.01**-2])
-    assert fit.estimates["death_rate"] == pytest.approx(np.average([-LINE.slope, 0.25], weights=precisions), rel=1e-3)
-    assert np.ptp(fit.intervals["death_rate"]) == pytest.approx(3.92 / np.sqrt(precisions.sum()), rel=1e-3)
+    assert fit.estimates["death_rate"] == pytest.approx(np.average([-LINE.slope, 0.25], weights=precisions), rel=2e-5)
+    assert np.ptp(fit.intervals["death_rate"]) == pytest.approx(3.92 / np.sqrt(precisions.sum()), rel=6e-5)
 
 
 def test_held_out_data_do_not_move_the_fit():
@@ -253,8 +253,8 @@ def test_the_log_density_is_pure_and_exact():
         value, slope = value_and_slope({"death_rate": rate, "initial.number": number, "total.scale": scale})
         errors = logs - np.log(number) + rate * TIMES
         prior = stats.lognorm.logpdf(number, 0.5, scale=150) + np.log(0.5 * np.sqrt(2 * np.pi) / scale)
-        assert value == pytest.approx(np.sum(stats.norm.logpdf(errors, 0, scale) - logs) + prior, rel=1e-5)
-        assert slope["death_rate"] == pytest.approx(-errors @ TIMES / scale**2, rel=1e-4, abs=1e-4 / scale**2)
+        assert value == pytest.approx(np.sum(stats.norm.logpdf(errors, 0, scale) - logs) + prior, rel=1e-9)
+        assert slope["death_rate"] == pytest.approx(-errors @ TIMES / scale**2, rel=1e-8, abs=1e-8 / scale**2)
 
     check()
     assert value_and_slope({"death_rate": 0.2, "initial.number": 301.0, "total.scale": 0.1})[0] == -np.inf
@@ -283,7 +283,7 @@ def test_weights_give_a_weighted_regression():
     )
     design, variance = np.vander(TIMES, 2), np.sum(weights * (logs - np.polyval(line, TIMES)) ** 2) / 10
     reach = T95 * np.sqrt(np.sum(design @ covariance * design, axis=1) + variance / weights)
-    assert np.log(fit.predictions()["upper"].values) == pytest.approx(design @ line + reach, abs=1e-3)
+    assert np.log(fit.predictions()["upper"].values) == pytest.approx(design @ line + reach, abs=2e-5)
     with pytest.raises(jaxebt.InputError, match=r"row 1.*weight"):
         problem(counts() | {"n": weights - 1}, Noise("lognormal", weights="n"))
 
@@ -305,7 +305,7 @@ def test_event_amounts_and_a_schedules_values_can_be_free():
     truth = {"events.0.fraction": 0.4, "events.1.number": 30, "schedules.death_rate.0": 0.05}
     noise = {"total": Noise("lognormal", scale=0.01)}
     fit = quiet_fit(jaxebt.fit_problem(managed, {"time": TIMES, "total": totals}, observe=noise, free=list(truth)))
-    assert fit.estimates == pytest.approx(truth, rel=4e-4)
+    assert fit.estimates == pytest.approx(truth, rel=3e-4)
     assert fit.scenario.events[0].fraction == fit.estimates["events.0.fraction"]
     with pytest.raises(jaxebt.InputError, match=r"Did you mean 'events\.0\.fraction'"):
         jaxebt.fit_problem(managed, counts(), observe=noise, free=["events.0.fractoin"])

@@ -38,7 +38,7 @@ def problem(free=("death_rate", "killing"), **more):
 def test_schedules_with_different_times_compile_once():
     fit = quiet_fit(problem())
     expected = np.linalg.lstsq(np.column_stack([AGES, DOSES]), LOSSES)[0]
-    assert list(fit.estimates.values()) == pytest.approx(expected, rel=1e-4)
+    assert list(fit.estimates.values()) == pytest.approx(expected, rel=8e-6)
     assert len(fit.problem.predictions._groups) == 1 and fit.scenarios["early"].schedules["dose"].times == (3.5,)
 
 
@@ -47,10 +47,10 @@ def test_the_controls_alone_give_what_acts_in_them():
     background = TIMES @ LOSSES[:12] / (TIMES @ TIMES)
     killing = DOSES @ (LOSSES - background * AGES) / (DOSES @ DOSES)
     for each in (fit, jaxebt.profile(fit)):
-        assert each.intervals["death_rate"] == pytest.approx(background + Z * 0.1 / np.linalg.norm(TIMES), abs=2e-5)
-        assert each.intervals["killing"] == pytest.approx(killing + Z * 0.1 / np.linalg.norm(DOSES), abs=2e-5)
+        assert each.intervals["death_rate"] == pytest.approx(background + Z * 0.1 / np.linalg.norm(TIMES), abs=4e-7)
+        assert each.intervals["killing"] == pytest.approx(killing + Z * 0.1 / np.linalg.norm(DOSES), abs=8e-7)
     assert list(each.profiles) == ["death_rate", "killing"] and "known for the rest: death_rate." in repr(fit)
-    assert quiet_fit(fit.problem).estimates == pytest.approx(fit.estimates, rel=1e-4)
+    assert quiet_fit(fit.problem).estimates == pytest.approx(fit.estimates, rel=2e-6)
 
 
 @pytest.mark.parametrize(("controls", "message"), [("blank", "'blank'"), ("early", "leaves none")])

@@ -35,15 +35,15 @@ def test_a_forecast_is_the_regressions_extrapolation(saved):
     band = jaxebt.predict(saved, scenario().with_times(LATER)).bands["", "total"]
     leverage = 1 / 12 + (LATER - TIMES.mean()) ** 2 / (12 * TIMES.var())
     centre = LINE.intercept + LINE.slope * LATER
-    assert np.log(band.curve_upper) == pytest.approx(centre + T95 * SD * np.sqrt(leverage), abs=1e-3)
-    assert np.log(band.lower) == pytest.approx(centre - T95 * SD * np.sqrt(1 + leverage), abs=1e-3)
+    assert np.log(band.curve_upper) == pytest.approx(centre + T95 * SD * np.sqrt(leverage), abs=3e-5)
+    assert np.log(band.lower) == pytest.approx(centre - T95 * SD * np.sqrt(1 + leverage), abs=3e-5)
 
 
 def test_new_founders_are_kept_and_changes_are_listed(fit):
     other = scenario().with_times(LATER).with_parameters(**{"initial.number": 50, "speed": 2, "death_rate": 9})
     forecast = jaxebt.predict(fit, other)
     expected = np.log(50) + (LINE.slope + T95 * LINE.stderr) * LATER
-    assert np.log(forecast.bands["", "total"].curve_upper) == pytest.approx(expected, abs=1e-3)
+    assert np.log(forecast.bands["", "total"].curve_upper) == pytest.approx(expected, abs=2e-5)
     assert "initial.number is not used" in forecast.notes[0] and forecast.notes[1].startswith("speed is 2, and was 0.5")
 
 
@@ -59,7 +59,7 @@ def test_the_command_scores_new_data(saved, tmp_path, capsys):
         assert main(["predict", str(tmp_path), str(tmp_path / "new.toml"), "--out", str(tmp_path / "none")]) == 2
     score = pandas.read_csv(tmp_path / "out" / "scores.csv").iloc[0]
     assert score["in_band"] == 5 and "5 in the 95% band" in capsys.readouterr().out
-    assert score["factor"] == pytest.approx(np.exp(np.sqrt((2 * np.log(1.1) ** 2 + np.log(3) ** 2) / 6)), rel=1e-3)
+    assert score["factor"] == pytest.approx(np.exp(np.sqrt((2 * np.log(1.1) ** 2 + np.log(3) ** 2) / 6)), rel=2e-5)
     table = pandas.read_csv(tmp_path / "out" / "forecast.csv")
     assert jaxebt.load_result(tmp_path / "out" / "forecast.nc")["upper"].values == pytest.approx(table["upper"])
 
@@ -69,8 +69,8 @@ def test_fits_are_ranked_by_aic(fit, saved, capsys, tmp_path):
     table = jaxebt.compare_fits({"wide": wide, "free": saved})
     squares = 10 * SD**2
     gap = (squares / 0.2**2 + 24 * np.log(0.2) + 4) - (12 + 12 * np.log(squares / 12) + 6)
-    assert list(table.index) == ["free", "wide"] and table["delta_aic"]["wide"] == pytest.approx(gap, abs=1e-3)
-    assert table["weight"]["free"] == pytest.approx(1 / (1 + np.exp(-gap / 2)), rel=1e-4)
+    assert list(table.index) == ["free", "wide"] and table["delta_aic"]["wide"] == pytest.approx(gap, abs=2e-5)
+    assert table["weight"]["free"] == pytest.approx(1 / (1 + np.exp(-gap / 2)), rel=2e-6)
     with pytest.raises(InputError, match="different data"):
         jaxebt.compare_fits({"one": fit, "other": quiet_fit(problem(counts(seed=1)))})
     with pytest.raises(InputError, match="different units"):
@@ -96,7 +96,7 @@ def test_mistakes(fit):
 def test_a_fit_of_the_first_release_opens_whole():
     path = Path(__file__).parents[1] / "samples" / "fit-1.nc"
     old = jaxebt.load_result(path)
-    assert old["estimate"].sel(parameter="death_rate") == pytest.approx(-LINE.slope, rel=1e-3)
+    assert old["estimate"].sel(parameter="death_rate") == pytest.approx(-LINE.slope, rel=2e-5)
     assert old["observed"].values == pytest.approx(counts()["total"]) and old["correlation"].shape == (3, 3)
     assert old.attrs["converged"] == 1 and "death_rate" in old.attrs["scenario"]
     with pytest.raises(InputError, match="Run that fit again"):

@@ -68,7 +68,7 @@ def test_a_culture_is_counted_by_size_within_a_band(tmp_path, capsys, monkeypatc
     with (tmp_path / "out" / "counts.csv").open() as stream:
         rows = [{name: float(value) for name, value in row.items()} for row in csv.DictReader(stream)]
     assert [rows[0][name] for name in ("animals", "small", "medium", "large")] == [8, 5, 0, 3]
-    assert rows[2]["animals"] == pytest.approx(8, rel=1e-2)  # the first eggs are still in the pouch
+    assert rows[2]["animals"] == pytest.approx(8, rel=2e-3)  # the first eggs are still in the pouch
     assert 8 < rows[-1]["animals_lower"] < rows[-1]["animals"] < rows[-1]["animals_upper"]
     assert rows[-1]["animals"] == pytest.approx(sum(rows[-1][name] for name in ("small", "medium", "large")))
     assert main(["culture", str(ROOT / "configs" / "prey_escape.toml"), "--out", str(tmp_path / "other")]) == 2

@@ -71,7 +71,7 @@ def test_the_damselfly_reports_maturation_duration_and_survival():
     result, expected = jaxebt.simulate(CASES["damselfly"][0].with_solver(cycle=0.03125)), truth("damselfly")
     leaving = expected["larvae_maturation"] > 0
     for name in ("larvae_maturation", "larvae_duration", "larvae_survival"):
-        np.testing.assert_allclose(result[name], expected[name] * leaving, rtol=0, atol=1e-3 * expected[name].max())
+        np.testing.assert_allclose(result[name], expected[name] * leaving, rtol=0, atol=4e-4 * expected[name].max())
 
 
 def test_fixed_delays_converge_to_their_delay_equations():
@@ -126,7 +126,7 @@ def test_gradients_through_a_fixed_duration_inoculation_and_a_delay():
 
     found = jax.grad(lambda p: jaxebt.simulate(scenario.with_parameters(**p))["total"][0])(scenario.parameters)
     for name, slope in jax.grad(closed_form)(scenario.parameters).items():
-        assert found[name] == pytest.approx(float(slope), rel=1e-2), name
+        assert found[name] == pytest.approx(float(slope), rel=2e-3), name
 
 
 @pytest.mark.parametrize(

@@ -35,9 +35,9 @@ def cycle_of(scenario):
 def test_period_and_ranges_match_the_reference(case):
     cycle = cycle_of(scenario_of(case))
     assert cycle.settled
-    assert cycle.period == pytest.approx(case["period"], rel=0.02)
+    assert cycle.period == pytest.approx(case["period"], rel=5e-3)
     for name in ("food", "total"):
-        assert [cycle.minimum[name], cycle.maximum[name]] == pytest.approx(case[f"{name}_range"], rel=0.02)
+        assert [cycle.minimum[name], cycle.maximum[name]] == pytest.approx(case[f"{name}_range"], rel=0.01)
 
 
 def test_a_smaller_cycle_of_half_the_period_coexists_with_that_of_1990_fig_5a(script):
@@ -60,9 +60,9 @@ def test_the_scripts_measure_age_and_area_as_the_closed_form_does(script):
         )
         return summed[0] / quad(lambda age: np.exp(-0.15 * age), youngest, 70)[0]
 
-    assert attractors.age_of_youngest_adult(run) == pytest.approx([case["maturation_age"]], rel=2e-3)
-    assert attractors.mean_area(run) == pytest.approx([area(0)], rel=2e-3)
-    assert attractors.mean_area(run, longer_than=2.5) == pytest.approx([area(case["maturation_age"])], rel=2e-3)
+    assert attractors.age_of_youngest_adult(run) == pytest.approx([case["maturation_age"]], rel=3e-4)
+    assert attractors.mean_area(run) == pytest.approx([area(0)], rel=4e-5)
+    assert attractors.mean_area(run, longer_than=2.5) == pytest.approx([area(case["maturation_age"])], rel=8e-5)
 
 
 def test_run_all_goes_on_after_a_failure_and_names_it(script, tmp_path, capfd):

@@ -16,7 +16,7 @@ SPRAYS = sum(np.where(day <= HOURS, np.exp(-0.7 * np.abs(HOURS - day)), 0) for d
 @pytest.mark.parametrize("case", VALUES["guts"], ids=lambda case: case["file"] + case["model"])
 def test_lc50_and_lp50_are_those_of_the_reference(case):
     test = Scenario({"SD": GutsSD, "IT": GutsIT}[case["model"]](**case["best"]), end=0)
-    assert effects(test, times=4)["LC50"] == pytest.approx(case["LC50_4d"], rel=1e-6)
+    assert effects(test, times=4)["LC50"] == pytest.approx(case["LC50_4d"], rel=3e-7)
     field = test.with_schedules(C=Exposure(HOURS, SPRAYS))
     assert effects(field, percent=50)["LP50"] == pytest.approx(case["LP50_sprayed"], rel=1e-6)
 
@@ -24,7 +24,7 @@ def test_lc50_and_lp50_are_those_of_the_reference(case):
 def test_ec50_for_offspring_is_that_of_the_reference():
     case = VALUES["debtox"][0]
     found = effects(Scenario(DEBtox2019(**VALUES["debtox_parameters"]), end=21), "offspring")
-    assert found["EC50"] == pytest.approx(case["EC50_offspring_21d"], rel=1e-6)
+    assert found["EC50"] == pytest.approx(case["EC50_offspring_21d"], rel=6e-8)
 
 
 def test_each_window_has_a_new_animal_and_the_worst_is_reported():
@@ -36,7 +36,7 @@ def test_each_window_has_a_new_animal_and_the_worst_is_reported():
     ]
     with np.errstate(divide="ignore"):
         exact = 3 / np.maximum(2 * -np.expm1(-0.7 * days[0]), -np.expm1(-0.7 * days[1]))
-    assert_allclose([row.estimate for row in found.windows], np.abs(exact), rtol=1e-6)
+    assert_allclose([row.estimate for row in found.windows], np.abs(exact), rtol=6e-8)
     assert found.windows[0].note.startswith("not reached")
     assert 7 <= found.rows[0].window_start <= 10
     assert_allclose(
@@ -68,8 +68,8 @@ class Crowd(jaxebt.Model):
 
 def test_growth_rate_and_equilibrium_fall_as_in_the_logistic_equation():
     found = effects(Scenario(Crowd(), end=0), ["growth_rate", "equilibrium"], [25, 100], slopes=["birth"])
-    assert_allclose([row.estimate for row in found.rows], [0.5, 2, 0.5, 2], rtol=1e-4)
-    assert_allclose(found.slopes["birth"], [1.25, 5, 1.25, 5], rtol=1e-3)
+    assert_allclose([row.estimate for row in found.rows], [0.5, 2, 0.5, 2], rtol=5e-6)
+    assert_allclose(found.slopes["birth"], [1.25, 5, 1.25, 5], rtol=1e-7)
 
 
 def test_lowest_density_and_time_to_recover_after_a_pulse():
@@ -85,7 +85,7 @@ def test_lowest_density_and_time_to_recover_after_a_pulse():
     pulse = {"poison": Exposure([0, 2, 2, 3, 3], [0, 0, 1, 1, 0])}
     pond = Scenario(Crowd(), end=20, every=0.125, cohorts=jaxebt.Cohort(4), schedules=pulse).with_solver(cycle=0.125)
     found = effects(pond, ["total_min", "recovery_time"], value=[2, 8])
-    assert found["total_min", 2] == pytest.approx(brentq(lambda dose: lowest(dose) - 2, 2.1, 9), rel=1e-4)
+    assert found["total_min", 2] == pytest.approx(brentq(lambda dose: lowest(dose) - 2, 2.1, 9), rel=9e-6)
     assert found["total_min", 8] == np.inf
     assert found["recovery_time", 8] == pytest.approx(brentq(lambda dose: recovery(dose) - 8, 2.1, 20), rel=1e-3)
 

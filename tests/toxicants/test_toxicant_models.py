@@ -28,7 +28,7 @@ def test_debtox_gives_the_reference_values(case):
 
 def test_a_checked_run_is_the_same_run(checked):
     result = followed(DEBtox2019(**DAPHNIA), Exposure(0, 10))
-    assert_allclose(result["offspring"], VALUES["debtox"][0]["constant_10"]["offspring"], rtol=3e-6)
+    assert_allclose(result["offspring"], VALUES["debtox"][0]["constant_10"]["offspring"], rtol=7e-7)
     assert 0 < result.error_estimate.error < 1e-5
 
 
@@ -40,8 +40,8 @@ def test_a_starving_daphnia_shrinks_to_half_its_first_length_and_keeps_its_large
 
     exact = solve_ivp(change, (0, 7), [0.9676], rtol=1e-11, atol=1e-12, dense_output=True, max_step=0.01).sol
     result = followed(DEBtox2019(**DAPHNIA), Exposure([0, 4, 4], [0, 0, 30]), rB=0.3, bb=0.1)
-    assert_allclose(result["length"], [*exact([3, 7])[0], 0.9676 / 2, 0.9676 / 2], rtol=2e-6)
-    assert_allclose(result["length_max"][1:], exact(np.linspace(4, 5, 10_001)).max(), rtol=1e-6)
+    assert_allclose(result["length"], [*exact([3, 7])[0], 0.9676 / 2, 0.9676 / 2], rtol=2e-7)
+    assert_allclose(result["length_max"][1:], exact(np.linspace(4, 5, 10_001)).max(), rtol=4e-7)
 
 
 def test_derivatives_see_puberty_and_the_brood_time_move():
@@ -63,7 +63,7 @@ def test_derivatives_see_puberty_and_the_brood_time_move():
     def simulated(Lp, Tbp):
         return followed(DEBtox2019(**DAPHNIA), Exposure(0, 0), f=0.8, Lp=Lp, Tbp=Tbp)["offspring"][-1]
 
-    assert_allclose(jax.jacfwd(simulated, (0, 1))(2.42, 3.0), jax.grad(young, (0, 1))(2.42, 3.0), rtol=1e-5)
+    assert_allclose(jax.jacfwd(simulated, (0, 1))(2.42, 3.0), jax.grad(young, (0, 1))(2.42, 3.0), rtol=1e-6)
 
 
 def test_a_second_pulse_kills_only_those_that_it_damages_more_than_the_first():
@@ -78,7 +78,7 @@ def test_a_second_pulse_kills_only_those_that_it_damages_more_than_the_first():
     both = jax.jit(jax.value_and_grad(simulated, (0, 1)))
     for height in (15.0, 20.0):
         expected = jax.value_and_grad(exact, (0, 1))(0.7, height)
-        assert_allclose(jax.tree.leaves(both(0.7, height)), jax.tree.leaves(expected), rtol=1e-4, atol=1e-9)
+        assert_allclose(jax.tree.leaves(both(0.7, height)), jax.tree.leaves(expected), rtol=3e-6, atol=1e-9)
 
 
 def test_a_population_feels_a_profile_that_is_finer_than_its_cycles():
@@ -95,18 +95,18 @@ def test_the_kooijman_metz_daphnia_is_stressed_as_debtox_says():
     result = simulate_individual(Scenario(model, times=TIMES, cohorts=Cohort(1, damage=3.0)))
     fed, days = 0.9 * 1.4 / 2.4, np.array(TIMES)
     top = fed * 6 / 1.1
-    assert_allclose(result["length"], top - (top - 0.8) * np.exp(-0.15 * days), rtol=1e-6)
-    assert_allclose(result["survival"], np.exp(-0.07 * days), rtol=1e-6)
+    assert_allclose(result["length"], top - (top - 0.8) * np.exp(-0.15 * days), rtol=2e-9)
+    assert_allclose(result["survival"], np.exp(-0.07 * days), rtol=1e-9)
     ages = np.linspace(np.log((top - 0.8) / (top - 2.5)) / 0.15, 21, 10_001)
     births = 0.1 * fed * np.exp(-0.1) / 1.1 * (top - (top - 0.8) * np.exp(-0.15 * ages)) ** 2
-    assert_allclose(result["offspring"][-1], np.trapezoid(births, ages), rtol=1e-6)
+    assert_allclose(result["offspring"][-1], np.trapezoid(births, ages), rtol=2e-8)
 
 
 def test_a_deb_animal_takes_up_the_toxicant_once_it_has_hatched():
     test = Scenario(StandardDEBExposed(modes="H", food="constant", kd=50.0, bb=0.1), times=[0.2, 21])
     control, exposed = (simulate_individual(test.with_parameters(C=level)) for level in (0.0, 4.0))
-    assert_allclose(exposed["damage"], [0, 4], rtol=1e-6)
-    assert_allclose(exposed["offspring"][-1], control["offspring"][-1] * np.exp(-0.4), rtol=1e-5)
+    assert_allclose(exposed["damage"], [0, 4], rtol=7e-9)
+    assert_allclose(exposed["offspring"][-1], control["offspring"][-1] * np.exp(-0.4), rtol=1e-9)
 
 
 @jaxebt.varying("death", sd=0.5, classes=3)
@@ -125,7 +125,7 @@ def test_founders_and_newborns_each_draw_their_own_value():
     exact = solve_ivp(lambda _, n: 0.4 * n.mean() - deaths * n, (0, 4), np.ones(3), rtol=1e-10, t_eval=range(5)).y
     stocked = [jaxebt.Stock([3, 4], Cohort(0)), jaxebt.Stock(4, Cohort(2))]
     result = simulate(Scenario(Frail(), end=4, cohorts=Cohort(3), events=stocked))
-    assert_allclose(result["total"], exact.sum(axis=0) + 2 * (result.times == 4), rtol=1e-5)
+    assert_allclose(result["total"], exact.sum(axis=0) + 2 * (result.times == 4), rtol=6e-8)
 
 
 @pytest.mark.parametrize(

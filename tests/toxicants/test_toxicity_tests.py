@@ -38,14 +38,14 @@ def test_the_ring_test(case):
     folder, model = Path(os.environ["JAXEBT_DATA"]) / "guts_ring_test", {"SD": GutsSD, "IT": GutsIT}[case["model"]]()
     problem = problem_in(folder / case["file"], model, controls=["Control"] * case["hb_from_controls"])
     fit = jaxebt.profile(jaxebt.fit(problem, check_intervals=False), list(case["interval95"]))
-    assert fit.estimates == pytest.approx(case["best"], rel=0.01)
+    assert fit.estimates == pytest.approx(case["best"], rel=2e-3)
     for name, interval in case["interval95"].items():
         assert_allclose(fit.intervals[name], interval, rtol=0.02)
-    assert_allclose(list(fit.sppe.values()), case["SPPE"], atol=0.2)
+    assert_allclose(list(fit.sppe.values()), case["SPPE"], atol=0.04)
     if "predicting_pulsed" in case:
         forecast = jaxebt.predict(fit, jaxebt.Scenario(model, end=0), folder / "ringtest_B_pulsed.txt")
         assert 100 * forecast.scores["survival"].nrmse == pytest.approx(case["predicting_pulsed"]["NRMSE"], rel=0.005)
-        assert_allclose(list(forecast.sppe.values()), case["predicting_pulsed"]["SPPE"], atol=0.2)
+        assert_allclose(list(forecast.sppe.values()), case["predicting_pulsed"]["SPPE"], atol=0.07)
 
 
 def test_three_lines_fit_a_test_and_give_its_effects(tmp_path, monkeypatch):

@@ -127,14 +127,12 @@ class Equations(eqx.Module):
             least = {name: _LEAST_SCALE * relative(usual[name], count) for name in usual}
             sizes = {name: larger(size.mean[name], least[name]) for name in least}
             each = sum((relative(wrong.mean[name], sizes[name]) for name in sizes), jnp.abs(wrong.hazard))
-            born = []
+            part, whole = sums(weights * each), count
             for kind, (miscount, errors) in wrong.newborns.items():  # the smallest animals are often the stiffest
                 (number, offsets), origin = size.newborns[kind], boundaries[kind].origin.mean
                 sizes = {name: offsets[name] + number * larger(abs(origin[name]), least[name]) for name in least}
-                born.append(
-                    (abs(miscount) + number * sum(relative(errors[name], sizes[name]) for name in sizes), number)
-                )
-            part, whole = (sum(terms) for terms in zip((sums(weights * each), count), *born, strict=True))
+                part += jnp.abs(miscount) + number * sum(relative(errors[name], sizes[name]) for name in sizes)
+                whole += number
             found.append(relative(part, whole) / len(self.plan.layouts))  # identical populations step as one
             found += [] if wrong.offspring is None else [relative(wrong.offspring, as_float(size.offspring))]
         coarsening = jnp.maximum(self.interval.cycle / self.plan.cycle, 1)  # above 1 only on a fit's coarse grids

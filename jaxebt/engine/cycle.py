@@ -23,7 +23,7 @@ from jaxebt.engine.cohorts.instant import (
 from jaxebt.engine.cohorts.schedules import model_after, model_during
 from jaxebt.engine.cohorts.snapshot import Snapshot
 from jaxebt.engine.cohorts.switches import next_widths, switches_of
-from jaxebt.engine.cohorts.thresholds import first_marks, settled
+from jaxebt.engine.cohorts.thresholds import first_marks, least_widths, settled
 from jaxebt.engine.jumps.crossing import after_crossings
 from jaxebt.engine.jumps.interventions import intervened
 from jaxebt.engine.jumps.moults import moulted
@@ -117,7 +117,8 @@ def equations_of(plan: Plan, base: Model, interval: Interval, carry: Carry) -> E
     for snapshot, approach in zip(everyone, found, strict=True):
         rates, old = snapshot.rates, snapshot.cohorts
         switching.append({name: approach[name] for name in rates.life.switches if approach})
-        widths.append({name: each.least_width(interval.cycle) for name, each in approach.items()})
+        narrowest = functools.partial(least_widths, rates, cycle=interval.cycle, duration=interval.duration)
+        widths.append(jax.vmap(narrowest)(old.mean, approach))
         if switching[-1]:
             states = jax.vmap(functools.partial(settled, rates, cycle=interval.cycle))(old.mean, old.spread, approach)
             old = Cohorts(old.number, old.alive, *states)

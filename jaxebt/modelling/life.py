@@ -19,6 +19,7 @@ class Life:
     lethal: tuple[str, ...] = ()
     undeclared: tuple[str, ...] = ()  # those of the thresholds that stand for a comparison or a root in a rate
     onsets: tuple[str, ...] = ()  # those of them at which a root starts
+    timed: tuple[str, ...] = ()  # the thresholds, lethal or not, whose crossing is a matter of time alone
     irreversible: tuple[str, ...] = ()
     changes: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by threshold, the states that crossing it changes
     switches: tuple[str, ...] = ()  # the thresholds at which growth jumps

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax
@@ -49,17 +49,16 @@ def structure_of(model: Model) -> Structure:
 def _dry_run(tree: Any, shapes: tuple, dtype: jnp.dtype) -> Structure:
     model = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(shape, dtype) for shape in shapes])
 
-    def explored(programs: Rewritten) -> Structure:
+    def traced(look: Callable[..., Structure], known: Rewritten | Structure) -> Structure:
         found: list[Structure] = []
-        jax.eval_shape(
-            lambda own, value: found.append(_explore(own, value, programs)), model, jax.ShapeDtypeStruct((), dtype)
-        )
+        jax.eval_shape(lambda own, value: found.append(look(own, value, known)), model, jax.ShapeDtypeStruct((), dtype))
         return found[0]
 
-    plain = explored(Rewritten())
+    plain = traced(_explore, Rewritten())
     programs = rewritten(model, Names(plain.lives, plain.environment, plain.sums, plain.impacts, plain.observables))
     changed = any(programs.thresholds.values()) or any(key.method != UNDECLARED for key in programs.programs)
-    return explored(programs) if changed else dataclasses.replace(plain, rewritten=programs)
+    structure = traced(_explore, programs) if changed else dataclasses.replace(plain, rewritten=programs)
+    return traced(_with_timed_thresholds, structure)
 
 
 def observe_environment(
@@ -144,6 +143,30 @@ def _explore(model: Model, value: jax.Array, programs: Rewritten) -> Structure:
         reads_time,
         programs,
     )
+
+
+def _with_timed_thresholds(model: Model, value: jax.Array, structure: Structure) -> Structure:
+    """Under a `vmap`, just what depends on the varied values comes out batched."""
+    lives = list(structure.lives)
+
+    def look(index: int, other: jax.Array) -> None:
+        life, states = lives[index], dict.fromkeys(structure.environment, other)
+        env = observe_environment(model, other, states, lambda *_: other, programs=structure.rewritten)
+        rates = Rates(life.population(model), life, extended(env, dict.fromkeys(structure.sums, other)))
+
+        def distances(x: Scalars) -> Scalars:
+            return rates.distances("thresholds", x) | rates.distances("lethal_thresholds", x)
+
+        x = _individual(life, other) | {"age": value}
+        growth = rates.growth(x | dict.fromkeys(life.interactions, other), dict.fromkeys(life.thresholds, other))
+        speeds = jax.jvp(distances, (x,), ({name: jnp.asarray(growth.get(name, 0), value.dtype) for name in x},))[1]
+        fixed = distances(_individual(life, value))
+        timed = (name for name in fixed if type(other) not in (type(fixed[name]), type(speeds[name])))
+        lives[index] = dataclasses.replace(life, timed=tuple(timed))
+
+    for index in (index for index, life in enumerate(lives) if life.thresholds or life.lethal):
+        jax.vmap(functools.partial(look, index))(value[None])
+    return dataclasses.replace(structure, lives=tuple(lives))
 
 
 def _individual(life: Life, value: jax.Array) -> Scalars:

@@ -18,6 +18,7 @@ from jaxebt.modelling.rates import Scalars, SurvivorRates
 class Subject(CohortRates):
     """A population. Deaths thin its cohorts, and its young form new ones."""
 
+    progress: Scalar = 0.0  # from -1 to 1 during a solve
     ramp_widths: ClassVar[int] = 1  # over which `share_past` rises
 
     def share_past(self, distance: Scalar, width: Scalar, corner: float) -> Array:

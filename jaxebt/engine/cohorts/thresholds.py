@@ -16,6 +16,7 @@ from jaxtyping import Array
 from jaxebt._types import Elementwise, Flag, Scalar
 from jaxebt.engine.cohorts.lasting import DONE, UNMARKED, drift, growth_since, lasting_share, mark, onset_width, since
 from jaxebt.engine.cohorts.subjects import Subject
+from jaxebt.engine.cohorts.timed import line_of, share_line, timed_thresholds
 from jaxebt.engine.numerics.arithmetic import along, larger, moved, per_width, ramp, ratio, smaller
 from jaxebt.modelling.rates import Life, Rates, Scalars, Shares
 
@@ -53,6 +54,17 @@ def distances(rates: Rates, x: Scalars) -> Scalars:
     return {name: value + x[f"_{name}"] if f"_{name}" in x else value for name, value in found.items()}
 
 
+def least_widths(
+    rates: Rates, x: Scalars, approach: Mapping[str, Approach], cycle: Scalar, duration: Scalar
+) -> Scalars:
+    """Of a cohort's ramps in the coming solve, with what takes their place at timed thresholds."""
+    widths: Scalars = {name: each.least_width(cycle) for name, each in approach.items()}
+    for name in timed_thresholds(rates.life) if approach else ():
+        line = share_line(distances(rates, x)[name], approach[name].speed * duration, widths[name])
+        widths |= zip(line_of(name), line, strict=True)
+    return widths
+
+
 def sides(rates: Rates, x: Scalars) -> Scalars:
     """The shares of a point: 0 or 1."""
     return {name: lasting_share(x, name, jnp.where(value > 0, 1.0, 0.0)) for name, value in distances(rates, x).items()}
@@ -65,7 +77,11 @@ def shares_of(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str, 
     for name in distance:
         width = larger(abs(extent[name]), widths[name]) if name in widths else abs(extent[name])
         corner = _LETHAL_CORNER if name in rates.life.lethal else _CORNER
-        shares[name] = share = lasting_share(x, name, rates.share_past(distance[name], width, corner))
+        share: Scalar = rates.share_past(distance[name], width, corner)
+        mean, rise = line_of(name)
+        if mean in widths:
+            share = jnp.where(extent[name] == 0, widths[mean] + widths[rise] * rates.progress, share)
+        shares[name] = share = lasting_share(x, name, share)
         if name in rates.life.onsets:
             shares[onset_width(name)] = _ONSET * width
         moments[name] = share * (1 - share) * (extent[name] * per_width(width))

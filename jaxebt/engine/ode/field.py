@@ -1,5 +1,6 @@
 """The differential equations within one cohort cycle, in a time that runs from 0 to 1."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from jaxebt.engine.cohorts.snapshot import Newborns, Snapshot, with_effects
 from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.switches import Switches
 from jaxebt.engine.cohorts.thresholds import Approach, growth_with_hidden, hidden_states
-from jaxebt.engine.numerics.arithmetic import added, as_float, larger, moved, smallest
+from jaxebt.engine.numerics.arithmetic import added, as_float, larger, moved, ratio, smallest
 from jaxebt.engine.numerics.repeats import without_repeats
 from jaxebt.engine.numerics.sums import sums
 from jaxebt.engine.plan import Interval, Plan
@@ -100,6 +101,8 @@ class Equations(eqx.Module):
         rates = rates_at(
             self.plan, model, self.interval.time + elapsed, y.environment, recall, self.switches.switching()
         )
+        progress = 2 * ratio(elapsed, self.interval.duration) - 1
+        rates = [dataclasses.replace(each, progress=progress) for each in rates]
         cohorts, newborns = [], []
         for each, old, own, boundaries in zip(rates, self.start.cohorts, y.populations, self.boundaries, strict=True):
             number = old.number * jnp.exp(-each.removed(own.hazard))

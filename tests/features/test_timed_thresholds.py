@@ -1,0 +1,71 @@
+"""A founder that crosses a threshold at a known time, against the closed form of the renewal equation."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxebt
+
+FECUNDITY, DEATH_RATE = 3.0, 0.05
+
+
+class Fly(jaxebt.Model):
+    maturation_age: float = jaxebt.parameter(5.0)
+    last_age: float = jaxebt.parameter(8.0)
+
+    def mortality(self, i, env):
+        return DEATH_RATE
+
+    def fecundity(self, i, env):
+        return jnp.where((i.age > self.maturation_age) & (i.age < self.last_age), FECUNDITY, 0.0)
+
+
+class SteadyGrower(Fly):
+    """The same life, told by a size that is used up."""
+
+    def birth_state(self, env):
+        return {"yolk": 1.0}
+
+    def growth(self, i, env):
+        return {"yolk": -0.1}
+
+    def thresholds(self, i, env):
+        return {"young": i.yolk - (1 - 0.1 * self.maturation_age), "old": 1 - 0.1 * self.last_age - i.yolk}
+
+    def fecundity(self, i, env):
+        return 0.0 if i.young or i.old else FECUNDITY
+
+
+def exact_total(time, first, last):
+    def generation(n):
+        onsets = ((k, np.maximum(time - (n - k) * first - k * last, 0)) for k in range(n + 1))
+        return sum((-1) ** k * math.comb(n, k) * (FECUNDITY * since) ** n for k, since in onsets) / math.factorial(n)
+
+    return np.exp(-DEATH_RATE * time) * sum(generation(n) for n in range(6))
+
+
+def scenario_of(model, **solver):
+    return jaxebt.Scenario(model, end=23, every=1, cohorts=jaxebt.Cohort(1), solver=jaxebt.Solver(**solver))
+
+
+@pytest.mark.parametrize("model", [Fly, SteadyGrower])
+def test_an_output_at_the_founders_maturation_is_right(model):
+    result = jaxebt.simulate(scenario_of(model()))
+    np.testing.assert_allclose(result["total"], exact_total(np.asarray(result.times), 5, 8), rtol=3e-4)
+
+
+def test_elasticities_hold_wherever_in_a_cycle_the_founder_crosses():
+    scenario = scenario_of(SteadyGrower(), cycle=0.125, check=False)
+
+    @jax.jit
+    @jax.grad
+    def elasticities(logs):
+        first, last = jnp.exp(logs)
+        return jnp.log(jaxebt.simulate(scenario.with_parameters(maturation_age=first, last_age=last))["total"][-1])
+
+    for ages in np.array([(5, 8), (5.06, 8.11), (4.9, 7.8), (5.02, 8.2)]):
+        above, below = (np.log(exact_total(23.0, *(ages * np.exp(step * np.eye(2))).T)) for step in (1e-6, -1e-6))
+        np.testing.assert_allclose(elasticities(jnp.log(ages)), (above - below) / 2e-6, atol=0.06)

@@ -54,9 +54,9 @@ def truth(case, **changes):
     return equations(scenario.times, **{name: float(value) for name, value in scenario.parameters.items()} | changes)
 
 
-def errors(case, cycle, names):
+def errors(case, cycle, names, rtol=None):
     """The largest error of each observable, as a share of its peak."""
-    result, expected = jaxebt.simulate(CASES[case][0].with_solver(cycle=cycle)), truth(case)
+    result, expected = jaxebt.simulate(CASES[case][0].with_solver(cycle=cycle, rtol=rtol)), truth(case)
     return {name: np.abs(result[name] - expected[name]).max() / expected[name].max() for name in names}
 
 
@@ -76,11 +76,13 @@ def test_the_damselfly_reports_maturation_duration_and_survival():
 
 def test_fixed_delays_converge_to_their_delay_equations():
     flows = ("eggs_recruitment", "eggs_maturation", "larvae_recruitment", "larvae_maturation", "adults_recruitment")
-    coarse, fine = (errors("blowfly", cycle, ("eggs", "larvae", "adults", *flows)) for cycle in (0.25, 0.0625))
+    names = ("eggs", "larvae", "adults", *flows)
+    # As when `simulate` refines a run, the steps' tolerance falls with the square of the cycle.
+    coarse, fine = errors("blowfly", 0.25, names), errors("blowfly", 0.25 / 4, names, rtol=1e-3 / 16)
     for name in ("eggs", "larvae", "adults"):
         assert coarse[name] < 1e-3
     for name in fine:
-        assert fine[name] < min(coarse[name] / 2, 1e-3), name
+        assert fine[name] < min(coarse[name] / 2, 7e-4), name
 
 
 def test_gradients_through_a_varying_duration():

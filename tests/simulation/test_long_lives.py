@@ -57,23 +57,26 @@ def clams(growth_rate, old_age, end):
     return jnp.array([integral(0), integral(0) - integral(growth_rate)])
 
 
+FINE = jaxebt.Solver(cycle=1 / 32)  # where the check of the error takes the clams
+
+
 def ends(result):
     return jnp.array([result["total"][-1], result["lengths"][-1]])
 
 
 def test_merged_cohorts_keep_values_and_gradients():
-    scenario = jaxebt.Scenario(Clams(), times=[400.0])
+    scenario = jaxebt.Scenario(Clams(), times=[400.0], solver=FINE)
     assert plan_of(scenario).layouts[0].size < 400 / scenario.cycle / 5
 
     def found(growth_rate, old_age):
         return (ends(jaxebt.simulate(scenario.with_parameters(growth_rate=growth_rate, old_age=old_age))),) * 2
 
     slopes, values = jax.jacfwd(found, (0, 1), has_aux=True)(0.02, 150.3)
-    np.testing.assert_allclose(values, clams(0.02, 150.3, 400), rtol=4e-4)
+    np.testing.assert_allclose(values, clams(0.02, 150.3, 400), rtol=1e-4)
     np.testing.assert_allclose(slopes, jax.jacfwd(clams, (0, 1))(0.02, 150.3, 400), rtol=2e-3)
 
 
 def test_merged_cohorts_continue_from_a_state():
-    first = jaxebt.simulate(jaxebt.Scenario(Clams(), times=[213.0]))
+    first = jaxebt.simulate(jaxebt.Scenario(Clams(), times=[213.0], solver=FINE))
     later = jaxebt.simulate(first.scenario.with_times([400.0]).continued_from(first.final_state))
-    np.testing.assert_allclose(ends(later), clams(0.02, 150.3, 400), rtol=4e-4)
+    np.testing.assert_allclose(ends(later), clams(0.02, 150.3, 400), rtol=1e-4)

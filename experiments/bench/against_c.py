@@ -5,6 +5,7 @@ import functools
 import os
 import subprocess
 import tempfile
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ FIELDS = (
     *("birth_length", "maturation_length", "max_length", "growth_constant", "half_saturation", "max_ingestion"),
     *("max_fecundity", "death_rate", "regrowth_rate", "max_food", "kappa", "max_age"),
 )
-BASELINE = "C, textbook"
+BASELINE, UNCHECKED, CHECKED = "C, textbook", "jaxebt", "jaxebt, checking its own error"
 Task = Callable[[], Any]
 Points = list[tuple[float, float]]  # error and seconds
 
@@ -49,8 +50,8 @@ def in_c(name: str, count: int) -> tuple[float, Task]:
     return error(name, total), task
 
 
-def in_jaxebt(name: str, count: int, scheme: str) -> tuple[float, Task]:
-    scenario = load(name).with_solver(cycle=1 / count, scheme=scheme)
+def in_jaxebt(name: str, count: int, **solver: object) -> tuple[float, Task]:
+    scenario = load(name).with_solver(cycle=1 / count, **solver)
     return error(name, jaxebt.simulate(scenario)["total"]), lambda: jaxebt.simulate(scenario)["total"]
 
 
@@ -58,8 +59,8 @@ def measure(name: str, target: float) -> dict[str, Points]:
     """By solver, at ever shorter cycles until the error is below `target`."""
     solvers = {
         BASELINE: in_c,
-        "jaxebt": functools.partial(in_jaxebt, scheme="third_order"),
-        "jaxebt, second order": functools.partial(in_jaxebt, scheme="second_order"),
+        UNCHECKED: functools.partial(in_jaxebt, check=False),
+        CHECKED: in_jaxebt,
     }
     runs = []
     for solver, prepare in solvers.items():
@@ -89,8 +90,9 @@ def main() -> None:
     for axes, (name, targets) in zip(figure.subplots(1, 2), TARGETS.items(), strict=True):
         curves = measure(name, min(targets))
         for target in targets:
-            slow, fast = (time_to(target, curves[solver]) for solver in (BASELINE, "jaxebt"))
-            print(f"== {name} to {target:g}: C {1e3 * slow:.1f} ms, jaxebt {1e3 * fast:.2f} ms, {slow / fast:.1f}x")
+            times = {solver: time_to(target, points) for solver, points in curves.items()}
+            for solver, seconds in times.items():
+                print(f"== {name} to {target:g}, {solver}: {1e3 * seconds:.1f} ms, {times[BASELINE] / seconds:.1f}x")
             axes.axhline(target, color="0.8", linewidth=1, zorder=0)
         for solver, points in curves.items():
             axes.loglog([1e3 * seconds for _, seconds in points], [found for found, _ in points], "o-", label=solver)
@@ -100,5 +102,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", jaxebt.AccuracyWarning)  # the long cycles are meant to be coarse
     with cores(0):
         main()

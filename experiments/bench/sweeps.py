@@ -17,15 +17,16 @@ from timing import ROOT, cores, load, seconds_in_turn, whole_process
 import jaxebt
 
 NAME, DEATH_RATES = "prey_escape", (0.05, 0.3)
+SOLVER = {"cycle": 0.25, "check": False}  # so that a sweep and a loop do the same work
 
 
 def sweep(runs: int) -> None:
-    jaxebt.sweep(load(NAME), {"death_rate": np.linspace(*DEATH_RATES, runs)}, progress=False)
+    jaxebt.sweep(load(NAME).with_solver(**SOLVER), {"death_rate": np.linspace(*DEATH_RATES, runs)}, progress=False)
 
 
 @functools.cache
 def one_run() -> Callable[[float], jax.Array]:
-    scenario = load(NAME)
+    scenario = load(NAME).with_solver(**SOLVER)
     return jax.jit(lambda rate: jaxebt.simulate(scenario.with_parameters(death_rate=rate))["total"])
 
 
@@ -69,12 +70,13 @@ def command(runs: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         arguments = [sys.executable, "-m", "jaxebt", "sweep", ROOT / "configs" / f"{NAME}.toml", "--out", folder]
         arguments += [f"--set=sweep.grid.{name}={values}" for name, values in axes.items()]
+        arguments += [f"--set=solver.{key}={str(value).lower()}" for key, value in SOLVER.items()]
         seconds, peak = whole_process(arguments, JAX_ENABLE_COMPILATION_CACHE="false")
     print(f"== jaxebt sweep, {runs:,} runs: {seconds:.0f} s, {peak:.0f} MB at the peak")
 
 
 if __name__ == "__main__":
-    most = int(sys.argv[1]) if len(sys.argv) > 1 else 100_000
+    most = int(sys.argv[1]) if len(sys.argv) > 1 else 20_000
     scaling(most // 500)
     command(most // 10)
     command(most)

@@ -17,8 +17,8 @@ class Life:
     kinds: tuple[str, ...] = (NEWBORN,)
     thresholds: tuple[str, ...] = ()
     lethal: tuple[str, ...] = ()
-    undeclared: tuple[str, ...] = ()  # those of the thresholds that stand for a comparison or a root in a rate
-    onsets: tuple[str, ...] = ()  # those of them at which a root starts
+    undeclared: tuple[str, ...] = ()  # those of the thresholds that stand for a comparison, root or sigmoid in a rate
+    onsets: tuple[str, ...] = ()  # those of them at which a root starts, or a sigmoid rises
     timed: tuple[str, ...] = ()  # the thresholds, lethal or not, whose crossing is a matter of time alone
     irreversible: tuple[str, ...] = ()
     changes: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by threshold, the states that crossing it changes

@@ -64,6 +64,30 @@ def test_guards_and_kinks_are_left_alone(rate):
     assert not (structure.lives[0].thresholds or found.switches or found.clock or found.doubts)
 
 
+@pytest.mark.parametrize(
+    ("step", "count"),
+    [
+        (jax.nn.sigmoid, 1),
+        (lambda z: jnp.exp(z) / (1 + jnp.exp(z)), 1),
+        (lambda z: 1 + jnp.tanh(z), 1),
+        (lambda z: jnp.clip(z, 0, 1), 1),
+        (lambda z: jnp.log(1 + jnp.exp(z)), 0),
+        (lambda z: -jnp.log(jax.nn.sigmoid(z)), 0),
+        (lambda z: jnp.exp(2 * z) / (1 + jnp.exp(z)) * jnp.exp(z), 0),
+    ],
+)
+def test_a_smooth_step_has_a_threshold_unless_its_tail_matters(step, count):
+    life = structure_of(with_mortality(lambda i, env, size: step(1e3 * (i.length - size)))).lives[0]
+    assert len(life.onsets) == count
+
+
+def test_a_smooth_step_that_the_cycle_resolves_keeps_its_shape():
+    model = with_mortality(lambda i, env, size: jax.nn.sigmoid(8 * (i.length - size)))
+    scenario = jaxebt.Scenario(model, times=[1.0], cohorts=jaxebt.Cohort(1), solver=jaxebt.Solver(cycle=0.125))
+    hazard = (np.log(2) - np.log1p(np.exp(-8))) / 8
+    assert jaxebt.simulate(scenario)["total"][0] == pytest.approx(np.exp(-hazard), rel=1e-5)
+
+
 def window(self, i, other, env):
     return {"risk": jnp.where(other.length > 2 * i.length, 1.0, 0.0)}
 

@@ -36,6 +36,11 @@ class Irreversible(Declared):
         return self.intake(i, env) if i.adult else 0.0
 
 
+class Sigmoid(Flea):
+    def fecundity(self, i, env):
+        return self.intake(i, env) / (1 + jnp.exp(-1e6 * self.excess(i)))
+
+
 class Winter(Flea):
     def mortality(self, i, env):
         return 0.05 * jnp.where(env.time % 30 > 20, 4.0, 1.0)
@@ -54,6 +59,7 @@ def error(total, name="step"):
     ("model", "name", "bounds"),
     [
         (Flea, "step", (2e-3, 0.02)),
+        (Sigmoid, "step", (2e-3, 0.02)),
         (Power, "power", (3e-4, 0.002)),
         (RootUnderIf, "root", (1.6e-3, 0.01)),
         (Irreversible, "irreversible", (3e-3, 0.04)),
@@ -69,6 +75,12 @@ def test_values_and_elasticities_need_no_settings(model, name, bounds):
     values, changes = jax.jvp(total, (1.4,), (1.4,))
     assert error(values, name) < bounds[0]
     assert changes.mean() / values.mean() == pytest.approx(TRUTH[name]["elasticity"], abs=bounds[1])
+
+
+def test_a_steep_sigmoid_has_the_demography_of_a_threshold():
+    scenario = scenario_of(Sigmoid())
+    slope = jax.grad(lambda length: jaxebt.demography(scenario.with_parameters(maturation_length=length)).growth_rate)
+    assert slope(1.4) == pytest.approx(-0.2443, abs=5e-5)
 
 
 UNITS = st.floats(-6, 6).map(lambda power: 10**power)

@@ -15,6 +15,7 @@ from jaxebt.modelling.model import Model, Population
 from jaxebt.modelling.rewriting.finite import exponent_in, finite_operation, root_of, with_slope_of
 from jaxebt.modelling.rewriting.graph import Node, ordered
 from jaxebt.modelling.rewriting.hazards import is_root
+from jaxebt.modelling.rewriting.sigmoids import Sigmoid
 from jaxebt.modelling.views import Environment, Named, mix
 
 UNDECLARED = "undeclared"  # in place of a method: the distances of the thresholds that were not declared
@@ -39,6 +40,7 @@ class Formula:
     sides: tuple[tuple[Node, bool], ...] = ()  # the distances that lead here, and whether each is positive
     onsets: tuple[tuple[Node, str], ...] = ()  # the roots that start during life, and the threshold there
     on_clock: bool = False  # it has steps in time
+    sigmoids: tuple[tuple[Sigmoid, str], ...] = ()  # each with the name of its threshold, if it has one
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,7 +61,7 @@ Tree: TypeAlias = Formula | Branch
 class Rewritten:
     programs: Mapping[Key, Tree] = dataclasses.field(default_factory=dict)
     thresholds: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)  # by population
-    onsets: frozenset[str] = frozenset()  # the thresholds at which a root starts
+    onsets: frozenset[str] = frozenset()  # the thresholds at which a root starts, or a sigmoid rises
     switches: Mapping[str, Node] = dataclasses.field(default_factory=dict)  # the environment's thresholds
     clock: tuple[Node, ...] = ()  # the steps that depend only on time and parameters
     doubts: tuple[str, ...] = ()
@@ -88,7 +90,7 @@ class Scope:
     model: Population
     views: Mapping[str, Named]  # by "i", "other", "env", "impact" and "observed"
     switching: Switching | None = None
-    widths: Mapping[str, Scalar] = dataclasses.field(default_factory=dict)  # over which roots start, by threshold
+    widths: Mapping[str, Scalar] = dataclasses.field(default_factory=dict)  # each threshold's `onset_width`
     lenient: bool = False  # an individual's root of a negative number is 0: cohorts' edges overshoot a little
     steep: bool = True  # and its slope at 0 counts
 
@@ -160,6 +162,11 @@ def _results(formula: Formula, scope: Scope, frozen: Frozen) -> list[Scalar]:
             true[node] = finite[node] if node.op == "custom_vjp_call" else _plain(node, scope, frozen, inputs)
         else:
             true[node] = _plain(node, scope, frozen, inputs)
+        for sigmoid, name in (each for each in formula.sigmoids if each[0].node is node):
+            for values in (each for each in (true, finite) if node in each):
+                values[node] = sigmoid.trimmed(values[node])
+                if name in scope.widths:
+                    values[node] = sigmoid.sharpened(values[node], scope.views["i"][name], scope.widths[name])
 
     def result(node: Node) -> Scalar:
         if node.op == "constant":

@@ -15,9 +15,12 @@ from jaxebt.modelling.rewriting.graph import COMPARISONS, STEPS, Graph, Node, or
 from jaxebt.modelling.rewriting.hazards import Sign, hazards_in, is_root, signs_of
 from jaxebt.modelling.rewriting.probing import jumps_in
 from jaxebt.modelling.rewriting.programs import UNDECLARED, Branch, Formula, Key, Rewritten, Tree
+from jaxebt.modelling.rewriting.sigmoids import sigmoids_in, with_logistics
 from jaxebt.modelling.rewriting.tracing import BEFORE_SIDES, Names, traced_methods
 
 MAX_FORMULAS = 64  # of one method, each of which every cohort evaluates
+MAX_SIGMOIDS = 3  # of one formula, each of which doubles its evaluations
+_AVERAGED = ("growth", "mortality", "fecundity", "impact", "sums", "observables", "clutch", "spawning_mortality")
 _CLOCK = frozenset({"time", "parameter"})
 _ENVIRONMENT = _CLOCK | {"env", "recalled"}
 Sides = tuple[tuple[Node, bool], ...]
@@ -75,6 +78,7 @@ class _Splitter:
         self.thresholds: dict[str, dict[str, Node]] = {name: {} for name in self.lives}
         self.switches: dict[str, Node] = {}
         self.onsets, self.clock, self.changed = set[str](), set[Node](), set[Key]()
+        self.followed = set[Node]()  # the distances of sigmoids in growth, which is split first. Steps shorten there
         self.doubts: dict[str, str] = {}
         self.count: dict[Key, int] = defaultdict(int)
 
@@ -155,10 +159,11 @@ class _Splitter:
         return name
 
     def finished(self, key: Key, formula: Formula, sides: Sides, clock: Sequence[Node]) -> Formula:
+        formula = self.with_sigmoids(key, formula) if key.method in _AVERAGED else formula
         hazards = hazards_in(formula.outputs, self.declared, bool(sides))
         clock = [] if key.method in BEFORE_SIDES else clock
         self.clock.update(clock)
-        if hazards or clock:
+        if hazards or clock or formula.sigmoids:
             self.changed.add(key)
         onsets = []
         for node in sorted(filter(is_root, hazards), key=lambda node: node.index):
@@ -167,18 +172,37 @@ class _Splitter:
         self.onsets.update(name for _, name in onsets)
         return dataclasses.replace(formula, hazards=hazards, sides=sides, onsets=tuple(onsets), on_clock=bool(clock))
 
+    def with_sigmoids(self, key: Key, formula: Formula) -> Formula:
+        outputs = with_logistics(self.graph, formula.outputs)
+        crossed = [each for each in sigmoids_in(self.graph, outputs) if self.can_cross(each.distance)]
+        if key.method == "growth":
+            self.followed.update(each.distance for each in crossed)
+        missed = [each for each in crossed if each.distance not in self.followed][:MAX_SIGMOIDS]
+        found = tuple((each, self.name_of(key, "i", each.distance) if each in missed else "") for each in crossed)
+        self.onsets.update(name for _, name in found if name)
+        return dataclasses.replace(formula, outputs=outputs, sigmoids=found) if found else formula
+
+    def can_cross(self, distance: Node) -> bool:
+        """Whether an individual can pass its zero, and it can be a threshold."""
+        return _is_own(distance) and signs_of(ordered([distance]), self.declared)[distance] == Sign.ANY
+
     def onset_of(self, root: Node) -> Node | None:
         """The distance that a root is taken of, if an individual can cross it: `d` in `sqrt(maximum(d, 0))`."""
         base, exponent = root.inputs[0], root.inputs[-1]
         gentle = root.op == "pow" and exponent.op == "constant" and bool((exponent.apply() >= 1).all())
-        if gentle or base.type.shape or "i" not in base.smooth_in or base.kinds - _ENVIRONMENT - {"i", "i counter"}:
+        if gentle or not _is_own(base):
             return None
         for node in reversed(ordered([base])):
             cases = {"max": node.inputs, "select_n": node.inputs[1:]}.get(node.op, ())
             varying = [case for case in cases if case.op != "constant"]
             if len(varying) == 1:
                 base = self.graph.substituted([base], {node: varying[0]})[0]
-        return base if signs_of(ordered([base]), self.declared)[base] == Sign.ANY else None
+        return base if self.can_cross(base) else None
+
+
+def _is_own(node: Node) -> bool:
+    """Whether it is one number that moves with an individual's states, and reads no sums."""
+    return not node.type.shape and "i" in node.smooth_in and node.kinds <= _ENVIRONMENT | {"i", "i counter"}
 
 
 def _on_clock(node: Node) -> bool:

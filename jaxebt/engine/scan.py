@@ -21,7 +21,7 @@ from jaxebt.engine.ode.steps import Solved, Step
 from jaxebt.engine.plan import Interval, Plan
 from jaxebt.engine.status import Status
 
-TAPE_BYTES = 32e6  # a gradient that would store more recomputes its intervals block by block
+TAPE_BYTES = 128e6  # a gradient that would store more recomputes its intervals block by block
 
 Schedules = dict[str, tuple[Float[Array, "*intervals"], ...]]
 Span = tuple[Int[Array, ""], Int[Array, ""]]

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jaxebt
-from jaxebt.engine.numerics import deferred
+from jaxebt.engine.numerics import deferred, fusion
 from jaxebt.engine.numerics.fusion import fused
 
 OPERATIONS = [
@@ -63,6 +63,14 @@ def test_a_run_is_the_same_without_it(monkeypatch):
     monkeypatch.setenv("JAXEBT_FUSION", "0")
     monkeypatch.setattr(deferred, "fused", None)
     assert_allclose(totals(), found, rtol=1e-12)
+
+
+def test_a_very_large_loop_is_compiled_in_kernels(monkeypatch):
+    monkeypatch.setattr(fusion, "_LARGEST_LOOP", 0)
+    traced = jax.make_jaxpr(lambda x: jax.lax.scan(lambda x, _: (x / 2 + 1, x), x, length=4))(0.0)
+    compiled = jax.jit(lambda x: fused(traced, [x], 0)).lower(0.0).compile()
+    assert "xla_cpu_small_call" not in compiled.as_text()
+    assert compiled(0.0)[1].tolist() == [0, 1, 1.5, 1.75]
 
 
 def test_close_constants_stay_apart_however_numpy_prints_them():

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 
 import jax
-from jax.extend.core import ClosedJaxpr
+from jax.extend.core import ClosedJaxpr, Var, jaxpr_as_fun
 
 from jaxebt.engine.numerics.elimination import eliminate
 from jaxebt.engine.numerics.graph import Graph, Operation, Value
@@ -28,6 +28,7 @@ _MOVES = {"dynamic_slice", "gather", "concatenate", "pad", "transpose", "rev"}
 
 _WIDE = 16  # numbers in an array for which a loop is worth vectorising
 _MOST_RESULTS = 12  # of a loop: XLA splits one with many more
+_LARGEST_LOOP = 10_000  # operations: the time to compile a loop as one function grows with their square
 _MOST_PAIRS = 120 if OLDER_XLA else math.inf  # of arrays that a vectorised loop must first check for overlap
 
 
@@ -237,4 +238,24 @@ def _fused_within(operation: Operation, setting: object, directions: int) -> obj
             )
         return fused(setting, arguments, directions)
 
-    return jax.make_jaxpr(body)(*setting.in_avals)
+    program = jax.make_jaxpr(body)(*setting.in_avals)
+    return program if operation.name == "cond" or _size(program) <= _LARGEST_LOOP else _in_kernels(program)
+
+
+def _size(program: ClosedJaxpr) -> int:
+    settings = jax.tree.leaves([equation.params for equation in program.eqns])
+    return len(program.eqns) + sum(_size(each) for each in settings if isinstance(each, ClosedJaxpr))
+
+
+def _in_kernels(body: ClosedJaxpr) -> ClosedJaxpr:
+    """XLA compiles no loop as one function if it holds a sort. This one sorts two equal numbers."""
+    made = {each for equation in body.eqns for each in equation.outvars}
+    results = body.jaxpr.outvars
+    place = next(at for at, each in enumerate(results) if isinstance(each, Var) and each in made)
+
+    def with_sort(*arguments: jax.Array) -> list[jax.Array]:
+        found = jaxpr_as_fun(body)(*arguments)
+        found[place] = jax.lax.sort(jax.numpy.stack([found[place]] * 2), 0)[0]
+        return found
+
+    return jax.make_jaxpr(with_sort)(*body.in_avals)

@@ -28,7 +28,8 @@ class StandardDEB(Model):
 
     In a config, the key `species` gives it the parameters of any entry of Add-my-Pet; in Python, `load_species` does.
     The states are the scaled reserve density e, the largest physical length so far, its `condition` (the present
-    length as a share of that), maturity E_H, the ageing acceleration q and hazard h, and for abj the acceleration s_M.
+    length as a share of that), maturity E_H, and for abj the acceleration s_M. qV and hV are the ageing acceleration
+    and hazard times the structural volume. Unlike q and h they stay small in the young, and so need fewer steps.
 
     An egg costs, lasts and hatches exactly as the embryo's equations say. Meanwhile e and length are those of the
     hatchling, and E_H rises evenly from zero. `total` and `birth_rate` count eggs; `animals` have hatched.
@@ -89,8 +90,8 @@ class StandardDEB(Model):
     units = {
         "food": "J/L",
         "E_H": "J",
-        "q": "1/d2",
-        "h": "1/d",
+        "qV": "cm3/d2",
+        "hV": "cm3/d",
         "biomass": "g/L",
         "birth_rate": "1/L/d",
         "summed_length": "cm/L",
@@ -168,13 +169,15 @@ class StandardDEB(Model):
         """It ends near the cube root of E_Hj / E_Hb. The bounds tame cycles that are far longer than it lasts."""
         return jnp.clip(i.s_M, self.E_Hb / self.E_Hj, self.E_Hj / self.E_Hb) if self.type == "abj" else 1.0
 
+    def _structural_length(self, i: Individual) -> Scalar:
+        return jnp.maximum(self.del_M * i.length * i.condition, self.z * self._eggs.least / 2)
+
     def budget(self, i: Individual, env: Environment) -> Budget:
         """The flows of a hatched animal."""
         stress = self.stress(i, env)
         upkeep, E_G = 1 + stress.get("sM", 0.0), self.E_G * (1 + stress.get("sG", 0.0))
         # No hatched animal reaches these bounds. They keep the rates finite for eggs, and in a solver's trial steps.
-        e, s_M = jnp.clip(i.e, 0, MAX_RESERVE), self._acceleration(i)
-        L = jnp.maximum(self.del_M * i.length * i.condition, self.z * self._eggs.least / 2)
+        e, s_M, L = jnp.clip(i.e, 0, MAX_RESERVE), self._acceleration(i), self._structural_length(i)
         turnover, reserve = self.v * s_M / L, e * self.E_m
         maintenance = upkeep * (self.p_M + self.p_T / self.v * turnover)
         r = (self.kap * reserve * turnover - maintenance) / (self.kap * reserve + E_G)
@@ -188,7 +191,7 @@ class StandardDEB(Model):
 
     def birth_state(self, env: Environment) -> Values:
         egg = {"e": jnp.maximum(env.f, self._eggs.poorest), "length": self._hatchling, "condition": 1.0, "E_H": 0.0}
-        return egg | {"q": 0.0, "h": 0.0} | ({"s_M": 1.0} if self.type == "abj" else {})
+        return egg | {"qV": 0.0, "hV": 0.0} | ({"s_M": 1.0} if self.type == "abj" else {})
 
     def offspring_state(self, i: Individual, env: Environment) -> Values:
         return {"e": self._egg_reserve(i, env)} if self.maternal_effect else {}
@@ -212,16 +215,16 @@ class StandardDEB(Model):
         if self.type == "abj":
             rates["s_M"] = accelerating * self._acceleration(i) * budget.r / 3 if accelerating else 0.0
         rates = {name: env.correction * rate for name, rate in rates.items()}
-        return rates | {"h": rates["h"] + i.q}
+        return rates | {"hV": i.qV}
 
     def _in_egg(self, i: Individual) -> dict[str, Scalar]:
         # A length that is right all along makes hatching a mere delay, which long cycles follow well.
         pace = self._eggs.pace(i.e)
         length, maturity = self.z / self.del_M * self._eggs.growth(i.e) - self._hatchling * pace, self.E_Hb * pace
-        return {"e": 0.0, "length": self.k_M * length, "condition": 0.0, "E_H": self.k_M * maturity, "q": 0.0, "h": 0.0}
+        return {"e": 0.0, "length": self.k_M * length, "condition": 0.0, "E_H": self.k_M * maturity, "qV": 0.0}
 
     def _hatched(self, i: Individual, env: Environment, budget: Budget) -> dict[str, Scalar]:
-        e, _, turnover, r, p_R = budget
+        e, L, turnover, r, p_R = budget
         lack = jnp.clip((1 - i.condition) / _REFILLED, 0, 1)
         lengthening = jnp.maximum(r, 0) * (1 - lack**2 * (3 - 2 * lack))
         volume = (self.v / (turnover * self.z)) ** 3  # (L / (s_M z))^3
@@ -230,8 +233,7 @@ class StandardDEB(Model):
             "length": i.length * lengthening / 3,
             "condition": i.condition * (r - lengthening) / 3,
             "E_H": 0.0 if i.adult else p_R,
-            "q": (i.q * self.s_G * volume + self.h_a * env.correction**2) * e * (turnover - r) - r * i.q,
-            "h": -r * i.h,
+            "qV": (i.qV * self.s_G * volume + self.h_a * env.correction**2 * L**3) * e * (turnover - r),
         }
 
     def mortality(self, i: Individual, env: Environment) -> Scalar:
@@ -239,7 +241,7 @@ class StandardDEB(Model):
             return self.h_b
         starving = self.s_shrink * self.k_M * jnp.maximum(1 - i.condition, 0)
         hungry = 0.0 if i.adult else self.h_J * jnp.maximum(1 - i.e, 0)
-        return self.h_b + jnp.maximum(i.h, 0) + env.correction * (starving + hungry)
+        return self.h_b + jnp.maximum(i.hV, 0) / self._structural_length(i) ** 3 + env.correction * (starving + hungry)
 
     def fecundity(self, i: Individual, env: Environment) -> Scalar | Values:
         if not i.adult:

@@ -27,7 +27,7 @@ MAX_HALVINGS = 7
 SAFETY = 1.5  # the difference understates the error: by 4/3 at second order, 8/7 at third
 LENIENCE = 3  # without a given tolerance, a warning needs that many times the default one
 _COMPARED = 200  # outputs, at the least
-_WORK = 1.5e8  # cohorts times cycles, which takes some seconds; a given tolerance allows twenty times as much
+_WORK = 1.5e8  # cohorts times their states times cycles, which takes some seconds; 20 times that for a given tolerance
 _SHARED = 1e7  # the work below which compiling a second program takes far longer than the run
 
 
@@ -147,8 +147,8 @@ def _scaled(scenario: Scenario, factor: float) -> Scenario:
 
 def _refined(scenario: Scenario, edges: Mapping[str, Array] | None, halvings: int) -> Solution:
     """Halves the cycle, at most so often, until the tolerance is met or the work would be too much."""
-    tolerance, budget = scenario.solver.tolerance or TOLERANCE, _WORK * (20 if scenario.solver.tolerance else 1)
-    current = _scaled(scenario, 1)
+    tolerance, current = scenario.solver.tolerance or TOLERANCE, _scaled(scenario, 1)
+    budget = _WORK * (20 if scenario.solver.tolerance else 1) / size_of(current).breadth
     run, rough = _run_and_rough(current, edges)
     if run.status != Status.OK and halvings:  # too long a cycle can itself be the cause
         if size_of(finer := _scaled(scenario, 1 / 4)).work > budget:

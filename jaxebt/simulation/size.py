@@ -17,6 +17,7 @@ from jaxebt.scenario.scenario import Scenario
 class Size(NamedTuple):
     cycles: int
     work: float  # cohorts times solves; infinite if the run is beyond the limits
+    breadth: int  # the numbers that are integrated for a cohort, roughly
     merges: bool  # whether old cohorts are joined by age
 
 
@@ -38,11 +39,12 @@ def _size(shaped: _Shaped) -> Size:
     try:
         plan = plan_of(shaped.scenario)
     except InputError:  # the run itself says why
-        return Size(1, math.inf, False)
+        return Size(1, math.inf, 1, False)
     slots = sum(layout.size for layout in plan.layouts)
     pairs = any(life.interactions for life in plan.structure.lives)
     return Size(
         max(int(plan.intervals.commits.sum()), 1),
         len(plan.intervals.time) * (100 + slots * (slots / 4 if pairs else 1)),
+        max(1, *(len(life.states) + len(life.switches) for life in plan.structure.lives)),
         any(train.older for layout in plan.layouts for train in layout.trains),
     )

@@ -34,7 +34,7 @@ def test_stress_acts_as_the_parameters_that_it_stands_for():
         def stress(self, i, env):
             return {"sA": 0.1, "sM": 0.2, "sG": 0.3, "sR": 0.4, "sH": 0.5}
 
-    adult = SimpleNamespace(e=0.8, length=0.3, condition=1.0, E_H=1.09, q=0.0, h=0.0, born=True, adult=True)
+    adult = SimpleNamespace(e=0.8, length=0.3, condition=1.0, E_H=1.09, qV=0.0, hV=0.0, born=True, adult=True)
     env = SimpleNamespace(f=0.7, correction=1.0)
     same = StandardDEB(p_M=1200 * 1.2, z=0.1516 / 1.2, k_J=0.2537 * 1.2, E_G=4400 * 1.3)
     found, expected = Stressed().growth(adult, env), same.growth(adult, SimpleNamespace(f=0.63, correction=1.0))
@@ -44,7 +44,7 @@ def test_stress_acts_as_the_parameters_that_it_stands_for():
 
 
 def test_a_starving_daphnia_shrinks_by_its_share_of_the_maintenance():
-    empty = SimpleNamespace(e=0.0, length=1.3, condition=0.9, E_H=0.2, q=0.0, h=0.0, born=True, adult=False)
+    empty = SimpleNamespace(e=0.0, length=1.3, condition=0.9, E_H=0.2, qV=0.0, hV=0.0, born=True, adult=False)
     rates = DaphniaDEB().growth(empty, SimpleNamespace(f=0.0, correction=1.0))
     assert_allclose([rates["length"], 3 * rates["condition"] / 0.9], [0, -0.136 * 1504 / 4400], rtol=1e-12)
 

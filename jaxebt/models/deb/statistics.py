@@ -121,8 +121,11 @@ def _life_history(model: StandardDEB, f: Scalar) -> LifeHistory:
         sides = {"born": True, "metamorphosed": stage > 0, "adult": stage > 1}
         return cast(Individual, SimpleNamespace(**y, **sides, e=f, condition=1.0))
 
+    def ageing(y: State) -> Scalar:
+        return y["hV"] / (model.del_M * y["length"]) ** 3
+
     def rates(y: State, stage: int) -> State:
-        own = {"age": 1.0, "hazard": y["h"], "lived": jnp.exp(-y["hazard"]), **model.growth(animal(y, stage), env)}
+        own = {"age": 1.0, "hazard": ageing(y), "lived": jnp.exp(-y["hazard"]), **model.growth(animal(y, stage), env)}
         return {name: own[name] for name in y}
 
     born = {name: value for name, value in model.birth_state(env).items() if name not in ("e", "condition")}
@@ -131,7 +134,7 @@ def _life_history(model: StandardDEB, f: Scalar) -> LifeHistory:
     newborn, E_Hj = model.budget(animal(born, 0), env), model.E_Hj if model.type == "abj" else model.E_Hb
     viable = (newborn.r > 0) & (newborn.p_R > 0) & (model.E_Hb <= E_Hj) & (E_Hj <= model.E_Hp)
     # The damage states start from zero, so their errors need a scale of their own.
-    size = {"q": model.h_a, "h": model.h_a * a_b, "hazard": 1.0}
+    size = {"qV": model.h_a * L_b**3, "hV": model.h_a * L_b**3 * a_b, "hazard": 1.0}
     size = {name: size.get(name, jnp.where(value > 0, value, 1.0)) for name, value in born.items()}
 
     def maturing(y: State, stage: int, target: Scalar) -> tuple[Path, Flag]:
@@ -156,7 +159,7 @@ def _life_history(model: StandardDEB, f: Scalar) -> LifeHistory:
     adult = _last(path)
 
     def pace(y: State, *_: State) -> Scalar:
-        return 1 / (y["age"] - 0.999 * adult["age"]) + y["q"] / (y["h"] + size["h"]) / 2 + y["h"]
+        return 1 / (y["age"] - 0.999 * adult["age"]) + y["qV"] / (y["hV"] + size["hV"]) / 2 + ageing(y)
 
     rest, aged = _follow(lambda y: rates(y, 2), pace, adult, size, 1.0, _NODES, viable)
     eggs = jnp.where(matures, jax.vmap(laying)(rest), 0)

@@ -55,7 +55,8 @@ def needs_no_cycles(scenario: Scenario) -> bool:
     structure, model = structure_of(scenario.model), scenario.model
     life, rewritten = structure.lives[0], structure.rewritten
     coupled = len(structure.lives) > 1 or structure.sums or structure.remembered or life.interactions
-    jumps = scenario.events or life.counters or life.changes or life.onsets or rewritten.switches or rewritten.clock
+    abrupt = {*life.onsets, *rewritten.switches} - rewritten.smooth
+    jumps = scenario.events or life.counters or life.changes or abrupt or rewritten.clock
     suits = model.exposure is not None and not coupled and not jumps
     if not suits and type(model).brood_time is not Model.brood_time:
         raise InputError(

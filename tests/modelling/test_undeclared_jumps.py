@@ -129,7 +129,7 @@ class Bench(jaxebt.Model):
     ec50: float = parameter(2.0, above=0)
 
     def initial_environment(self):
-        names = ("timer", "season", "pulse", "held", "hill", "saturation", "guarded", "cubed", "steep")
+        names = ("timer", "season", "pulse", "held", "hill", "saturation", "guarded", "cubed", "steep", "sharp")
         return {"food": 1.0} | dict.fromkeys(names, 0.0)
 
     def derived(self, env):
@@ -146,6 +146,7 @@ class Bench(jaxebt.Model):
             "saturation": 1 / (1 + self.ec50 / self.dose),
             "guarded": self.ec50 * jnp.where(self.dose > 0, self.level / self.dose, 1.0),
             "cubed": cube(self.ec50 * env.food),
+            "sharp": jax.nn.sigmoid(1e6 * (env.food - self.level)) + jnp.tanh(1e6 * (env.time - self.onset)),
             "steep": 1 / (1 + jnp.exp(1000 * self.ec50)) + self.ec50,
         }
 
@@ -175,6 +176,7 @@ def bench():
         ("saturation", 0, {"ec50": 0, "dose": 1.5}, 1e-12),
         ("guarded", 6, {"ec50": 3, "level": 0}, 1e-12),
         ("cubed", 8 / 3 * (1 - np.exp(-9)), {"ec50": 4 * (1 - np.exp(-9))}, 1e-5),
+        ("sharp", 2 - np.log(0.3), {"level": -1 / 0.3, "onset": -2}, 1e-2),
         ("steep", 6, {"ec50": 3}, 1e-12),
     ],
 )

@@ -30,7 +30,7 @@ class Switches(NamedTuple):
     parts: Sequence[tuple[Array, Frozen]]
 
     def switching(self) -> Switching:
-        return Switching(lambda name, distance: rounded(distance, self.widths[name]), self.parts)
+        return Switching(lambda name, distance: rounded(distance, self.widths[name]), self.parts, self.widths)
 
 
 def switches_of(

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import operator
 from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -64,6 +65,7 @@ class Rewritten:
     onsets: frozenset[str] = frozenset()  # the thresholds at which a root starts, or a sigmoid rises
     switches: Mapping[str, Node] = dataclasses.field(default_factory=dict)  # the environment's thresholds
     clock: tuple[Node, ...] = ()  # the steps that depend only on time and parameters
+    smooth: frozenset[str] = frozenset()  # the thresholds and switches that only sigmoids have
     doubts: tuple[str, ...] = ()
     roots_of: frozenset[str] = frozenset()  # the kinds of input that a root may start from
 
@@ -73,6 +75,7 @@ class Switching(NamedTuple):
 
     share: Callable[[str, Array], Array]  # from a switch's name and distance
     parts: Sequence[tuple[Array, Frozen]]  # each part's share of the cycle, with the steps of the clock during it
+    widths: Mapping[str, Scalar] = MappingProxyType({})  # by switch, half the way that it goes in a cycle
 
 
 class Setting(NamedTuple):
@@ -164,9 +167,7 @@ def _results(formula: Formula, scope: Scope, frozen: Frozen) -> list[Scalar]:
             true[node] = _plain(node, scope, frozen, inputs)
         for sigmoid, name in (each for each in formula.sigmoids if each[0].node is node):
             for values in (each for each in (true, finite) if node in each):
-                values[node] = sigmoid.trimmed(values[node])
-                if name in scope.widths:
-                    values[node] = sigmoid.sharpened(values[node], scope.views["i"][name], scope.widths[name])
+                values[node] = _as_followed(sigmoid, name, sigmoid.trimmed(values[node]), scope)
 
     def result(node: Node) -> Scalar:
         if node.op == "constant":
@@ -177,6 +178,15 @@ def _results(formula: Formula, scope: Scope, frozen: Frozen) -> list[Scalar]:
         return value if astray is False else jnp.where(astray & ~jnp.isfinite(value), 0, value)
 
     return [result(node) for node in formula.outputs]
+
+
+def _as_followed(sigmoid: Sigmoid, name: str, value: Array, scope: Scope) -> Array:
+    if name in scope.widths:
+        return sigmoid.sharpened(value, float(scope.views["i"][name]), scope.widths[name])
+    if scope.switching and name in scope.switching.widths:  # it is the same for all, so steps shorten to get its value
+        share = scope.switching.share(name, values_of([sigmoid.distance], scope)[0])
+        return with_slope_of(value, sigmoid.sharpened(value, share, 1.5 * scope.switching.widths[name]))
+    return value
 
 
 def _as_written(node: Node, inputs: Sequence[Array], value: Array, excused: Any) -> Array:

@@ -1,7 +1,7 @@
-"""Smooth steps in an individual's rates, such as `sigmoid(1000 * (i.length - 1.4))`.
+"""Smooth steps in the rates, such as `sigmoid(1000 * (i.length - 1.4))`.
 
-One that a cohort passes within a small part of a cycle falls between the points at which rates are evaluated. Values
-hardly suffer, but gradients are then noise. So each has a threshold, and becomes a jump there while it is that sharp.
+One that is passed within a small part of a cycle falls between the points at which rates are evaluated. Values hardly
+suffer, but gradients are then noise. So each has a threshold, and becomes a jump there while it is that sharp.
 """
 
 import operator
@@ -19,7 +19,7 @@ from jaxebt.modelling.rewriting.graph import Graph, Node, ordered
 # The lower level, and the scale of a logistic curve that is as hard to follow. The upper level is 1.
 _SHAPES = {"logistic": (0.0, 1.0), "tanh": (-1.0, 0.5), "erf": (-1.0, 0.4)}
 _CLIPPED = (0.0, 0.05)  # its corners make it much harder than its width suggests
-_FOLLOWED, _MISSED = 6, 10  # scales in a threshold's width, between which it turns into a jump
+_FOLLOWED, _MISSED = 6, 10  # widths, in its scales, between which it turns into a jump
 _TAIL = 1e-30
 _MILD = ("add", "sub", "mul", "neg", "div", "max", "min", "select_n")
 
@@ -34,10 +34,10 @@ class Sigmoid(NamedTuple):
         """Or else the steps of a life history would follow its tail through hundreds of orders of magnitude."""
         return jnp.where(value < _TAIL, 0, value) if self.node.op == "logistic" else value
 
-    def sharpened(self, value: Array, past: bool, width: Scalar) -> Array:
-        """`width` is the threshold's `onset_width`."""
+    def sharpened(self, value: Array, past: Scalar, width: Scalar) -> Array:
+        """`past` is the share past its threshold. `width` is what the run can resolve of the distance."""
         sharpness = jnp.clip((jax.lax.stop_gradient(width) / self.scale - _FOLLOWED) / (_MISSED - _FOLLOWED), 0, 1)
-        return value + sharpness * ((1.0 if past else self.low) - value)
+        return value + sharpness * (self.low + (1 - self.low) * past - value)
 
 
 def with_logistics(graph: Graph, outputs: Sequence[Node]) -> tuple[Node, ...]:
@@ -46,7 +46,7 @@ def with_logistics(graph: Graph, outputs: Sequence[Node]) -> tuple[Node, ...]:
     for node in ordered(outputs):
         if node.op == "div" and (power := _other(node.inputs[1], "add", 1)) and power.op == "exp":
             above, below = node.inputs
-            if "i" in power.smooth_in and set(users[power]) <= {below, node}:
+            if power.smooth_in - {"parameter"} and set(users[power]) <= {below, node}:
                 if above is power:
                     new = graph.applied(jax.lax.logistic, power.inputs, node.source)
                 else:

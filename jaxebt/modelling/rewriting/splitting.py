@@ -15,12 +15,13 @@ from jaxebt.modelling.rewriting.graph import COMPARISONS, STEPS, Graph, Node, or
 from jaxebt.modelling.rewriting.hazards import Sign, hazards_in, is_root, signs_of
 from jaxebt.modelling.rewriting.probing import jumps_in
 from jaxebt.modelling.rewriting.programs import UNDECLARED, Branch, Formula, Key, Rewritten, Tree
-from jaxebt.modelling.rewriting.sigmoids import sigmoids_in, with_logistics
+from jaxebt.modelling.rewriting.sigmoids import Sigmoid, sigmoids_in, with_logistics
 from jaxebt.modelling.rewriting.tracing import BEFORE_SIDES, Names, traced_methods
 
 MAX_FORMULAS = 64  # of one method, each of which every cohort evaluates
 MAX_SIGMOIDS = 3  # of one formula, each of which doubles its evaluations
-_AVERAGED = ("growth", "mortality", "fecundity", "impact", "sums", "observables", "clutch", "spawning_mortality")
+_AVERAGED = {"growth", "mortality", "fecundity", "impact", "sums", "observables", "clutch", "spawning_mortality"}
+_AVERAGED |= {"derived", "environment", "immigration"}  # the methods whose sigmoids a run must follow
 _CLOCK = frozenset({"time", "parameter"})
 _ENVIRONMENT = _CLOCK | {"env", "recalled"}
 Sides = tuple[tuple[Node, bool], ...]
@@ -47,6 +48,7 @@ def rewritten(model: Model, names: Names) -> Rewritten:
         frozenset(splitter.onsets),
         splitter.switches,
         tuple(sorted(splitter.clock, key=lambda node: node.index)),
+        frozenset(splitter.smooth - splitter.abrupt),
         tuple(splitter.doubts.values()),
         frozenset(kind for node in filter(is_root, hazards) for kind in node.kinds),
     )
@@ -79,6 +81,7 @@ class _Splitter:
         self.switches: dict[str, Node] = {}
         self.onsets, self.clock, self.changed = set[str](), set[Node](), set[Key]()
         self.followed = set[Node]()  # the distances of sigmoids in growth, which is split first. Steps shorten there
+        self.smooth, self.abrupt = set[str](), set[str]()  # the thresholds of sigmoids, and those of jumps and roots
         self.doubts: dict[str, str] = {}
         self.count: dict[Key, int] = defaultdict(int)
 
@@ -140,7 +143,8 @@ class _Splitter:
             self.split(key, below, (*sides, (distance, False))),
             self.split(key, above, (*sides, (distance, True))),
         )
-        return Branch(role, self.name_of(key, role, distance), distance, before, past)
+        self.abrupt.add(name := self.name_of(key, role, distance))
+        return Branch(role, name, distance, before, past)
 
     def name_of(self, key: Key, role: str, distance: Node) -> str:
         life = key.other if role == "other" else key.life
@@ -170,21 +174,26 @@ class _Splitter:
             if key.method not in BEFORE_SIDES and (distance := self.onset_of(node)):
                 onsets.append((node, self.name_of(key, "i", distance)))
         self.onsets.update(name for _, name in onsets)
+        self.abrupt.update(name for _, name in onsets)
         return dataclasses.replace(formula, hazards=hazards, sides=sides, onsets=tuple(onsets), on_clock=bool(clock))
 
     def with_sigmoids(self, key: Key, formula: Formula) -> Formula:
-        outputs = with_logistics(self.graph, formula.outputs)
-        crossed = [each for each in sigmoids_in(self.graph, outputs) if self.can_cross(each.distance)]
-        if key.method == "growth":
-            self.followed.update(each.distance for each in crossed)
-        missed = [each for each in crossed if each.distance not in self.followed][:MAX_SIGMOIDS]
-        found = tuple((each, self.name_of(key, "i", each.distance) if each in missed else "") for each in crossed)
-        self.onsets.update(name for _, name in found if name)
-        return dataclasses.replace(formula, outputs=outputs, sigmoids=found) if found else formula
+        outputs, found = with_logistics(self.graph, formula.outputs), list[tuple[Sigmoid, str]]()
+        for each in (each for each in sigmoids_in(self.graph, outputs) if self.can_be_crossed(each.distance)):
+            name, distance = "", each.distance
+            if distance.kinds <= _ENVIRONMENT | {"sum"}:
+                name = self.name_of(key, "env", distance)
+            elif key.method == "growth":
+                self.followed.add(distance)
+            elif _is_own(distance) and distance not in self.followed and len(found) < MAX_SIGMOIDS:
+                self.onsets.add(name := self.name_of(key, "i", distance))
+            found += [(each, name)] if name or each.node.op == "logistic" else []
+        self.smooth.update(name for _, name in found)
+        return dataclasses.replace(formula, outputs=outputs, sigmoids=tuple(found)) if found else formula
 
-    def can_cross(self, distance: Node) -> bool:
-        """Whether an individual can pass its zero, and it can be a threshold."""
-        return _is_own(distance) and signs_of(ordered([distance]), self.declared)[distance] == Sign.ANY
+    def can_be_crossed(self, distance: Node) -> bool:
+        moves = not distance.type.shape and bool(distance.smooth_in - {"parameter"})
+        return moves and signs_of(ordered([distance]), self.declared)[distance] == Sign.ANY
 
     def onset_of(self, root: Node) -> Node | None:
         """The distance that a root is taken of, if an individual can cross it: `d` in `sqrt(maximum(d, 0))`."""
@@ -197,7 +206,7 @@ class _Splitter:
             varying = [case for case in cases if case.op != "constant"]
             if len(varying) == 1:
                 base = self.graph.substituted([base], {node: varying[0]})[0]
-        return base if self.can_cross(base) else None
+        return base if self.can_be_crossed(base) else None
 
 
 def _is_own(node: Node) -> bool:

@@ -168,6 +168,8 @@ def _refined(scenario: Scenario, edges: Mapping[str, Array] | None, halvings: in
         steps = next((k for k in range(wanted, 0, -1) if size_of(_scaled(current, 2.0**-k)).work <= budget), 0)
         if not steps:
             break
+        if steps == 2 and not _is_shared(_scaled(current, 1 / 4)):  # its check would compile the cycle in between
+            steps = 1
         before, current, halvings = run, _scaled(current, 2.0**-steps), halvings - steps
         if steps == 1:
             run = checked_run(current, edges)
@@ -178,6 +180,11 @@ def _refined(scenario: Scenario, edges: Mapping[str, Array] | None, halvings: in
     return Solution(current, run, estimate)
 
 
+def _is_shared(scenario: Scenario) -> bool:
+    """Whether the check uses the run's program. It then costs a half, not a quarter, and cannot see merging."""
+    return size_of(scenario).work < _SHARED and not size_of(scenario).merges
+
+
 def _run_and_rough(scenario: Scenario, edges: Mapping[str, Array] | None) -> tuple[Run, Rough | None]:
     """With a run at twice the cycle, unless events leave no room for that or one of the two fails."""
     coarse = _scaled(scenario, 2)
@@ -186,8 +193,7 @@ def _run_and_rough(scenario: Scenario, edges: Mapping[str, Array] | None) -> tup
         return attempted_run(scenario, edges), None
     # An output within a cycle costs as much as the cycle.
     stride = max(len(scenario.times) // max(coarse_cycles, _COMPARED), 1)
-    # In the run's own program the check costs a half, not a quarter, and cannot see the error of merging.
-    shared = own.work < _SHARED and not own.merges
+    shared = _is_shared(scenario)
     run = attempted_run(scenario, edges, Grid(False, stride) if shared else None)
     if run.status != Status.OK:
         return run, None

@@ -13,10 +13,10 @@ demo: $(INSTALLED)
 	@echo "The fit, to simulated counts, is in results/demo-fit: open fit.png or report.html."
 
 test: $(INSTALLED)
-	$(BIN)/pytest -q -n 2 --dist loadfile -m "not example"
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not example"
 
 examples: $(INSTALLED)
-	$(BIN)/pytest -q -n 2 --dist loadfile -m example
+	$(BIN)/pytest -q -n 2 --dist worksteal -m example
 
 check: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 import gc
 import os
+from importlib.metadata import version
 
 import pytest
 
@@ -12,6 +13,8 @@ def pytest_configure(config):
     if not hasattr(config, "workerinput"):
         # Values change only by rounding, and runs this short are no slower.
         quick = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+        if version("jaxlib").startswith("0.10."):  # later ones abort at this flag
+            quick += " --xla_cpu_use_fusion_emitters=false"
         os.environ.setdefault("XLA_FLAGS", f"{quick} --xla_cpu_parallel_codegen_split_count=1")
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(config.rootpath / ".pytest_cache" / "compiled"))
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
@@ -30,3 +33,13 @@ def _unchecked():
 @pytest.fixture
 def checked(monkeypatch):
     monkeypatch.setattr("jaxebt.simulation.accuracy.is_checked", lambda scenario: scenario.solver.check)
+
+
+@pytest.fixture
+def unoptimised():
+    """For a large program that runs only briefly. It compiles in half the time, and runs ten times as slowly."""
+    import jax
+
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)

@@ -85,5 +85,6 @@ def test_the_program_for_a_gpu_is_vectorised_and_right():
 
 
 def test_runs_and_gradients_spread_over_a_mesh_of_devices():
-    settings = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
+    flags = f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count=4"
+    settings = {"XLA_FLAGS": flags, "JAX_PLATFORMS": "cpu"}
     subprocess.run([sys.executable, on_devices.__file__], env=os.environ | settings, check=True, timeout=600)

@@ -8,6 +8,8 @@ import jaxebt
 from features import defaults, differentiated, slope, values_of
 from jaxebt import parameter
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 class Cannibal(jaxebt.Model):
     voracity: float = parameter(0.5)

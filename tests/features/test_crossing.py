@@ -6,6 +6,8 @@ import pytest
 import jaxebt
 from jaxebt import parameter
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 END = 4.0
 
 

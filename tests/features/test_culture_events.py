@@ -13,6 +13,8 @@ import jaxebt
 from features import differentiated, slope, values_of
 from jaxebt import Cohort, Feed, Harvest, Renew, Schedule, Stock, parameter
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 class Tank(jaxebt.Model):
     """Larvae arrive steadily, grow with the temperature, die with the season and with a poison, and filter food."""

@@ -8,6 +8,8 @@ import jaxebt
 from features import defaults, differentiated, slope, values_of
 from jaxebt import parameter
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 END = 5.5
 
 

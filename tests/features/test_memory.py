@@ -8,6 +8,8 @@ import jaxebt
 from features import defaults, differentiated, slope, values_of
 from jaxebt import parameter
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 class Laggard(jaxebt.Model):
     """Births follow the food of some time ago, and deaths its mean over a window."""

@@ -9,6 +9,8 @@ import jaxebt
 from features import slope
 from jaxebt.models import DaphniaPulex
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 DAYS, FRESH = 20, 0.5
 NAMES = ("length", "offspring", "survival")
 VARIED = {"maturation_length": 1.4, "half_saturation": 0.164, "death_rate": 0.05}

@@ -8,6 +8,8 @@ import jaxebt
 from features import defaults, differentiated, slope, values_of
 from jaxebt import Cohort, parameter
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 class Grazer(jaxebt.Population):
     """Large young take after their parent, and small young after the food."""

@@ -9,6 +9,8 @@ import pytest
 
 import jaxebt
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 FECUNDITY, DEATH_RATE = 3.0, 0.05
 
 

@@ -60,6 +60,7 @@ def test_plausible_sets_lie_around_the_model_s_own_values():
     assert_allclose(np.corrcoef(np.log([sets["kap"], sets["E_Hb"]]))[0, 1], -0.85, atol=0.01)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_a_culture_is_counted_by_size_within_a_band(tmp_path, capsys, monkeypatch):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "")
     settings = ["time.end=5", "solver.scheme=textbook", "solver.cycle=0.25", "solver.check=false", "events=[]"]

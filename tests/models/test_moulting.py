@@ -47,6 +47,7 @@ def life_and_slope(scenario):
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.usefixtures("unoptimised")
 def test_each_protocol_of_table_3(protocol):
     result = life_and_slope(culture(*PROTOCOLS[protocol]))[0]
     for name, values in by_the_rules().items():
@@ -56,6 +57,7 @@ def test_each_protocol_of_table_3(protocol):
 
 
 @pytest.mark.parametrize("protocol", ["Richman 1.15", "Paloheimo", "Taylor 0.2", "Lynch"])
+@pytest.mark.usefixtures("unoptimised")
 def test_the_gradient_of_offspring_passes_through_moults_and_switches(protocol):
     expected = (by_the_rules(0.603)["offspring"] - by_the_rules(0.597)["offspring"])[-1] / 0.006
     found = life_and_slope(culture(*PROTOCOLS[protocol]))[1]

@@ -74,6 +74,7 @@ def test_the_damselfly_reports_maturation_duration_and_survival():
         np.testing.assert_allclose(result[name], expected[name] * leaving, rtol=0, atol=4e-4 * expected[name].max())
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_fixed_delays_converge_to_their_delay_equations():
     flows = ("eggs_recruitment", "eggs_maturation", "larvae_recruitment", "larvae_maturation", "adults_recruitment")
     names = ("eggs", "larvae", "adults", *flows)
@@ -118,6 +119,7 @@ class Pupae(StageModel):
         return [Stage("pupae", duration=self.duration, mortality=self.death_rate, inoculation=arriving)]
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_gradients_through_a_fixed_duration_inoculation_and_a_delay():
     scenario = Scenario(Pupae(), times=[6.0], solver=Solver(cycle=0.01))
 

@@ -161,7 +161,7 @@ def test_times(read, cells, format, expected):
         ("t\t\tx\ty\n0\t5\t1\n", "several tabs"),
         ("x (n),x (mm)\n1,2\n", "columns 1 and 2"),
         *[(f"t,x ({word})\n1,2\n", "no column 'x'") for word in ["log10", "SD", "%", "x1000", "dead"]],
-        (gzip.compress(CLEAN.encode())[:-12], "cannot be unpacked"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cannot be unpacked"),
         (lzma.compress(CLEAN.encode())[:-12], "cannot be unpacked"),
         ("\n", "empty"),
         (b"\x89PNG\r\n\0\0\0\x01\x02\x03", "not a text file"),

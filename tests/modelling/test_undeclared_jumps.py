@@ -38,6 +38,7 @@ def with_mortality(rate, **methods):
         lambda i, env, size: jax.lax.cond(i.length < size, lambda: 0.2, lambda: 0.1),
         lambda i, env, size: jnp.select([i.length < size, i.length >= size], [0.2, 0.1]),
         lambda i, env, size: 2 + jnp.sign(size - i.length),
+        lambda i, env, size: 2 + (i.length - size) / abs(i.length - size),
         lambda i, env, size: jnp.where((i.length**3 > 4e6) & (i.length**3 > 4e6), 0.1, 0.1001),
     ],
 )

@@ -124,6 +124,9 @@ class Graph:
         name = settings.get("name", op) if op != "custom_jvp_call" else _only_call(settings["call_jaxpr"])
         if name in _PLAINER and len(inputs) == _PLAINER[name].__code__.co_argcount and inputs[0].is_float:
             return self.applied(_PLAINER[name], inputs, source)
+        for value, size in (inputs, inputs[::-1]) if op == "div" else ():
+            if size.op == "abs" and size.inputs[0] is value and value.is_float:
+                return self.applied(_PLAINER["sign"], [value], source)
         if op in ("jit", "pjit"):
             return self.inlined(settings["jaxpr"], inputs, source=source)
         if op == "cond":

@@ -105,6 +105,10 @@ def window(self, i, other, env):
             "Animal.interaction.*two individuals",
         ),
         (lambda: with_mortality(lambda i, env, size: i.length > env.biomass), "sum over other individuals"),
+        (
+            lambda: with_mortality(lambda i, env, size: jax.lax.fori_loop(0, 2, lambda _, x: x + (i.age > size), 0.0)),
+            "Animal.mortality.*inside one of JAX's loops",
+        ),
     ],
 )
 def test_a_jump_that_cannot_be_handled_is_named(model, words):

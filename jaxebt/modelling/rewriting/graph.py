@@ -50,6 +50,14 @@ class Node:
         stepwise = self.op in STEPS[:3] or not self.is_float
         return stepwise and self.op not in ("eq", "ne", "is_finite") and any(each.smooth_in for each in self.inputs)
 
+    @property
+    def hides_comparison(self) -> bool:
+        """Whether it is the result of a loop whose body compares real numbers. The graph does not look into loops."""
+        if self.op not in ("scan", "while") or not self.is_float:
+            return False
+        settings = dict(self.detail[0])  # type: ignore[index]
+        return _compares(settings["jaxpr" if self.op == "scan" else "body_jaxpr"])
+
     def equals(self, number: float) -> bool:
         return self.op == "constant" and bool(np.all(self.apply() == number))
 
@@ -166,6 +174,14 @@ def ordered(outputs: Iterable[Node]) -> list[Node]:
             found.add(node)
             pending += node.inputs
     return sorted(found, key=lambda node: node.index)
+
+
+def _compares(program: ClosedJaxpr) -> bool:
+    inner = jax.tree.leaves([each.params for each in program.eqns])
+    compared = [each.invars[0].aval for each in program.eqns if each.primitive.name in COMPARISONS]
+    return any(jnp.issubdtype(each.dtype, jnp.floating) for each in compared) or any(  # type: ignore[attr-defined]
+        _compares(each) for each in inner if isinstance(each, ClosedJaxpr)
+    )
 
 
 def _unknown(*_: Array) -> Array:

@@ -163,6 +163,10 @@ class _Splitter:
         return name
 
     def finished(self, key: Key, formula: Formula, sides: Sides, clock: Sequence[Node]) -> Formula:
+        for node in ordered(formula.outputs if key.method != "summary" else ()):
+            if node.hides_comparison and node.smooth_in - {"parameter"}:
+                fault = "compares inside one of JAX's loops. If the result jumps there, gradients miss that"
+                self.doubts.setdefault(node.source, f"{node.source} {fault}. Use a plain `for` loop.")
         formula = self.with_sigmoids(key, formula) if key.method in _AVERAGED else formula
         hazards = hazards_in(formula.outputs, self.declared, bool(sides))
         clock = [] if key.method in BEFORE_SIDES else clock

@@ -28,7 +28,7 @@ _MOVES = {"dynamic_slice", "gather", "concatenate", "pad", "transpose", "rev"}
 
 _WIDE = 16  # numbers in an array for which a loop is worth vectorising
 _MOST_RESULTS = 12  # of a loop: XLA splits one with many more
-_LARGEST_LOOP = 10_000  # operations: the time to compile a loop as one function grows with their square
+_LARGEST_LOOP = 10_000  # operations: the time to compile a loop as one function grows faster than their number
 _MOST_PAIRS = 120 if OLDER_XLA else math.inf  # of arrays that a vectorised loop must first check for overlap
 
 

@@ -27,7 +27,7 @@ from jaxebt.engine.cohorts.thresholds import first_marks, least_widths, settled
 from jaxebt.engine.jumps.crossing import after_crossings
 from jaxebt.engine.jumps.interventions import intervened
 from jaxebt.engine.jumps.moults import moulted
-from jaxebt.engine.jumps.renumbering import admitted, closed, overcrowded, without_losses
+from jaxebt.engine.jumps.renumbering import admitted, closed, overcrowded, rotated, without_losses
 from jaxebt.engine.jumps.spawning import spawned
 from jaxebt.engine.numerics.arithmetic import as_float, chosen
 from jaxebt.engine.numerics.repeats import without_repeats
@@ -155,14 +155,15 @@ def _boundaries(plan: Plan, index: int, everyone: Sequence[Snapshot]) -> dict[st
 
 def _renumbered(equations: Equations, end: Variables) -> tuple[Carry, Flag]:
     """The state at the end of the solve, and whether its slots have run out."""
-    plan, start, duration = equations.plan, equations.start, equations.interval.duration
+    plan, start, interval = equations.plan, equations.start, equations.interval
+    duration = interval.duration
     rates, populations, newborns = equations.unpacked(duration, end)
     previous, summed = start.environment, rates
     if equations.switches.widths or any(layout.life.irreversible for layout in plan.layouts):
         everyone = snapshots_of(plan, rates, populations, equations.widths, newborns)
         summed = [snapshot.rates for snapshot in everyone]
         previous = previous | next_widths(plan, equations.switches, everyone[0].rates.env)
-        earlier = rates_between_cycles(plan, model_during(equations.model, equations.interval, 0.0), start.time, start)
+        earlier = rates_between_cycles(plan, model_during(equations.model, interval, 0.0), start.time, start)
         env = extended(everyone[0].rates.env, values_of(earlier[0].env))
         populations = [
             after_crossings(snapshot, everyone, old, env, widths, duration)
@@ -178,11 +179,16 @@ def _renumbered(equations: Equations, end: Variables) -> tuple[Carry, Flag]:
             if train.source == "born"
         }
         old = without_losses(each, populations[index], start.cohorts[index], equations.widths[index])
-        cohorts.append(admitted(old, arrivals, equations.interval.earlier, summed[index]))
+        for train, arrival in arrivals.items():
+            if train.rotation:
+                old = rotated(summed[index], old, train, arrival, interval.moves[layout.life.name, train.kind])
+            else:
+                old = admitted(old, {train: arrival}, interval.earlier, summed[index])
+        cohorts.append(old)
         crowded |= overcrowded(each, layout, start.cohorts[index])
         tally = end.populations[index].tallied(each, tally)
     history = remembered(start.history, duration, equations.first, remembered_values(plan, rates[0]), end.integrals)
     moved_on = duration > 0
     previous, span = chosen(moved_on, (previous, duration), (start.previous, start.span))
-    time = equations.interval.time + duration
+    time = interval.time + duration
     return Carry(time, end.environment, previous, span, tuple(cohorts), history, tally, start.status), crowded

@@ -16,7 +16,9 @@ from jaxtyping import Array, Float, Int
 
 from jaxebt._types import Flag
 from jaxebt.engine.alone import needs_no_cycles, run_alone
-from jaxebt.engine.plan import Plan, plan_of
+from jaxebt.engine.jumps.renumbering import slots_of
+from jaxebt.engine.numerics.arithmetic import chosen
+from jaxebt.engine.plan import Layout, Plan, plan_of, with_moves
 from jaxebt.engine.run import Run, finished, finished_alone, outset
 from jaxebt.engine.scan import scan_span, unless_failed
 from jaxebt.modelling.parameters import replaced
@@ -51,8 +53,8 @@ def routes_of(
         Route(*(np.asarray(each, np.int32) for each in (ends[grid], ends[grid + 1], ends[grid] + outputs[grid])))
         for grid in range(len(plans))
     ]
-    intervals = jax.tree.map(lambda *parts: np.concatenate(parts), *(plan.intervals for plan in plans))
-    return dataclasses.replace(plans[0], intervals=intervals), routes
+    intervals = jax.tree.map(lambda *parts: np.concatenate(parts), *(with_moves(plan.intervals, ()) for plan in plans))
+    return dataclasses.replace(plans[0], intervals=with_moves(intervals, plans[0].layouts)), routes
 
 
 def run_along(
@@ -82,5 +84,20 @@ def run_on(scenario: Scenario, edges: Mapping[str, Array] | None, grid: Grid) ->
         return finished_alone(scenario, jnp.where(grid.coarse, 16.0, 1.0))
     plan, routes = routes_of(scenario, tuple(scenario.times[:: grid.stride].tolist()), (1, 2))
     first, stop, outputs = (jnp.where(grid.coarse, coarse, own) for own, coarse in zip(*routes, strict=True))
-    end, seen, _ = scan_span(plan, *outset(plan, scenario, dict(edges or {})), (first, stop))
+    inputs, carry, schedules = outset(plan, scenario, dict(edges or {}))
+    # So that the check also sees the error of joining cohorts.
+    is_coarse = np.arange(len(plan.intervals.time)) >= routes[1].first
+    wider = [_with_wider_joins(layout, int(plan.intervals.commits[is_coarse].sum())) for layout in plan.layouts]
+    other = with_moves(plan.intervals, wider).moves
+    moves = {key: np.where(is_coarse[:, None], other[key], own) for key, own in plan.intervals.moves.items()}
+    if moves and scenario.state:
+        orders = (old.order(False)[np.argsort(new.order(False))] for old, new in zip(plan.layouts, wider, strict=True))
+        carry = carry._replace(cohorts=chosen(grid.coarse, tuple(map(slots_of, carry.cohorts, orders)), carry.cohorts))
+    both = dataclasses.replace(plan, intervals=plan.intervals._replace(moves=moves))
+    end, seen, _ = scan_span(both, inputs, carry, schedules, (first, stop))
     return finished(scenario, plan, end, jax.tree.map(lambda each: each[outputs], unless_failed(seen, end.status)))
+
+
+def _with_wider_joins(layout: Layout, closings: int) -> Layout:
+    trains = (dataclasses.replace(each, rotation=each.rotation and each.rotation.halved(closings)) for each in layout.trains)
+    return dataclasses.replace(layout, trains=tuple(trains))

@@ -2,12 +2,12 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array
 
 from jaxebt.engine.cohorts.subjects import Subject, Survivor
+from jaxebt.engine.rotation import Rotation, rotation_of
 from jaxebt.errors import InputError
 from jaxebt.modelling.model import Population
 from jaxebt.modelling.rates import Life
@@ -22,12 +22,8 @@ from jaxebt.scenario.solver import MAX_SLOTS, Solver
 MAX_CYCLES = 5_000_000
 MAX_INTERACTING = 5_000
 SLOTS_WITHOUT_LIFESPAN = 512
-JOINED = 4
 _VECTOR = 8  # slots come in multiples of this, so that vectorised loops leave no remainder
 _COINCIDENT = 1e-7  # of a cycle: closer times are one time
-
-
-Count = TypeVar("Count", int, Array)
 
 
 class Interval(NamedTuple):
@@ -42,13 +38,14 @@ class Interval(NamedTuple):
     events: tuple[Any, ...]  # by event, its occurrence at the interval's end, counted from 0; else -1
     spawns: tuple[Any, ...]  # by population, likewise
     schedules: dict[str, Any]  # by parameter, its value at the start, its slope, and its value after the end
+    moves: dict[tuple[str, str], Any]  # by population and kind of newborn, those of its train's `Rotation`
 
 
 @dataclasses.dataclass(frozen=True)
 class Train:
-    """Slots for one kind of newborn from one source, in rings. The last slot takes in all older cohorts.
+    """Slots for one kind of newborn from one source, in a ring whose last slot takes in all older cohorts.
 
-    Each slot of a ring joins `JOINED` of the ring before, so that the cost grows only with the logarithm of age.
+    With a `rotation`, old cohorts join their neighbours instead.
     """
 
     source: str  # born, spawned or released
@@ -57,20 +54,18 @@ class Train:
     slots: int
     merges: bool  # false when the run cannot fill its slots
     closings: int  # the cohorts that enter it during the run
-    older: tuple[int, ...] = ()  # the slots of each ring after the first
-    before: int = 0  # the cycles before the run, which set when those rings turn
-
-    @property
-    def rings(self) -> tuple[int, ...]:
-        return (self.slots - self.merges - sum(self.older), *self.older)
+    rotation: Rotation | None = None
 
     @property
     def last(self) -> int:
         return self.start + self.slots - 1
 
-    def turns(self, ring: int, earlier: Count) -> Count:
-        """How often a ring has opened a new slot, after the closing that has `earlier` ones before it."""
-        return (earlier + self.before) // JOINED**ring - (self.before - 1) // JOINED**ring if ring else earlier + 1
+    def order(self, closings: int) -> np.ndarray:
+        """Its slots from the youngest cohort to the oldest, after so many closings."""
+        if self.rotation:
+            return self.start + self.rotation.order(closings, self.slots)
+        slots = self.start + np.arange(self.slots)
+        return np.append(np.roll(slots[: self.slots - self.merges], closings), slots[self.slots - self.merges :])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,6 +77,11 @@ class Layout:
     stocked: dict[tuple[int, int], int]  # the first slot by event and cohort
     size: int
     subject: type[Subject]
+
+    def order(self, at_end: bool) -> np.ndarray:
+        """The slots at the start or the end of the run, with each train from youngest to oldest."""
+        own = [train.order(train.closings * at_end) for train in self.trains]
+        return np.concatenate([*own, np.arange(sum(map(len, own)), self.size)])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -121,7 +121,14 @@ def plan_of(scenario: Scenario) -> Plan:
     layouts = tuple(_layout(scenario, structure, index, grid, spawns[index], events) for index in range(len(spawns)))
     history = _most_within(grid, model.memory) + 2 if structure.remembered else 0
     rtol = scenario.solver.rtol or min(model.rtol, scenario.solver.tolerance or 1)
+    intervals = with_moves(intervals, layouts)
     return Plan(structure, scenario.solver, rtol, scenario.cycle, layouts, intervals, opening, outputs, history)
+
+
+def with_moves(intervals: Interval, layouts: Sequence[Layout]) -> Interval:
+    trains = [(layout.life.name, train) for layout in layouts for train in layout.trains]
+    moves = {(name, each.kind): each.rotation.moves(intervals.earlier) for name, each in trains if each.rotation}
+    return intervals._replace(moves=moves)
 
 
 def _grid(scenario: Scenario, breaks: np.ndarray) -> np.ndarray:
@@ -182,9 +189,10 @@ def _intervals(
         tuple(map(at_ends, due[0])),
         tuple(map(at_ends, due[1])),
         {},
+        {},
     )
     first = [tuple(each[0] for each in group) for group in due]
-    return intervals, Interval(grid[0], 0.0, lengths[0], 0, True, False, first[0], first[1], {}), outputs
+    return intervals, Interval(grid[0], 0.0, lengths[0], 0, True, False, first[0], first[1], {}, {}), outputs
 
 
 def _most_within(times: np.ndarray, window: float) -> int:
@@ -208,7 +216,7 @@ def _layout(
         slots = max(min(scenario.solver.slots or slots, len(closings) + old), old, 2)
         train = Train(source, kind, size, slots, slots < len(closings) + old, len(closings))
         if source == "born" and merges_by_age(scenario, life):
-            train = _in_rings(scenario, train, closings, lifespan, old)
+            train = _rotating(scenario, train, closings, lifespan, old)
         trains.append(train)
         size += train.slots
 
@@ -235,23 +243,16 @@ def _layout(
     return Layout(life, tuple(trains), stocked, size, Subject)
 
 
-def _in_rings(scenario: Scenario, train: Train, closings: np.ndarray, lifespan: float | None, old: int) -> Train:
-    """The rings end at fixed ages, so that a finer cycle also makes the merged cohorts finer."""
+def _rotating(scenario: Scenario, train: Train, closings: np.ndarray, lifespan: float | None, old: int) -> Train:
+    """Cohorts join at fixed ages, so that a finer cycle also makes the joined ones finer."""
     assert scenario._resolution is not None
-    youth, before = scenario._resolution.choice.youth, round(scenario.start / scenario.cycle)
-    if lifespan is not None and lifespan <= 2 * youth:
+    ages, before = scenario._resolution.choice.ages, max(round(scenario.start / scenario.cycle), 0)
+    cycles = [max(age / scenario.cycle, _most_within(closings, age) - 1) for age in ages]
+    rotation = rotation_of(cycles, before, len(closings))
+    if lifespan is not None and train.slots <= 2 * rotation.slots:
         return train
-    left = len(closings) + before
-    if lifespan is not None:
-        left = min(left, max(_most_within(closings, lifespan), int(lifespan / scenario.cycle)))
-    first = max(int(youth / scenario.cycle), _most_within(closings, youth) - 1, 2 * JOINED)
-    rings: list[int] = []
-    while left > 0:
-        width = JOINED ** len(rings)
-        rings.append(min(first - first // JOINED if rings else first, left // width + 2))
-        left -= (rings[-1] - 1) * width
-    slots = max(sum(rings) + 1, old)
-    return dataclasses.replace(train, slots=slots, merges=True, older=tuple(rings[1:]), before=before)
+    surplus = max(old - len(rotation.kept(0)), 0)  # the oldest of a saved state, which stay as they are
+    return dataclasses.replace(train, slots=rotation.slots + surplus, merges=False, rotation=rotation)
 
 
 def variants_of(population: Population, cohort: Cohort) -> int:

@@ -11,7 +11,7 @@ from jaxebt.engine.alone import needs_no_cycles, run_alone
 from jaxebt.engine.cohorts.instant import Carry
 from jaxebt.engine.cohorts.schedules import model_after, scheduled
 from jaxebt.engine.cycle import Inputs, at_instant
-from jaxebt.engine.jumps.renumbering import in_order
+from jaxebt.engine.jumps.renumbering import slots_of
 from jaxebt.engine.numerics.arithmetic import as_float
 from jaxebt.engine.numerics.meshes import on_mesh
 from jaxebt.engine.observe import Observation
@@ -52,7 +52,8 @@ def run(scenario: Scenario, edges: Mapping[str, jax.Array] | None = None) -> Run
 
 
 def finished(scenario: Scenario, plan: Plan, end: Carry, observed: Observation) -> Run:
-    cohorts = {layout.life.name: in_order(layout, each) for layout, each in zip(plan.layouts, end.cohorts, strict=True)}
+    pairs = zip(plan.layouts, end.cohorts, strict=True)
+    cohorts = {layout.life.name: slots_of(each, layout.order(at_end=True)) for layout, each in pairs}
     state = State(scenario.end, end.environment, end.previous, cohorts, plan.trains, end.history, plan.cycle)
     return Run(observed.observables, jnp.int32(end.status), unless_failed(state, end.status), observed.distributions)
 

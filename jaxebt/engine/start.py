@@ -2,13 +2,14 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxebt._types import Elementwise, Flag, Scalar
 from jaxebt.engine.cohorts.history import constant_history, lengthened
 from jaxebt.engine.cohorts.instant import Carry, rates_at, remembered_values
 from jaxebt.engine.cohorts.instars import instar_at
 from jaxebt.engine.cohorts.lasting import DONE, UNMARKED, mark
-from jaxebt.engine.jumps.renumbering import cohort_of, empty_slots
+from jaxebt.engine.jumps.renumbering import cohort_of, empty_slots, slots_of
 from jaxebt.engine.numerics.arithmetic import as_float
 from jaxebt.engine.plan import Plan, kept_trains, variants_of
 from jaxebt.engine.status import Status, first_failure
@@ -72,7 +73,8 @@ def _slots(plan: Plan, scenario: Scenario, index: int, rates: Rates) -> Cohorts:
         if life_of(plan.structure, cohort.population).name == layout.life.name:
             pieces.append(founders(rates, cohort, plan.solver.scheme))
     pieces.append(empty_slots(rates, layout.size - sum(piece.number.size for piece in pieces)))
-    return jax.tree.map(lambda *parts: jnp.concatenate(parts), *pieces)
+    ordered = jax.tree.map(lambda *parts: jnp.concatenate(parts), *pieces)
+    return slots_of(ordered, np.argsort(layout.order(at_end=False))) if any(kept) else ordered
 
 
 def _in_range(scenario: Scenario, environment: dict[str, Scalar]) -> Flag:

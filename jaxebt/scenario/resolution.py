@@ -1,4 +1,4 @@
-"""The cohort cycle that a scenario gets when its solver gives none, and the age up to which cohorts stay apart."""
+"""The cohort cycle that a scenario gets when its solver gives none, and the ages at which cohorts join."""
 
 from __future__ import annotations
 
@@ -28,8 +28,8 @@ if TYPE_CHECKING:
 STRIDE = 0.11  # the cycle times the pace, at which the error is about `TOLERANCE`
 OUTGROWN = 2.5  # at that many times the pace, the error is about six times as large
 UNMERGED = 1024  # a train with no more cohorts than this keeps them all apart
-_YOUTH = 128  # cycles at that stride
-_STUNTED = 4  # times as long, in an environment that can hold back the young and so keep them unlike
+_JOINS = (128, 192, 256, 384, 768, 1536)  # the ages of a cohort's joins, in cycles at that stride
+_STUNTED = (256, 384, 512, 768, 1024, 1536)  # in an environment that can hold back the young and so keep them unlike
 _MOST_CYCLES = 1_000_000
 _TRUSTED = 16  # how much longer than the pace suggests a model's own `cycle` may be
 _VALUES = ("model", "environment", "schedules", "events")
@@ -39,7 +39,7 @@ class Choice(NamedTuple):
     """Powers of two where possible, so that similar scenarios share their compiled program."""
 
     cycle: float
-    youth: float  # the age up to which cohorts stay apart
+    ages: tuple[float, ...]  # at which a cohort joins its neighbour for the first time, the second, and so on
     fastest: float  # the pace up to which the choice holds
 
 
@@ -96,23 +96,35 @@ def after_new_values(scenario: Scenario, earlier: Resolution | None) -> Resoluti
     return Resolution(resolution_for(scenario).source, earlier)  # type: ignore[union-attr]
 
 
-def with_automatic_cycle(scenario: Scenario, cycle: float) -> Scenario:
-    """With another cycle that is still the engine's to refine, and that a run still checks its parameters against."""
+def with_automatic_cycle(scenario: Scenario, cycle: float, like: Scenario | None = None) -> Scenario:
+    """With another cycle that is still the engine's to refine, and that a run still checks its parameters against.
+
+    Cohorts join at the same ages as before, or else as in `like`.
+    """
     if not scenario.cycle_is_automatic:
         return scenario.with_solver(cycle=cycle)
     old = scenario._resolution
     assert old is not None
-    choice = Choice(cycle, old.choice.youth, old.choice.fastest * old.choice.cycle / cycle)
+    ages = ((like and like._resolution) or old).choice.ages
+    choice = Choice(cycle, ages, old.choice.fastest * old.choice.cycle / cycle)
     return replaced(scenario, {"_resolution": Resolution(old.source, choice=choice)})
 
 
 def with_fixed_cycle(scenario: Scenario, cycle: float, **settings: float | None) -> Scenario:
-    """As if `cycle` had been given, with the same age up to which cohorts stay apart."""
+    """As if `cycle` had been given, with the same ages at which cohorts join."""
     fixed = replaced(scenario, {"solver": dataclasses.replace(scenario.solver, cycle=cycle, **settings)})  # type: ignore[arg-type]
     if scenario._resolution is None or not _may_merge(fixed):
         return replaced(fixed, {"_resolution": resolution_for(fixed)})
-    choice = Choice(cycle, scenario._resolution.choice.youth, math.inf)
+    choice = Choice(cycle, scenario._resolution.choice.ages, math.inf)
     return replaced(fixed, {"_resolution": Resolution(scenario._resolution.source, choice=choice)})
+
+
+def with_earlier_joins(scenario: Scenario, count: int) -> Scenario:
+    """After the cycle was halved so often: the young make as many more joins, and the old are as wide as before."""
+    if (old := scenario._resolution) is None or not old.choice.ages:
+        return scenario
+    ages = (*(old.choice.ages[0] / 2 ** (1 + each) for each in range(count, 0, -1)), *old.choice.ages)
+    return replaced(scenario, {"_resolution": Resolution(old.source, choice=old.choice._replace(ages=ages))})
 
 
 def has_outgrown(scenario: Scenario, structure: Structure) -> Flag:
@@ -141,11 +153,16 @@ def _may_merge(scenario: Scenario) -> bool:
 
 def _choice(scenario: Scenario, pace: float) -> Choice:
     span, model = scenario.end - scenario.start or 1.0, scenario.model
-    pace = max(pace, 1 / (_YOUTH * span))
-    usual, apart = _power_of_two(STRIDE / pace), _YOUTH * (_STUNTED if structure_of(model).environment else 1)
-    apart *= any(map(_is_mixable, structure_of(model).lives))  # or else it would only make programs differ
+    pace = max(pace, 1 / (_JOINS[0] * span))
+    usual, structure = _power_of_two(STRIDE / pace), structure_of(model)
+
+    def ages(unit: float) -> tuple[float, ...]:
+        if not any(map(_is_mixable, structure.lives)):  # they would only make programs differ
+            return ()
+        return tuple(unit * each for each in (_STUNTED if structure.environment else _JOINS))
+
     if not scenario.cycle_is_automatic:
-        return Choice(scenario.cycle, apart * max(usual, scenario.cycle), math.inf)
+        return Choice(scenario.cycle, ages(max(usual, scenario.cycle)), math.inf)
     strictness = math.sqrt((scenario.solver.tolerance or TOLERANCE) / TOLERANCE)
     fitting = min([STRIDE / pace, span / 8, *(rhythm / 8 for rhythm in _rhythms(scenario))])
     # The model's own cycle, or the usual quarter of its unit of time, unless that is far off.
@@ -153,9 +170,9 @@ def _choice(scenario: Scenario, pace: float) -> Choice:
     suits = model.cycle <= _TRUSTED * STRIDE / pace if own else model.cycle <= fitting < 8 * model.cycle
     cycle = model.cycle * _power_of_two(strictness) if suits else _power_of_two(fitting * strictness)
     fastest = OUTGROWN * max(STRIDE * strictness / cycle, _power_of_two(pace) if suits else 0)
-    youth = apart * max(usual, model.cycle if suits else 0)
+    joins = ages(max(usual, model.cycle if suits else 0))
     least = _power_of_two(2 * span / _MOST_CYCLES)
-    return Choice(cycle, youth, fastest) if suits or cycle >= least else Choice(least, youth, fastest * cycle / least)
+    return Choice(cycle, joins, fastest) if suits or cycle >= least else Choice(least, joins, fastest * cycle / least)
 
 
 def _with_defaults(scenario: Scenario) -> Scenario:

@@ -15,8 +15,8 @@ from jaxebt.engine.plan import plan_of
 from jaxebt.engine.run import Run
 from jaxebt.engine.status import Status
 from jaxebt.errors import AccuracyWarning, ComputationError, InputError
-from jaxebt.modelling.parameters import is_traced, replaced
-from jaxebt.scenario.resolution import with_automatic_cycle, with_fixed_cycle
+from jaxebt.modelling.parameters import is_traced
+from jaxebt.scenario.resolution import with_automatic_cycle, with_earlier_joins, with_fixed_cycle
 from jaxebt.scenario.scenario import Scenario
 from jaxebt.scenario.solver import TOLERANCE
 from jaxebt.simulation.checked import attempted_run, checked_run, failure_of
@@ -28,7 +28,6 @@ SAFETY = 1.5  # the difference understates the error: by 4/3 at second order, 8/
 LENIENCE = 3  # without a given tolerance, a warning needs that many times the default one
 _COMPARED = 200  # outputs, at the least
 _WORK = 1.5e8  # cohorts times their states times cycles, which takes some seconds; 20 times that for a given tolerance
-_SHARED = 1e7  # the work below which compiling a second program takes far longer than the run
 
 
 class Solution(NamedTuple):
@@ -114,7 +113,7 @@ def solution_of(scenario: Scenario, edges: Mapping[str, Array] | None = None) ->
     _warn_if_coarse(scenario, estimate)
     if found.cycle != scenario.cycle:
         scenario = with_automatic_cycle(
-            scenario.with_solver(rtol=found.solver.rtol, slots=found.solver.slots), found.cycle
+            scenario.with_solver(rtol=found.solver.rtol, slots=found.solver.slots), found.cycle, found
         )
     return Solution(scenario, run, estimate)
 
@@ -162,46 +161,37 @@ def _refined(scenario: Scenario, edges: Mapping[str, Array] | None, halvings: in
     if not halvings and rough and _is_doubtful(scenario, estimate) and size_of(halved(current)).work <= budget:
         with contextlib.suppress(ComputationError):  # it may be only the rough run that is wrong
             estimate = _first_estimate(current, run, None)
+    only_young = size_of(current).merges  # most errors arise in youth, and finer old cohorts cost most
     while halvings and estimate.error > tolerance:
         # Each new cycle compiles anew, so go at once as far as an order between the first and the second needs.
         wanted = min(math.ceil(math.log2(min(estimate.error / tolerance, 1e3)) / 1.5), halvings, 3)
-        steps = next((k for k in range(wanted, 0, -1) if size_of(_scaled(current, 2.0**-k)).work <= budget), 0)
+        tried = {k: with_earlier_joins(_scaled(current, 2.0**-k), k * only_young) for k in range(wanted, 0, -1)}
+        steps = next((k for k, each in tried.items() if size_of(each).work <= budget), 0)
         if not steps:
             break
-        if steps == 2 and not _is_shared(_scaled(current, 1 / 4)):  # its check would compile the cycle in between
-            steps = 1
-        before, current, halvings = run, _scaled(current, 2.0**-steps), halvings - steps
-        if steps == 1:
+        before, error, current, halvings = run, estimate.error, tried[steps], halvings - steps
+        if steps == 1 and not only_young:
             run = checked_run(current, edges)
             estimate = _estimate(current, before.observables, run.observables, 1 / 2)
         else:
             run, rough = _run_and_rough(current, edges)
             estimate = _first_estimate(current, run, rough)
+        only_young &= estimate.error < error / 1.5**steps
     return Solution(current, run, estimate)
 
 
-def _is_shared(scenario: Scenario) -> bool:
-    """Whether the check uses the run's program. It then costs a half, not a quarter, and cannot see merging."""
-    return size_of(scenario).work < _SHARED and not size_of(scenario).merges
-
-
 def _run_and_rough(scenario: Scenario, edges: Mapping[str, Array] | None) -> tuple[Run, Rough | None]:
-    """With a run at twice the cycle, unless events leave no room for that or one of the two fails."""
-    coarse = _scaled(scenario, 2)
-    own, coarse_cycles = size_of(scenario), size_of(coarse).cycles
+    """With a run of the same program at twice the cycle, unless events leave no room for that or one of them fails."""
+    own, coarse_cycles = size_of(scenario), size_of(_scaled(scenario, 2)).cycles
     if coarse_cycles > 0.7 * own.cycles:
         return attempted_run(scenario, edges), None
     # An output within a cycle costs as much as the cycle.
     stride = max(len(scenario.times) // max(coarse_cycles, _COMPARED), 1)
-    shared = _is_shared(scenario)
-    run = attempted_run(scenario, edges, Grid(False, stride) if shared else None)
+    run = attempted_run(scenario, edges, Grid(False, stride))
     if run.status != Status.OK:
         return run, None
-    if shared:
-        rough = attempted_run(scenario, edges, Grid(True, stride))
-    else:
-        rough = attempted_run(replaced(coarse, {"_output": tuple(scenario.times[::stride].tolist())}))
-    values = {name: np.asarray(each)[:: stride if shared else 1] for name, each in rough.observables.items()}
+    rough = attempted_run(scenario, edges, Grid(True, stride))
+    values = {name: np.asarray(each)[::stride] for name, each in rough.observables.items()}
     return run, Rough(stride, values) if rough.status == Status.OK else None
 
 

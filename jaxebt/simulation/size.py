@@ -46,5 +46,5 @@ def _size(shaped: _Shaped) -> Size:
         max(int(plan.intervals.commits.sum()), 1),
         len(plan.intervals.time) * (100 + slots * (slots / 4 if pairs else 1)),
         max(1, *(len(life.states) + len(life.switches) for life in plan.structure.lives)),
-        any(train.older for layout in plan.layouts for train in layout.trains),
+        any(train.rotation for layout in plan.layouts for train in layout.trains),
     )

@@ -4,13 +4,11 @@ During a run a train is one or more rings, so that no other cohort moves. In a `
 youngest to oldest.
 """
 
-import itertools
 from collections.abc import Mapping
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, ArrayLike, Int
 
 from jaxebt._types import Elementwise, Flag
 from jaxebt.engine.cohorts.lasting import DONE, UNMARKED, mark
@@ -80,35 +78,27 @@ def admitted(
     cohorts: Cohorts, arrivals: Mapping[Train, Cohorts], earlier: Int[Array, ""], rates: Rates | None = None
 ) -> Cohorts:
     """The slots after each of some trains has taken in one new cohort. Each took in `earlier` ones before."""
-    slots, new = jnp.arange(cohorts.number.size, dtype=jnp.int32), cohorts
+    new = cohorts
     for train, young in arrivals.items():
-        arriving: Cohorts = young
-        arrives: Flag = True
-        for ring, start in enumerate(itertools.accumulate(train.rings[:-1], initial=train.start)):
-            turns = train.turns(ring, earlier)
-            place, opens = start + -turns % train.rings[ring], turns > train.turns(ring, earlier - 1) if ring else True
-            present = row(cohorts, place)
-            if ring:
-                assert rates is not None
-                arriving = chosen(opens, arriving, joined(rates, arriving, present))
-            new = chosen((slots == place) & arrives, arriving, new)
-            arriving, arrives = present, opens
+        place = train.start + -(earlier + 1) % (train.slots - train.merges)
+        new = _placed(new, place, young)
         if train.merges:
-            new = chosen((slots == train.last) & arrives, pooled(rates, arriving, _slots(cohorts, train.last)), new)
+            new = _placed(new, train.last, pooled(rates, row(cohorts, place), slots_of(cohorts, train.last)))
     return new
 
 
-def in_order(layout: Layout, cohorts: Cohorts) -> Cohorts:
-    """The slots at the end of a run, with each train from youngest to oldest."""
-    order = np.arange(layout.size)
-    for train in layout.trains:
-        edges = itertools.pairwise(itertools.accumulate(train.rings, initial=train.start))
-        for ring, (start, stop) in enumerate(edges):
-            order[start:stop] = np.roll(order[start:stop], train.turns(ring, train.closings - 1))
-    return _slots(cohorts, order)
+def rotated(rates: Rates, cohorts: Cohorts, train: Train, young: Cohorts, move: Int[Array, "2"]) -> Cohorts:
+    """The slots after a train with a `Rotation` has taken in one new cohort."""
+    place, partner = train.start + move[0], train.start + jnp.maximum(move[1], 0)
+    both = joined(rates, row(cohorts, place), row(cohorts, partner))
+    return _placed(_placed(cohorts, jnp.where(move[1] < 0, -1, partner), both), place, young)
 
 
-def _slots(cohorts: Cohorts, index: int | np.ndarray) -> Cohorts:
+def _placed(cohorts: Cohorts, place: Int[Array, ""] | int, one: Cohorts) -> Cohorts:
+    return chosen(jnp.arange(cohorts.number.size, dtype=jnp.int32) == place, one, cohorts)
+
+
+def slots_of(cohorts: Cohorts, index: int | Int[ArrayLike, " slots"]) -> Cohorts:
     return jax.tree.map(lambda values: values[index], cohorts)
 
 
@@ -121,7 +111,7 @@ def overcrowded(rates: Rates, layout: Layout, cohorts: Cohorts) -> Flag:
     names = [name for name in (*life.states, "age") if name in reads and trains]
     for name, whole in sums({n: living * (cohorts.mean[n] ** 2 + cohorts.spread[n] ** 2) for n in names}).items():
         for train in trains:
-            last = _slots(cohorts, train.last)
+            last = slots_of(cohorts, train.last)
             blur = last.number * last.alive * last.spread[name] ** 2
             matters = blur > MERGE_TOLERANCE * whole
             if name in life.reads - life.rate_reads and not life.counters:

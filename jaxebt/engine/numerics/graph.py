@@ -13,6 +13,16 @@ from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
 
 _INLINED = {"jit": "jaxpr"} | dict.fromkeys(("closed_call", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr")
 _SIMPLE = (-1, 0, 0.5, 1, 2, 3)
+_FOLDED: dict[str, Callable[..., np.ndarray]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "neg": np.negative,
+    "lt": np.less,
+    "eq": np.equal,
+    "nextafter": np.nextafter,  # diffrax takes a hundred of these for each solve
+    "convert_element_type": np.asarray,
+}
 
 
 @dataclasses.dataclass(eq=False)
@@ -44,9 +54,9 @@ class Graph:
         self.outputs = self._inline(program, [_given(each) for each in arguments])
         self.operations = _needed(list(self._known.values()), self.outputs)
 
-    def constant(self, number: float, dtype: np.dtype) -> Value:
-        aval = ShapedArray((), dtype)
-        return self._literals.setdefault((number, aval), Value(aval, array=cast(jax.Array, np.asarray(number, dtype))))
+    def constant(self, number: float | np.ndarray, dtype: np.dtype) -> Value:
+        aval, array = ShapedArray((), dtype), np.asarray(number, dtype)
+        return self._literals.setdefault((array.tobytes(), aval), Value(aval, array=cast(jax.Array, array)))
 
     def applied(self, function: Callable[..., jax.Array], *inputs: Value) -> Value:
         return self._inline(_traced(function, *(each.aval for each in inputs)), inputs)[0]
@@ -81,6 +91,12 @@ class Graph:
             return self._inline(equation.params[_INLINED[name]], inputs)
         if name in ("stop_gradient", "copy"):
             return inputs
+        if name == "select_n" and _is_number(inputs[0]):
+            return [inputs[1 + int(np.asarray(inputs[0].array))]]
+        if name in _FOLDED and all(map(_is_number, inputs)):
+            with np.errstate(all="ignore"):
+                number = _FOLDED[name](*(np.asarray(each.array, each.aval.dtype) for each in inputs))
+            return [self.constant(number, _aval(equation.outvars[0]).dtype)]
         if name == "div" and _aval(equation.outvars[0]).dtype.kind == "f":
             inverse = self._inverse(inputs[1], _aval(equation.outvars[0]).size)
             if inverse:
@@ -154,8 +170,12 @@ def origin(value: Value) -> Value:
 
 
 def is_zero(value: Value) -> bool:
-    first = origin(value)
-    return not (first.source or first.aval.ndim or isinstance(first.array, jax.Array)) and first.array == 0
+    return _is_number(origin(value)) and bool(origin(value).array == 0)
+
+
+def _is_number(value: Value) -> bool:
+    """One that is known before the program runs."""
+    return not (value.source or value.aval.ndim or isinstance(value.array, jax.Array))
 
 
 @functools.cache

@@ -32,7 +32,7 @@ from jaxebt.engine.jumps.spawning import spawned
 from jaxebt.engine.numerics.arithmetic import as_float, chosen
 from jaxebt.engine.numerics.repeats import without_repeats
 from jaxebt.engine.observe import Observation, observe
-from jaxebt.engine.ode.field import Boundary, Equations, Variables
+from jaxebt.engine.ode.field import Boundary, Equations
 from jaxebt.engine.ode.steps import Solved
 from jaxebt.engine.plan import Interval, Plan
 from jaxebt.engine.status import Status, first_failure
@@ -68,7 +68,7 @@ def attempted(
     interval = interval._replace(duration=jnp.where(running, interval.duration, 0))
     equations = equations_of(plan, scenario.model, interval, carry)
     solved = solve(equations)
-    end, crowded = _renumbered(equations, solved.end)
+    end, crowded = _renumbered(equations, solved)
     end = at_instant(
         plan,
         scenario,
@@ -153,10 +153,10 @@ def _boundaries(plan: Plan, index: int, everyone: Sequence[Snapshot]) -> dict[st
     return as_float(found)
 
 
-def _renumbered(equations: Equations, end: Variables) -> tuple[Carry, Flag]:
+def _renumbered(equations: Equations, solved: Solved) -> tuple[Carry, Flag]:
     """The state at the end of the solve, and whether its slots have run out."""
     plan, start, interval = equations.plan, equations.start, equations.interval
-    duration = interval.duration
+    duration, end = interval.duration, solved.end
     rates, populations, newborns = equations.unpacked(duration, end)
     previous, summed = start.environment, rates
     if equations.switches.widths or any(layout.life.irreversible for layout in plan.layouts):
@@ -188,7 +188,6 @@ def _renumbered(equations: Equations, end: Variables) -> tuple[Carry, Flag]:
         crowded |= overcrowded(each, layout, start.cohorts[index])
         tally = end.populations[index].tallied(each, tally)
     history = remembered(start.history, duration, equations.first, remembered_values(plan, rates[0]), end.integrals)
-    moved_on = duration > 0
-    previous, span = chosen(moved_on, (previous, duration), (start.previous, start.span))
+    recent = chosen(duration > 0, (previous, duration, solved.first), (start.previous, start.span, start.step))
     time = interval.time + duration
-    return Carry(time, end.environment, previous, span, tuple(cohorts), history, tally, start.status), crowded
+    return Carry(time, end.environment, *recent, tuple(cohorts), history, tally, start.status), crowded

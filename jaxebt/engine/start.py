@@ -40,7 +40,8 @@ def initial_carry(plan: Plan, scenario: Scenario, model: Model) -> Carry:
     status = first_failure([(out_of_range, Status.OUT_OF_RANGE), (outgrown, Status.COARSE)])
     previous = environment | dict.fromkeys(plan.structure.rewritten.switches, 0.0)
     previous = {name: state.previous.get(name, value) if state else value for name, value in previous.items()}
-    return as_float(Carry(scenario.start, environment, previous, scenario.cycle, cohorts, history, tally, status))
+    carry = Carry(scenario.start, environment, previous, scenario.cycle, 1e30, cohorts, history, tally, status)
+    return as_float(carry)
 
 
 def founders(rates: Rates, cohort: Cohort, scheme: str) -> Cohorts:

@@ -165,9 +165,16 @@ class StandardDEB(Model):
         """
         return {}
 
+    def _matured(self, i: Individual) -> Scalar:
+        """E_Ha over E_Hb. A founder needs only its E_H."""
+        return jnp.maximum(jnp.maximum(i.E_Ha, i.E_H - self.E_Hb) / self.E_Hb, 1e-12)
+
     def _acceleration(self, i: Individual) -> Scalar:
-        """It ends near the cube root of E_Hj / E_Hb. The bounds tame cycles that are far longer than it lasts."""
-        return jnp.clip(i.s_M, self.E_Hb / self.E_Hj, self.E_Hj / self.E_Hb) if self.type == "abj" else 1.0
+        """s_M. Maturity gives most of it, so it ends right even if a cycle blurs the moment of metamorphosis."""
+        if self.type != "abj":
+            return 1.0
+        most = jnp.maximum(self.E_Hj / self.E_Hb, 1)
+        return jnp.clip(i.s_a * jnp.minimum(self._matured(i), most) ** (1 / 3), 1 / most, most)
 
     def _structural_length(self, i: Individual) -> Scalar:
         return jnp.maximum(self.del_M * i.length * i.condition, self.z * self._eggs.least / 2)
@@ -191,7 +198,7 @@ class StandardDEB(Model):
 
     def birth_state(self, env: Environment) -> Values:
         egg = {"e": jnp.maximum(env.f, self._eggs.poorest), "length": self._hatchling, "condition": 1.0, "E_H": 0.0}
-        return egg | {"qV": 0.0, "hV": 0.0} | ({"s_M": 1.0} if self.type == "abj" else {})
+        return egg | {"qV": 0.0, "hV": 0.0} | ({"E_Ha": self.E_Hb, "s_a": 1.0} if self.type == "abj" else {})
 
     def offspring_state(self, i: Individual, env: Environment) -> Values:
         return {"e": self._egg_reserve(i, env)} if self.maternal_effect else {}
@@ -207,15 +214,18 @@ class StandardDEB(Model):
         return {"starved": self.min_volume ** (1 / 3) - i.condition}
 
     def growth(self, i: Individual, env: Environment) -> Values:
-        # As a difference it stays right when birth and metamorphosis almost coincide.
-        accelerating = int(i.born) - int(i.metamorphosed) if self.type == "abj" else 0
-        if i.born or accelerating:
-            budget = self.budget(i, env)
-        rates = self._hatched(i, env, budget) if i.born else self._in_egg(i)
-        if self.type == "abj":
-            rates["s_M"] = accelerating * self._acceleration(i) * budget.r / 3 if accelerating else 0.0
+        rates = self._hatched(i, env, self.budget(i, env)) if i.born else self._in_egg(i)
+        rates |= self._accelerating(i, env) if self.type == "abj" else {}
         rates = {name: env.correction * rate for name, rate in rates.items()}
         return rates | {"hV": i.qV}
+
+    def _accelerating(self, i: Individual, env: Environment) -> dict[str, Scalar]:
+        if not i.born:
+            return {"E_Ha": 0.0, "s_a": 0.0}
+        *_, r, p_R = self.budget(i, env)
+        if i.metamorphosed:
+            return {"E_Ha": 0.0 if i.adult else jnp.maximum(p_R, 0), "s_a": 0.0}
+        return {"E_Ha": p_R, "s_a": i.s_a * (r - p_R / (self.E_Hb * self._matured(i))) / 3}
 
     def _in_egg(self, i: Individual) -> dict[str, Scalar]:
         # A length that is right all along makes hatching a mere delay, which long cycles follow well.

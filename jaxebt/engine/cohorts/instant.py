@@ -28,6 +28,7 @@ class Carry(NamedTuple):
     environment: Scalars
     previous: Scalars  # the environment `span` earlier, and the widths of its switches
     span: Scalar
+    step: Scalar  # the length of a first step that suited the last cycle
     cohorts: tuple[Cohorts, ...]
     history: History
     tally: Scalars  # of a `Survivor`: its offspring and survival

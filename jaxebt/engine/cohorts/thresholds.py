@@ -156,7 +156,7 @@ def approaches(rates: Rates, earlier: Rates, x: Scalars, full: Scalars, cycle: S
 
 def growth_with_hidden(rates: Rates, x: Scalars, shares: Shares, approach: Mapping[str, Approach]) -> Scalars:
     growth = dict.fromkeys(hidden_states(rates.life), 0.0) | rates.growth(x, shares) | growth_since(rates, x, shares)
-    for name in rates.life.switches if approach else ():
+    for name in approach:
         before, past = (_speeds(rates, x, {**shares, name: side})[name] for side in (False, True))
         behind = jnp.where(approach[name].falling, 1 - shares[name], 0) - jnp.where(
             approach[name].rising, shares[name], 0

@@ -57,8 +57,8 @@ def without_losses(rates: Subject, cohorts: Cohorts, before: Cohorts, widths: Ma
 def closed(rates: Rates, kind: str, young: Newborns, variety: Scalars, scheme: str) -> Cohorts:
     """The boundary cohort as an ordinary one. `variety` is the spread of the states that it inherited."""
     life, birth = rates.life, rates.birth_states()[kind]
-    mean = {name: young.reference[name] + ratio(offset, young.number) for name, offset in young.offset.items()}
-    spread = {name: mean[name] - birth[name] for name in mean}
+    mean = {name: young.reference.get(name, 0.0) + ratio(each, young.number) for name, each in young.offset.items()}
+    spread = {name: mean[name] - birth.get(name, 0.0) for name in mean}
     for name in life.inherited:
         spread[name] = combined(young.spread[name], variety.get(name, 0.0))
     born = sides(rates, birth | {name: young.reference[name] - young.spread[name] for name in life.inherited})

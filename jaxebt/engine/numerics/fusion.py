@@ -20,7 +20,7 @@ from jaxebt.engine.numerics.sums import OLDER_XLA, stored, summed
 _FREE = {"broadcast_in_dim", "convert_element_type", "reshape", "squeeze", "iota", "neg", "abs", "not"}
 _FREE |= {"lt", "le", "gt", "ge", "eq", "ne"}
 _CHEAP = {"add", "add_any", "sub", "mul", "square", "integer_pow", "select_n", "max", "min", "clamp", "and", "or"}
-_CHEAP |= {"sign", "floor", "ceil", "is_finite"}
+_CHEAP |= {"sign", "floor", "ceil", "is_finite", "bitcast_convert_type", "shift_right_logical"}
 # XLA stores these itself, and takes the arithmetic before them into their loop.
 _COSTLY = {"div", "exp", "expm1", "log", "log1p", "pow", "sqrt", "rsqrt", "tanh", "logistic"}
 # These would keep a loop that reads them from being vectorised.

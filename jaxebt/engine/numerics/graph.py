@@ -11,8 +11,11 @@ import numpy as np
 from jax.core import ShapedArray
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
 
+from jaxebt.engine.numerics.sums import OLDER_XLA
+
 _INLINED = {"jit": "jaxpr"} | dict.fromkeys(("closed_call", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr")
 _SIMPLE = (-1, 0, 0.5, 1, 2, 3)
+_ONE, _HALF_ROOT, _WHOLE = np.array([1, 0.5**0.5, 2.0**52]).view(np.uint64).tolist()
 _FOLDED: dict[str, Callable[..., np.ndarray]] = {
     "add": np.add,
     "sub": np.subtract,
@@ -101,6 +104,8 @@ class Graph:
             inverse = self._inverse(inputs[1], _aval(equation.outvars[0]).size)
             if inverse:
                 return [self.applied(jax.lax.mul, inputs[0], inverse)]
+        if name == "log" and OLDER_XLA and inputs[0].aval.size >= 16 and inputs[0].aval.dtype == np.float64:
+            return [self.applied(_logarithm, inputs[0])]
         if name == "pow" and _is_allometry(*inputs):
             return [self.applied(_power, inputs[0], origin(inputs[1]))]
         if name == "dynamic_update_slice" and inputs[1].aval.shape == (1,) and is_zero(inputs[0]):  # as for a cotangent
@@ -197,6 +202,20 @@ def _power(base: jax.Array, exponent: jax.Array) -> jax.Array:
     """Two to four times as fast as XLA's own, and powers of one base share their logarithm."""
     size = jnp.exp(exponent * jnp.log(abs(base)))
     return jnp.where(exponent == 0, 1, size * jnp.where(base < 0, (-1.0) ** exponent, 1))
+
+
+def _logarithm(x: jax.Array) -> jax.Array:
+    """Within a few rounding errors. XLA's own calls the C library for each number, and is not vectorised."""
+    # x = 2^k m, with m within a factor of sqrt(2) of 1. Only bits are moved: AVX2 cannot convert 64-bit integers.
+    bits = jax.lax.bitcast_convert_type(x, np.uint64) + np.uint64(_ONE - _HALF_ROOT)
+    m = jax.lax.bitcast_convert_type((bits & np.uint64(2**52 - 1)) + np.uint64(_HALF_ROOT), np.float64)
+    k = jax.lax.bitcast_convert_type((bits >> np.uint64(52)) | np.uint64(_WHOLE), np.float64) - (2.0**52 + 1023)
+    s = (m - 1) / (m + 1)
+    square, series = s * s, 2 / 19
+    for power in range(17, 0, -2):  # of 2 artanh(s)
+        series = series * square + 2 / power
+    special = jnp.where(x == 0, -np.inf, jnp.where(x < 0, np.nan, x))
+    return jnp.where((x > 0) & (x < np.inf), k * np.log(2) + s * series, special)
 
 
 def _reciprocal(value: jax.Array) -> jax.Array:

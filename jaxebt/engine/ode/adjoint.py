@@ -22,6 +22,7 @@ from jaxebt.engine.ode.steps import (
     Step,
     controlled,
     equal_steps,
+    first_step,
     is_fixed,
     no_slopes,
     plus,
@@ -162,4 +163,5 @@ def _replay(equations: Equations, start: Variables, limit: Int[Array, ""], ring:
         return (now.t < 1) & (now.accepted < limit) & (now.attempts < 2 * equations.plan.solver.max_steps)
 
     none = jnp.zeros((), jnp.int32)
-    return jax.lax.while_loop(unfinished, attempt, _Replay(as_float(0.0), as_float(1.0), start, none, none, ring))
+    first = _Replay(as_float(0.0), first_step(equations), start, none, none, ring)
+    return jax.lax.while_loop(unfinished, attempt, first)

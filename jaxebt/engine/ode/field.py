@@ -1,6 +1,7 @@
 """The differential equations within one cohort cycle, in a time that runs from 0 to 1."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -83,12 +84,18 @@ class Equations(eqx.Module):
             life, names = layout.life, self._integrated(layout.life)
             mean = {name: cohorts.mean[name] for name in names}
             spread = {} if self.plan.solver.scheme == "textbook" else {name: cohorts.spread[name] for name in names}
-            empty = {kind: (0.0, dict.fromkeys((*life.states, "age"), 0.0)) for kind in boundaries}
+            own = (*life.states, "age", *(f"_{name}" for name in self.left_by_newborns(life)))
+            empty = {kind: (0.0, dict.fromkeys(own, 0.0)) for kind in boundaries}
             hazard = jnp.zeros(layout.size if life.selective else ())
             populations.append(
                 CohortVariables(hazard, mean, spread, as_float(empty), 0.0 if self.start.tally else None)
             )
         return as_float(Variables(self.start.environment, dict.fromkeys(self.first, 0.0), tuple(populations)))
+
+    def left_by_newborns(self, life: Life) -> dict[str, Approach]:
+        """Thresholds with a hidden state in the boundary cohort, since a stage may be shorter than a cycle."""
+        lasting = () if self.plan.solver.scheme == "textbook" else life.irreversible
+        return {name: Approach(0.0) for name in life.switches if name in lasting}
 
     def _integrated(self, life: Life) -> tuple[str, ...]:
         """Age just follows the clock, unless selective deaths shift a cohort's mean."""
@@ -166,8 +173,8 @@ def _population(
     """The population's rate of change, and its impact."""
     rates, life = snapshot.rates, snapshot.rates.life
 
-    def growth(x: Scalars, shares: Shares, approach: dict[str, Approach] | None = None) -> Scalars:
-        return growth_with_hidden(rates, with_effects(rates, everyone, x, shares), shares, approach or {})
+    def growth(x: Scalars, shares: Shares, approach: dict[str, Approach]) -> Scalars:
+        return growth_with_hidden(rates, with_effects(rates, everyone, x, shares), shares, approach)
 
     def dying(x: Scalars, shares: Shares) -> Scalar:
         return rates.number("mortality", with_effects(rates, everyone, x, shares), shares)
@@ -195,7 +202,7 @@ def _population(
         linear = zip(
             sorted(now.newborns),
             snapshot.newborns,
-            snapshot.linearised(growth),
+            snapshot.linearised(functools.partial(growth, approach=equations.left_by_newborns(life))),
             snapshot.linearised(mortality),
             strict=True,
         )
@@ -204,12 +211,14 @@ def _population(
             born, velocity = born + arrivals.get(kind, 0.0), equations.boundaries[index][kind].velocity
             offset = {
                 name: grown[name]
-                - young.number * velocity[name] / 2
                 - death_rate * value
-                + born * (usual[kind][name] - young.reference[name])
-                + inherited.get(name, 0.0)
                 for name, value in now.newborns[kind][1].items()
             }
+            entering = {
+                name: born * (usual[kind][name] - young.reference[name]) - young.number * velocity[name] / 2
+                for name in (*life.states, "age")
+            }
+            offset = added(added(offset, entering), inherited)
             newborns[kind] = (born - deaths, offset)
 
     births = None

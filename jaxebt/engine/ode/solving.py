@@ -11,8 +11,10 @@ from jaxtyping import ArrayLike as Time
 from jaxebt._types import Flag
 from jaxebt.engine.numerics.arithmetic import as_float
 from jaxebt.engine.ode.field import Equations, Variables
-from jaxebt.engine.ode.steps import Solved, controlled, equal_steps, no_slopes, runge_kutta
+from jaxebt.engine.ode.steps import Solved, controlled, equal_steps, first_step, no_slopes, runge_kutta, widening
 from jaxebt.engine.status import Status, first_failure
+
+_AMPLE = 1e6  # after a cycle of one step, the next tries one too, even if it is longer
 
 
 class _RungeKutta(diffrax.AbstractSolver):
@@ -42,18 +44,23 @@ class _RungeKutta(diffrax.AbstractSolver):
 
 
 class _Controller(diffrax.AbstractStepSizeController):
+    """Its state is the share of the cycle that would have suited the first step."""
+
     def wrap(self, direction: Time) -> "_Controller":
         return self
 
-    def init(self, terms: diffrax.AbstractTerm, t0: Time, t1: Time, *_: object) -> tuple[Time, None]:  # type: ignore[override]
-        return t1, None
+    def init(  # type: ignore[override]
+        self, terms: diffrax.AbstractTerm, t0: Time, t1: Time, y0: Variables, dt0: None, args: Equations, *_: object
+    ) -> tuple[Array, Array]:
+        return first_step(args), as_float(1.0)
 
     def adapt_step_size(  # type: ignore[override]
-        self, t0: Array, t1: Array, y0: Variables, y1: Variables, args: Equations, error: Array, *_: object
-    ) -> tuple[Flag, Array, Array, bool, None, diffrax.RESULTS]:
+        self, t0: Array, t1: Array, y0: Variables, y1: Variables, args: Equations, error: Array, _: object, first: Array
+    ) -> tuple[Flag, Array, Array, bool, Array, diffrax.RESULTS]:
         keep, start, end, hopeless = controlled(t0, t1 - t0, error)
         result = diffrax.RESULTS.where(hopeless, diffrax.RESULTS.dt_min_reached, diffrax.RESULTS.successful)
-        return keep, jnp.where(keep, t1, start), end, False, None, result
+        first = jnp.where(t0 > 0, first, jnp.where(t1 < 1, t1 * jnp.maximum(widening(error), 1), _AMPLE))
+        return keep, jnp.where(keep, t1, start), end, False, jax.lax.stop_gradient(first), result
 
 
 def _vector_field(t: Time, y: Variables, equations: Equations) -> Variables:
@@ -71,7 +78,7 @@ def _fixed(equations: Equations, count: int) -> Solved:
     end, errors, steps = equal_steps(equations, equations.initial(), count)
     # Steps that are too long end in NaN as well, so the first failure decides.
     status = first_failure([(~(error <= 1), jnp.where(error > 1, Status.STEPS, Status.NOT_FINITE)) for error in errors])
-    return Solved(end, as_float(count), status, jax.tree.map(lambda each: each[-1], steps.slopes))
+    return Solved(end, as_float(count), status, jax.tree.map(lambda each: each[-1], steps.slopes), equations.start.step)
 
 
 def _adaptive(equations: Equations) -> Solved:
@@ -83,7 +90,7 @@ def _adaptive(equations: Equations) -> Solved:
         dt0=None,
         y0=equations.initial(),
         args=equations,
-        saveat=diffrax.SaveAt(t1=True, solver_state=True),
+        saveat=diffrax.SaveAt(t1=True, solver_state=True, controller_state=True),
         stepsize_controller=_Controller(),
         adjoint=diffrax.ForwardMode(),
         max_steps=equations.plan.solver.max_steps,
@@ -92,4 +99,5 @@ def _adaptive(equations: Equations) -> Solved:
     failure = jnp.where(solution.result == diffrax.RESULTS.max_steps_reached, Status.STEPS, Status.NOT_FINITE)
     status = jnp.where(solution.result == diffrax.RESULTS.successful, Status.OK, failure)
     steps, status = as_float((solution.stats["num_steps"], status))
-    return Solved(jax.tree.map(lambda ys: ys[0], solution.ys), steps, status, solution.solver_state)
+    first = jax.lax.stop_gradient(solution.controller_state * equations.interval.duration)
+    return Solved(jax.tree.map(lambda ys: ys[0], solution.ys), steps, status, solution.solver_state, first)

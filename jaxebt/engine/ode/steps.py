@@ -1,4 +1,4 @@
-"""Classical Runge-Kutta steps within a cycle, the first of which tries the whole of it.
+"""Classical Runge-Kutta steps within a cycle.
 
 The cohort cycle sets a run's error, so most cycles need one step. Stiff food takes more.
 """
@@ -35,6 +35,7 @@ class Solved(NamedTuple):
     steps: Float[Array, ""]  # rejected ones included
     status: Float[Array, ""]
     slopes: Variables  # those of the last step
+    first: Float[Array, ""]  # the time that the next cycle's first step should try
 
 
 def runge_kutta(equations: Equations, t: Scalar, step: Scalar, y: Variables) -> tuple[Variables, Array, Variables]:
@@ -85,11 +86,20 @@ def plus(y: Variables, factor: Scalar, k: Variables) -> Variables:
     return jax.tree.map(lambda y, k: y + factor * k, y, k)
 
 
+def first_step(equations: Equations) -> Array:
+    """As a share of the cycle. To try the whole of it each time would waste steps wherever it takes several."""
+    return jax.lax.stop_gradient(1 / jnp.maximum(jnp.ceil(equations.interval.duration / equations.start.step), 1))
+
+
+def widening(error: Array) -> Array:
+    """The factor from a step to the next."""
+    return jnp.where(error < jnp.inf, jnp.clip(0.85 / jnp.sqrt(jnp.sqrt(error)), 0.2, 4), 0.2)
+
+
 def controlled(t: Array, step: Array, error: Array) -> tuple[Flag, Array, Array, Flag]:
     """Whether to keep the step from `t`, the next step's start and end, and whether steps have become hopeless."""
     keep = error <= 1
-    factor = jnp.where(error < jnp.inf, jnp.clip(0.85 / jnp.sqrt(jnp.sqrt(error)), 0.2, 4), 0.2)
-    start, step = jnp.where(keep, t + step, t), step * factor
+    start, step = jnp.where(keep, t + step, t), step * widening(error)
     # Equal steps over the rest of the cycle avoid a tiny last one.
     count = jnp.ceil((1 - start) / step)
     end = jnp.where(count > 1, start + (1 - start) / count, 1.0)

@@ -28,7 +28,8 @@ class StandardDEB(Model):
 
     In a config, the key `species` gives it the parameters of any entry of Add-my-Pet; in Python, `load_species` does.
     The states are the scaled reserve density e, the largest physical length so far, its `condition` (the present
-    length as a share of that), maturity E_H, and for abj the acceleration s_M. qV and hV are the ageing acceleration
+    length as a share of that) and maturity E_H. For abj, the acceleration s_M is s_a times the cube root of
+    min(E_Ha, E_Hj) / E_Hb, where E_Ha is a maturity that never falls after metamorphosis. qV and hV are the ageing acceleration
     and hazard times the structural volume. Unlike q and h they stay small in the young, and so need fewer steps.
 
     An egg costs, lasts and hatches exactly as the embryo's equations say. Meanwhile e and length are those of the

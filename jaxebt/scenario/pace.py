@@ -37,6 +37,11 @@ class Conditions(NamedTuple):
     parameters: Mapping[str, Float[Array, " life"]]  # the scheduled ones
 
 
+class Pace(NamedTuple):
+    life: Float[Array, ""]  # the fastest of: growth of the population, death, generations, and change with time
+    first_stage: Float[Array, ""]  # one over the age at which growth first changes for good, as at hatching; or 0
+
+
 class _Paces(NamedTuple):
     """By population, the fastest among some lives."""
 
@@ -44,6 +49,7 @@ class _Paces(NamedTuple):
     renewal: Float[Array, " population"]
     death: Float[Array, " population"]
     development: Float[Array, " population"]
+    first_stage: Float[Array, " population"]
 
 
 class _Search(NamedTuple):
@@ -61,11 +67,8 @@ class _Search(NamedTuple):
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def pace_of(
     structure: Structure, follows: bool, model: Model, conditions: Conditions, start: Scalar, unit: Scalar, span: Scalar
-) -> Array:
-    """The fastest of: growth of the population, death, the turn of generations, and change with the time of year.
-
-    If it `follows` the environment, a run that starts before there is any food gets the pace of later lives.
-    """
+) -> Pace:
+    """If it `follows` the environment, a run that starts before there is any food gets the pace of later lives."""
     model = with_constants(model, conditions.parameters)
 
     def rates(life: Life, at: Conditions) -> Rates:
@@ -97,7 +100,7 @@ def pace_of(
         environment, time, multiplied, paces = jax.tree.map(
             functools.partial(jnp.where, counts), new, (old.environment, old.time, old.multiplied, old.paces)
         )
-        step = jnp.where(counts, jnp.maximum(time, 1 / jnp.max(jnp.array(paces), initial=8 / span)), old.step / 4)
+        step = jnp.where(counts, jnp.maximum(time, 1 / jnp.max(jnp.array(paces[:-1]), initial=8 / span)), old.step / 4)
         step = jnp.minimum(step, span - time)
         return _Search(environment, time, multiplied, later(environment, step), step, paces, old.rounds + 1), adults
 
@@ -122,7 +125,7 @@ def pace_of(
         last = {name: values[-1] for name, values in environment.items()}
         pairs = zip(structure.lives, adults, strict=True)
         found.append(jnp.stack([_forcing(structure, life, model, last, adult, start, span) for life, adult in pairs]))
-    return _finite(jnp.stack(found)).max()
+    return Pace(_finite(jnp.stack(found)).max(), paces.first_stage.max())
 
 
 def _finite(paces: Array) -> Array:
@@ -178,11 +181,13 @@ def _life_paces(rates: Rates, unit: Scalar) -> tuple[tuple[Array, ...], Scalars]
         )
         lived = jnp.where(living, survival * length * -jnp.expm1(-hazard) / hazard, 0)
         crossed = survival * sum((shares[name] != old[name] for name in shares), 0.0) > 1e-3
+        changed = sum((shares[name] != old[name] for name in life.irreversible if name in life.switches), 0.0)
         later = x | grown, shares, jnp.where(living, survival * jnp.exp(-hazard), 0)
-        return later, (lived, jnp.where(lived > 0, lived * jnp.maximum(births, 0), 0), crossed, x)
+        return later, (lived, jnp.where(lived > 0, lived * jnp.maximum(births, 0), 0), crossed, survival * changed > 1e-3, x)
 
     x = _newborn(rates)
-    lived, young, crossed, states = jax.lax.scan(step, (x, _sides(rates, x), jnp.ones(())), jnp.diff(ages))[1]
+    first = x, _sides(rates, x), jnp.ones(())
+    lived, young, crossed, changed, states = jax.lax.scan(step, first, jnp.diff(ages))[1]
     middles = (ages[1:] + ages[:-1]) / 2
 
     def lotka(_: int, found: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -196,7 +201,8 @@ def _life_paces(rates: Rates, unit: Scalar) -> tuple[tuple[Array, ...], Scalars]
     # One who dies at birth in these surroundings sets no pace.
     death = jnp.where(lived[1] > 0, 1 / lived.sum(), 0)
     development = jnp.where(crossed.any(), 1.5 / jnp.max(ages[:-1] * crossed), 0)
-    return (growth_rate, renewal, death, development), jax.tree.map(lambda each: each[jnp.argmax(lived)], states)
+    first_stage = jnp.max(jnp.where(changed, 1 / ages[:-1], 0))
+    return (growth_rate, renewal, death, development, first_stage), jax.tree.map(lambda each: each[jnp.argmax(lived)], states)
 
 
 def _forcing(

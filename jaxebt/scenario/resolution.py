@@ -10,7 +10,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from jaxebt._types import Flag
 from jaxebt.modelling.life import Life
@@ -19,7 +18,7 @@ from jaxebt.modelling.parameters import is_traced, replaced
 from jaxebt.modelling.structure import Structure, initial_environment, structure_of
 from jaxebt.modelling.times import as_times, times_within
 from jaxebt.scenario.events import Feed, Renew
-from jaxebt.scenario.pace import Conditions, pace_of
+from jaxebt.scenario.pace import Conditions, Pace, pace_of
 from jaxebt.scenario.solver import TOLERANCE
 
 if TYPE_CHECKING:
@@ -30,6 +29,8 @@ OUTGROWN = 2.5  # at that many times the pace, the error is about six times as l
 UNMERGED = 1024  # a train with no more cohorts than this keeps them all apart
 _JOINS = (128, 192, 256, 384, 768, 1536)  # the ages of a cohort's joins, in cycles at that stride
 _STUNTED = (256, 384, 512, 768, 1024, 1536)  # in an environment that can hold back the young and so keep them unlike
+_NURSERY = 64  # cycles until the first join, if the cycle is shorter only for the sake of the young
+_AFFORDABLE = 50_000  # cycles
 _MOST_CYCLES = 1_000_000
 _TRUSTED = 16  # how much longer than the pace suggests a model's own `cycle` may be
 _VALUES = ("model", "environment", "schedules", "events")
@@ -58,9 +59,10 @@ class Resolution:
         if self._choice is None:
             assert self.source is not None
             with jax.core.eval_context():
-                pace = float(_pace(self.source, structure_of(self.source.model)))
+                pace, first_stage = map(float, _pace(self.source, structure_of(self.source.model)))
             holds = self._earlier and pace <= self._earlier.choice.fastest
-            self._choice = self._earlier.choice if self._earlier and holds else _choice(self.source, pace)
+            own = _with_first_stage(self.source, _choice(self.source, pace), first_stage)
+            self._choice = self._earlier.choice if self._earlier and holds else own
         return self._choice
 
     def __eq__(self, other: object) -> bool:
@@ -121,17 +123,16 @@ def with_fixed_cycle(scenario: Scenario, cycle: float, **settings: float | None)
 
 def with_earlier_joins(scenario: Scenario, count: int) -> Scenario:
     """After the cycle was halved so often: the young make as many more joins, and the old are as wide as before."""
-    if (old := scenario._resolution) is None or not old.choice.ages:
+    if (old := scenario._resolution) is None:
         return scenario
-    ages = (*(old.choice.ages[0] / 2 ** (1 + each) for each in range(count, 0, -1)), *old.choice.ages)
-    return replaced(scenario, {"_resolution": Resolution(old.source, choice=old.choice._replace(ages=ages))})
+    return replaced(scenario, {"_resolution": Resolution(old.source, choice=_with_nursery(old.choice, count))})
 
 
 def has_outgrown(scenario: Scenario, structure: Structure) -> Flag:
     """Whether the parameters make life too fast for a cycle that was chosen for others. They may be traced."""
     if not scenario.cycle_is_automatic or scenario._resolution is None or not scenario.solver.check:
         return False
-    return _pace(jax.lax.stop_gradient(scenario), structure) > 1.001 * scenario._resolution.choice.fastest
+    return _pace(jax.lax.stop_gradient(scenario), structure).life > 1.001 * scenario._resolution.choice.fastest
 
 
 def merges_by_age(scenario: Scenario, life: Life) -> bool:
@@ -175,6 +176,21 @@ def _choice(scenario: Scenario, pace: float) -> Choice:
     return Choice(cycle, joins, fastest) if suits or cycle >= least else Choice(least, joins, fastest * cycle / least)
 
 
+def _with_first_stage(scenario: Scenario, choice: Choice, pace: float) -> Choice:
+    """Shortens the cycle until a brief first stage, such as an egg, lasts three. A far briefer one hardly matters."""
+    if not (scenario.cycle_is_automatic and choice.ages and 1 / 3 < choice.cycle * pace < 100):
+        return choice
+    affordable = math.floor(math.log2(_AFFORDABLE * choice.cycle / (scenario.end - scenario.start or 1.0)))
+    count = max(min(math.ceil(math.log2(3 * choice.cycle * pace)), affordable, 3), 0)
+    return _with_nursery(choice._replace(cycle=choice.cycle / 2**count), count)
+
+
+def _with_nursery(choice: Choice, count: int) -> Choice:
+    """For a cycle that was halved so often."""
+    earlier = (_NURSERY * 2**join * choice.cycle for join in range(count) if choice.ages)
+    return choice._replace(ages=(*earlier, *choice.ages))
+
+
 def _with_defaults(scenario: Scenario) -> Scenario:
     """With the class's default in place of each traced parameter, and without what else is traced."""
 
@@ -212,7 +228,7 @@ def _rhythms(scenario: Scenario) -> list[float]:
     return found
 
 
-def _pace(scenario: Scenario, structure: Structure) -> Array:
+def _pace(scenario: Scenario, structure: Structure) -> Pace:
     """Of lives at times throughout the run, in its first environment and in the richest that it may supply."""
     span = scenario.end - scenario.start or 1.0
     count = 8 if structure.reads_time or scenario.schedules else 1

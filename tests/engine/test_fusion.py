@@ -88,6 +88,14 @@ def test_powers_keep_their_values_at_zero_and_below(exponent):
         assert_allclose(found, bases**exponent, rtol=2e-14)
 
 
+def test_logarithms_are_right_to_rounding():
+    ordinary = [*np.geomspace(1e-300, 1e300, 999), *(1 + np.geomspace(-1e-15, -0.4, 99)), 1 + 1e-12]
+    numbers = np.array([*ordinary, 1, 0, -1, np.inf, np.nan])
+    found = jax.jit(lambda x: fused(jax.make_jaxpr(jnp.log)(x), [x], 0))(numbers)[0]
+    with np.errstate(all="ignore"):
+        assert_allclose(found, np.log(numbers), rtol=1e-15)
+
+
 def test_a_run_is_still_right_if_a_new_jax_breaks_the_rearranging(monkeypatch):
     monkeypatch.setattr(deferred, "fused", None)
     with pytest.warns(RuntimeWarning, match="right but slow"):

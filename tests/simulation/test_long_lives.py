@@ -80,3 +80,53 @@ def test_merged_cohorts_continue_from_a_state():
     first = jaxebt.simulate(jaxebt.Scenario(Clams(), times=[213.0], solver=FINE))
     later = jaxebt.simulate(first.scenario.with_times([400.0]).continued_from(first.final_state))
     np.testing.assert_allclose(ends(later), clams(0.02, 150.3, 400), rtol=1e-4)
+
+
+@pytest.mark.usefixtures("checked")
+def test_the_check_of_a_continued_run_merges_neighbours_too():
+    class Steady(Clams):
+        irreversible = ()
+
+        def thresholds(self, i, env):
+            return {}
+
+        def mortality(self, i, env):
+            return 0.001
+
+    def lengths(time):
+        return -np.expm1(-0.001 * time) / 0.001 + np.expm1(-0.021 * time) / 0.021
+
+    first = jaxebt.simulate(jaxebt.Scenario(Steady(), times=[3000.0], solver=jaxebt.Solver(cycle=2)))
+    later = jaxebt.simulate(first.scenario.with_times([6000.0]).continued_from(first.final_state))
+    assert later["lengths"][-1] == pytest.approx(lengths(6000), rel=1e-6)
+    assert later.error_estimate.error < 1e-5
+
+
+class Hatching(jaxebt.Model):
+    """Eggs arrive at a steady rate, and develop far faster than the larvae do."""
+
+    incubation: float = parameter(0.3, above=0)
+    irreversible = ("hatched",)
+
+    def immigration(self, env):
+        return 1.0
+
+    def birth_state(self, env):
+        return {"maturity": 0.0}
+
+    def thresholds(self, i, env):
+        return {"hatched": i.maturity - 1}
+
+    def growth(self, i, env):
+        return {"maturity": 0.01 if i.hatched else 1 / self.incubation}
+
+    def mortality(self, i, env):
+        return 0.0
+
+    def observables(self, i, env):
+        return {"eggs": not i.hatched}
+
+
+def test_a_stage_that_is_shorter_than_the_cycle_is_counted():
+    run = jaxebt.simulate(jaxebt.Scenario(Hatching(), end=5, solver=jaxebt.Solver(cycle=1)))
+    np.testing.assert_allclose(run["eggs"][1:], 0.3, rtol=1e-6)

@@ -2,6 +2,7 @@
 
 import math
 
+from jaxebt.modelling.parameters import with_options, with_parameters
 from jaxebt.models.deb.statistics import species_statistics
 from jaxebt.models.standard_deb import StandardDEB
 from jaxebt.scenario.initial import Cohort
@@ -21,10 +22,11 @@ def chemostat(model: StandardDEB) -> Scenario:
     # A hundredth of the number of full-grown animals that the inflow would feed.
     appetite = float(model.temperature_correction * model.p_M / (model.kap * model.kap_X)) * life["L_i"] ** 3
     number = _rounded(dilution * food / appetite / 100)
-    end = _rounded(3 * life["a_m"])
-    scenario = Scenario(model, end=end, every=_rounded(end / 500, 1), cohorts=Cohort(number))
+    # Cycles are powers of two, and an output within one costs as much as the cycle.
+    every = 2.0 ** math.ceil(math.log2(3 * life["a_m"] / 700))
     values = {"h_b": _rounded(growth / 2), "regrowth_rate": _rounded(dilution), "max_food": _rounded(food, 3)}
-    return scenario.with_options(food="chemostat").with_parameters(**values)
+    model = with_options(with_parameters(model, values), {"food": "chemostat"})
+    return Scenario(model, end=every * math.ceil(3 * life["a_m"] / every), every=every, cohorts=Cohort(number))
 
 
 def _rounded(value: float, digits: int = 2) -> float:

@@ -148,7 +148,7 @@ def _life_history(model: StandardDEB, f: Scalar) -> LifeHistory:
     if model.type == "abj":
         path, solved = maturing(born, 0, E_Hj)
         paths, larva = [path], _last(path)
-    L_i = larva.get("s_M", 1.0) * (f * model.z - model.p_T / model.p_M)
+    L_i = model._acceleration(animal(larva, 1)) * (f * model.z - model.p_T / model.p_M)
 
     def laying(y: State) -> Scalar:
         return model.kap_R * jnp.maximum(model.budget(animal(y, 2), env).p_R, 0) / E_0

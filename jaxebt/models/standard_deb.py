@@ -104,6 +104,11 @@ class StandardDEB(Model):
     def irreversible(self) -> tuple[str, ...]:  # type: ignore[override]
         return ("born", "metamorphosed", "adult") if self.type == "abj" else ("born", "adult")
 
+    @property
+    def rtol(self) -> float:  # type: ignore[override]
+        """Growth bends sharply at metamorphosis, and all cohorts would make the same error there."""
+        return Model.rtol / 4 if self.type == "abj" else Model.rtol
+
     # Compound parameters
 
     @property

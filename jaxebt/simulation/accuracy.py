@@ -166,7 +166,8 @@ def _refined(scenario: Scenario, edges: Mapping[str, Array] | None, halvings: in
         # Each new cycle compiles anew, so go at once as far as an order between the first and the second needs.
         wanted = min(math.ceil(math.log2(min(estimate.error / tolerance, 1e3)) / 1.5), halvings, 3)
         tried = {k: with_earlier_joins(_scaled(current, 2.0**-k), k * only_young) for k in range(wanted, 0, -1)}
-        steps = next((k for k, each in tried.items() if size_of(each).work <= budget), 0)
+        most = budget * (2 if estimate.error > LENIENCE * tolerance else 1)
+        steps = next((k for k, each in tried.items() if size_of(each).work <= most), 0)
         if not steps:
             break
         before, error, current, halvings = run, estimate.error, tried[steps], halvings - steps

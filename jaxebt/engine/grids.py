@@ -99,5 +99,7 @@ def run_on(scenario: Scenario, edges: Mapping[str, Array] | None, grid: Grid) ->
 
 
 def _with_wider_joins(layout: Layout, closings: int) -> Layout:
-    trains = (dataclasses.replace(each, rotation=each.rotation and each.rotation.halved(closings)) for each in layout.trains)
+    trains = (
+        dataclasses.replace(each, rotation=each.rotation and each.rotation.halved(closings)) for each in layout.trains
+    )
     return dataclasses.replace(layout, trains=tuple(trains))

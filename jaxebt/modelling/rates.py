@@ -15,7 +15,7 @@ from jaxebt.modelling.life import NEWBORN, Life
 from jaxebt.modelling.model import Model, Population
 from jaxebt.modelling.parameters import replaced
 from jaxebt.modelling.rewriting.programs import UNDECLARED, Key, Scope, run
-from jaxebt.modelling.views import Environment, Individual, Named, Sides, blend
+from jaxebt.modelling.views import Environment, Individual, Named, Sides, blend, remembering
 
 Shares: TypeAlias = Mapping[str, Any]
 
@@ -72,6 +72,11 @@ class Rates:
         return overrides(self.population, "threshold_survival")
 
     def _blend(self, method: str, x: Scalars, shares: Shares, check: Callable, weighted: bool = False) -> Any:
+        return blend(self._by_sides(method, x, shares, check, weighted), {"i": shares})
+
+    def _by_sides(
+        self, method: str, x: Scalars, shares: Shares, check: Callable, weighted: bool = False
+    ) -> Callable[[Sides], Any]:
         weighted = weighted and self._is_thinned()
 
         def evaluate(sides: Sides) -> Any:
@@ -84,7 +89,7 @@ class Rates:
             survival = self._call("threshold_survival", unnoted)
             return {name: survival * each for name, each in value.items()}
 
-        return blend(evaluate, {"i": shares})
+        return evaluate
 
     def _kinds(self, where: str, value: Any) -> Scalars:
         if isinstance(value, Mapping):
@@ -114,8 +119,22 @@ class Rates:
 
     def growth(self, x: Scalars, shares: Shares) -> Scalars:
         """With age."""
-        rates = self._blend("growth", x, shares, lambda where, v: scalars(where, v, self.life.states, True))
-        return {**rates, "age": 1.0}
+        return self.growths(x, shares)({})
+
+    def growths(self, x: Scalars, shares: Shares) -> Callable[[Mapping[str, bool]], Scalars]:
+        """From the sides of some thresholds to the growth there. Each branch of the method is traced only once."""
+
+        def check(where: str, value: Any) -> Scalars:
+            return scalars(where, value, self.life.states, True)
+
+        known = remembering(self._by_sides("growth", x, shares, check))
+
+        def growth(given: Mapping[str, bool]) -> Scalars:
+            own = {**shares, **given}
+            evaluate = self._by_sides("growth", x, own, check) if self.life.changes else known  # those read the shares
+            return {**blend(evaluate, {"i": own}), "age": 1.0}
+
+        return growth
 
     def number(self, method: str, x: Scalars, shares: Shares) -> Scalar:
         """`mortality`, `spawning_mortality` or `threshold_survival`."""

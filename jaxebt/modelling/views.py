@@ -128,6 +128,23 @@ def blend(evaluate: Callable[[Sides], Any], shares: Mapping[str, Mapping[str, An
     return explore({})
 
 
+def remembering(evaluate: Callable[[Sides], Any]) -> Callable[[Sides], Any]:
+    """`evaluate`, for several blends."""
+    known: dict[frozenset[object], Any] = {}
+
+    def once(sides: Sides) -> Any:
+        if (key := frozenset(sides.items())) not in known:
+            try:
+                known[key] = evaluate(sides)
+            except Undecided as undecided:
+                known[key] = Undecided(undecided.key)
+        if isinstance(known[key], Undecided):
+            raise Undecided(known[key].key)
+        return known[key]
+
+    return once
+
+
 def mix(before: Any, past: Any, share: Any) -> Any:
     if isinstance(before, dict):  # a name that one side lacks counts as zero there
         return {name: mix(before.get(name, 0.0), past.get(name, 0.0), share) for name in {**before, **past}}

@@ -187,7 +187,7 @@ class StandardDEB(Model):
 
     def budget(self, i: Individual, env: Environment) -> Budget:
         """The flows of a hatched animal."""
-        stress = self.stress(i, env)
+        maturity, stress = self.E_Hp if i.adult else i.E_H, self.stress(i, env)
         upkeep, E_G = 1 + stress.get("sM", 0.0), self.E_G * (1 + stress.get("sG", 0.0))
         # No hatched animal reaches these bounds. They keep the rates finite for eggs, and in a solver's trial steps.
         e, s_M, L = jnp.clip(i.e, 0, MAX_RESERVE), self._acceleration(i), self._structural_length(i)
@@ -196,7 +196,7 @@ class StandardDEB(Model):
         r = (self.kap * reserve * turnover - maintenance) / (self.kap * reserve + E_G)
         r -= (1 - self.shrink_share) * jnp.minimum(r, 0)
         p_C = reserve * L**3 * (turnover - r)
-        return Budget(e, L, turnover, r, (1 - self.kap) * p_C - upkeep * self.k_J * (self.E_Hp if i.adult else i.E_H))
+        return Budget(e, L, turnover, r, (1 - self.kap) * p_C - upkeep * self.k_J * maturity)
 
     def feeding(self, i: Individual, env: Environment) -> Scalar:
         """The scaled functional response of a hatched animal."""
@@ -220,16 +220,17 @@ class StandardDEB(Model):
         return {"starved": self.min_volume ** (1 / 3) - i.condition}
 
     def growth(self, i: Individual, env: Environment) -> Values:
-        rates = self._hatched(i, env, self.budget(i, env)) if i.born else self._in_egg(i)
-        rates |= self._accelerating(i, env) if self.type == "abj" else {}
+        if i.born:
+            budget = self.budget(i, env)
+            rates = self._hatched(i, env, budget) | (self._accelerating(i, budget) if self.type == "abj" else {})
+        else:
+            rates = self._in_egg(i) | ({"E_Ha": 0.0, "s_a": 0.0} if self.type == "abj" else {})
         rates = {name: env.correction * rate for name, rate in rates.items()}
         return rates | {"hV": i.qV}
 
-    def _accelerating(self, i: Individual, env: Environment) -> dict[str, Scalar]:
-        if not i.born:
-            return {"E_Ha": 0.0, "s_a": 0.0}
-        *_, r, p_R = self.budget(i, env)
-        if i.metamorphosed:
+    def _accelerating(self, i: Individual, budget: Budget) -> dict[str, Scalar]:
+        *_, r, p_R = budget
+        if i.adult or i.metamorphosed:
             return {"E_Ha": 0.0 if i.adult else jnp.maximum(p_R, 0), "s_a": 0.0}
         return {"E_Ha": p_R, "s_a": i.s_a * (r - p_R / (self.E_Hb * self._matured(i))) / 3}
 

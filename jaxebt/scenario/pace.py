@@ -74,6 +74,7 @@ def pace_of(
     def rates(life: Life, at: Conditions) -> Rates:
         return _rates(structure, life, replaced(model, at.parameters), at.time, at.environment)
 
+    @jax.jit  # traced once, for the shape and for the value
     def lives_in(environment: Mapping[str, Array]) -> tuple[_Paces, list[Scalars]]:
         now = conditions._replace(environment=environment)
         found = [jax.vmap(lambda at, life=life: _life_paces(rates(life, at), unit))(now) for life in structure.lives]
@@ -111,7 +112,7 @@ def pace_of(
 
     given, zero = conditions.environment, jnp.zeros(())
     if follows and given:
-        nothing = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), jax.eval_shape(lives_in, given))
+        nothing = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), lives_in.eval_shape(given))
         first = _Search(given, zero, zero, given, zero, nothing[0], zero)
         search, adults = jax.lax.while_loop(goes_on, one_round, (first, nothing[1]))
         paces, environment = search.paces, search.environment
@@ -183,7 +184,13 @@ def _life_paces(rates: Rates, unit: Scalar) -> tuple[tuple[Array, ...], Scalars]
         crossed = survival * sum((shares[name] != old[name] for name in shares), 0.0) > 1e-3
         changed = sum((shares[name] != old[name] for name in life.irreversible if name in life.switches), 0.0)
         later = x | grown, shares, jnp.where(living, survival * jnp.exp(-hazard), 0)
-        return later, (lived, jnp.where(lived > 0, lived * jnp.maximum(births, 0), 0), crossed, survival * changed > 1e-3, x)
+        return later, (
+            lived,
+            jnp.where(lived > 0, lived * jnp.maximum(births, 0), 0),
+            crossed,
+            survival * changed > 1e-3,
+            x,
+        )
 
     x = _newborn(rates)
     first = x, _sides(rates, x), jnp.ones(())
@@ -202,7 +209,9 @@ def _life_paces(rates: Rates, unit: Scalar) -> tuple[tuple[Array, ...], Scalars]
     death = jnp.where(lived[1] > 0, 1 / lived.sum(), 0)
     development = jnp.where(crossed.any(), 1.5 / jnp.max(ages[:-1] * crossed), 0)
     first_stage = jnp.max(jnp.where(changed, 1 / ages[:-1], 0))
-    return (growth_rate, renewal, death, development, first_stage), jax.tree.map(lambda each: each[jnp.argmax(lived)], states)
+    return (growth_rate, renewal, death, development, first_stage), jax.tree.map(
+        lambda each: each[jnp.argmax(lived)], states
+    )
 
 
 def _forcing(

@@ -127,8 +127,8 @@ def later_marks(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str
     return found
 
 
-def _speeds(rates: Rates, x: Scalars, shares: Shares) -> Scalars:
-    return along(lambda x: distances(rates, x), x, rates.growth(x, shares))[1]
+def _speeds(rates: Rates, x: Scalars, growth: Scalars) -> Scalars:
+    return along(lambda x: distances(rates, x), x, growth)[1]
 
 
 def approaches(rates: Rates, earlier: Rates, x: Scalars, full: Scalars, cycle: Scalar) -> dict[str, Approach]:
@@ -139,13 +139,14 @@ def approaches(rates: Rates, earlier: Rates, x: Scalars, full: Scalars, cycle: S
     plain = {name: value for name, value in x.items() if not name.startswith("_")}
     now, then = distances(rates, plain), distances(earlier, plain)
     shares = sides(rates, x)
-    speeds, accelerations = along(lambda x: _speeds(rates, x, shares), full, rates.growth(full, shares))
+    growths = rates.growths(full, shares)
+    speeds, accelerations = along(lambda x: _speeds(rates, x, rates.growth(x, shares)), full, growths({}))
     found = {}
     for name in now:
         trend = (now[name] - then[name]) / cycle
         found[name] = Approach(speeds[name] + trend, acceleration=accelerations[name])
         if name in rates.life.switches:
-            before, past = (_speeds(rates, full, {**shares, name: side})[name] + trend for side in (False, True))
+            before, past = (_speeds(rates, full, growths({name: side}))[name] + trend for side in (False, True))
             rising, falling = (before >= 0) & (past >= 0), (before <= 0) & (past < 0)
             if name in rates.life.irreversible:
                 rising, falling = jnp.ones_like(rising), jnp.zeros_like(falling)
@@ -155,9 +156,10 @@ def approaches(rates: Rates, earlier: Rates, x: Scalars, full: Scalars, cycle: S
 
 
 def growth_with_hidden(rates: Rates, x: Scalars, shares: Shares, approach: Mapping[str, Approach]) -> Scalars:
-    growth = dict.fromkeys(hidden_states(rates.life), 0.0) | rates.growth(x, shares) | growth_since(rates, x, shares)
+    growths = rates.growths(x, shares)
+    growth = dict.fromkeys(hidden_states(rates.life), 0.0) | growths({}) | growth_since(rates, x, shares)
     for name in approach:
-        before, past = (_speeds(rates, x, {**shares, name: side})[name] for side in (False, True))
+        before, past = (_speeds(rates, x, growths({name: side}))[name] for side in (False, True))
         behind = jnp.where(approach[name].falling, 1 - shares[name], 0) - jnp.where(
             approach[name].rising, shares[name], 0
         )

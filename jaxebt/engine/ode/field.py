@@ -209,11 +209,7 @@ def _population(
         for kind, (young, _), (_, grown), (death_rate, deaths) in linear:
             born, inherited = litters.get(kind, (0.0, {}))
             born, velocity = born + arrivals.get(kind, 0.0), equations.boundaries[index][kind].velocity
-            offset = {
-                name: grown[name]
-                - death_rate * value
-                for name, value in now.newborns[kind][1].items()
-            }
+            offset = {name: grown[name] - death_rate * value for name, value in now.newborns[kind][1].items()}
             entering = {
                 name: born * (usual[kind][name] - young.reference[name]) - young.number * velocity[name] / 2
                 for name in (*life.states, "age")

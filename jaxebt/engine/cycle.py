@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxebt._types import Flag
-from jaxebt.engine.cohorts.broods import Brood, broods_of, newborn_rates
+from jaxebt._types import Flag, Scalar
+from jaxebt.engine.cohorts.broods import Brood, broods_of, newborn_velocity
 from jaxebt.engine.cohorts.history import remembered
 from jaxebt.engine.cohorts.instant import (
     Carry,
@@ -123,7 +123,7 @@ def equations_of(plan: Plan, base: Model, interval: Interval, carry: Carry) -> E
             states = jax.vmap(functools.partial(settled, rates, cycle=interval.cycle))(old.mean, old.spread, approach)
             old = Cohorts(old.number, old.alive, *states)
         cohorts.append(old)
-    boundaries = tuple(_boundaries(plan, index, everyone) for index in range(len(everyone)))
+    boundaries = tuple(_boundaries(plan, index, everyone, interval.cycle) for index in range(len(everyone)))
     first, start = remembered_values(plan, everyone[0].rates), carry._replace(cohorts=tuple(cohorts))
     switches = switches_of(plan, base, interval, everyone[0].rates.env, carry.previous, carry.span)
     return Equations(plan, base, interval, start, first, tuple(switching), tuple(widths), boundaries, switches)
@@ -141,13 +141,13 @@ def _marked(plan: Plan, model: Model, interval: Interval, carry: Carry) -> Carry
     return carry._replace(cohorts=tuple(cohorts))
 
 
-def _boundaries(plan: Plan, index: int, everyone: Sequence[Snapshot]) -> dict[str, Boundary]:
+def _boundaries(plan: Plan, index: int, everyone: Sequence[Snapshot], cycle: Scalar) -> dict[str, Boundary]:
     snapshot = everyone[index]
     rates, found = snapshot.rates, {}
     inherited = broods_of(snapshot, everyone, "fecundity") if rates.life.inherited else {}
     for kind in (train.kind for train in plan.layouts[index].trains if train.source == "born"):
         origin = inherited.get(kind) or Brood(0.0, rates.birth_states()[kind], dict.fromkeys(rates.life.inherited, 0.0))
-        velocity = newborn_rates(rates, everyone, origin.mean)[0]
+        velocity = newborn_velocity(rates, everyone, origin.mean, cycle)
         # The textbook linearises about the birth state itself.
         found[kind] = Boundary(origin, dict.fromkeys(velocity, 0.0) if plan.solver.scheme == "textbook" else velocity)
     return as_float(found)

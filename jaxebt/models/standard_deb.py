@@ -29,8 +29,9 @@ class StandardDEB(Model):
     In a config, the key `species` gives it the parameters of any entry of Add-my-Pet; in Python, `load_species` does.
     The states are the scaled reserve density e, the largest physical length so far, its `condition` (the present
     length as a share of that) and maturity E_H. For abj, the acceleration s_M is s_a times the cube root of
-    min(E_Ha, E_Hj) / E_Hb, where E_Ha is a maturity that never falls after metamorphosis. qV and hV are the ageing acceleration
-    and hazard times the structural volume. Unlike q and h they stay small in the young, and so need fewer steps.
+    min(E_Ha, E_Hj) / E_Hb, where E_Ha is a maturity that never falls after metamorphosis. qV and hV are the ageing
+    acceleration and hazard times the structural volume. Unlike q and h they stay small in the young, and so need fewer
+    steps.
 
     An egg costs, lasts and hatches exactly as the embryo's equations say. Meanwhile e and length are those of the
     hatchling, and E_H rises evenly from zero. `total` and `birth_rate` count eggs; `animals` have hatched.
@@ -173,14 +174,18 @@ class StandardDEB(Model):
 
     def _matured(self, i: Individual) -> Scalar:
         """E_Ha over E_Hb. A founder needs only its E_H."""
-        return jnp.maximum(jnp.maximum(i.E_Ha, i.E_H - self.E_Hb) / self.E_Hb, 1e-12)
+        return jnp.maximum(jnp.maximum(i.E_Ha, i.E_H - self.E_Hb) / self.E_Hb, 1e-3)
 
     def _acceleration(self, i: Individual) -> Scalar:
         """s_M. Maturity gives most of it, so it ends right even if a cycle blurs the moment of metamorphosis."""
         if self.type != "abj":
             return 1.0
+        return self._s_a(i) * jnp.minimum(self._matured(i), jnp.maximum(self.E_Hj / self.E_Hb, 1)) ** (1 / 3)
+
+    def _s_a(self, i: Individual) -> Scalar:
+        """The bounds tame cycles that are far longer than the acceleration lasts."""
         most = jnp.maximum(self.E_Hj / self.E_Hb, 1)
-        return jnp.clip(i.s_a * jnp.minimum(self._matured(i), most) ** (1 / 3), 1 / most, most)
+        return jnp.clip(i.s_a, 1 / most, most)
 
     def _structural_length(self, i: Individual) -> Scalar:
         return jnp.maximum(self.del_M * i.length * i.condition, self.z * self._eggs.least / 2)
@@ -232,7 +237,7 @@ class StandardDEB(Model):
         *_, r, p_R = budget
         if i.adult or i.metamorphosed:
             return {"E_Ha": 0.0 if i.adult else jnp.maximum(p_R, 0), "s_a": 0.0}
-        return {"E_Ha": p_R, "s_a": i.s_a * (r - p_R / (self.E_Hb * self._matured(i))) / 3}
+        return {"E_Ha": p_R, "s_a": self._s_a(i) * (r - p_R / (self.E_Hb * self._matured(i))) / 3}
 
     def _in_egg(self, i: Individual) -> dict[str, Scalar]:
         # A length that is right all along makes hatching a mere delay, which long cycles follow well.

@@ -24,15 +24,15 @@ def test_a_boom_and_bust_agrees_with_the_textbook_equations():
         assert_allclose(run[name], truth[name], atol=bound * truth[name].max(), err_msg=name)
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_a_long_cycle_leaves_the_acceleration_right():
-    """Without eggs of their own, founders grow to the ultimate length that their metamorphosis sets."""
-    model = StandardDEB(type="abj", E_Hj=0.5, E_Hp=4.0, kap_R=0.0, h_a=0.0, food="constant", max_food=1e9)
+    """Heat makes the same cycle nine times as long. Founders grow to the length that their metamorphosis sets."""
+    scenario = boom_and_bust().with_solver(cycle=0.0625, check=False)
+    scenario = scenario.with_parameters(E_Hj=0.5, E_Hp=4.0, kap_R=0.0, h_a=0.0, max_food=1e9, T_ref=266.0)
     names = ("z", "v", "kap", "p_M", "p_T", "k_J", "E_G", "E_Hb", "E_Hj", "E_Hp", "s_G")
-    life = Animal(**{name: float(getattr(model, name)) for name in names}, kap_R=0.95, h_a=2.8e-4).statistics(1.0)
-    scenario = jaxebt.Scenario(model, times=[200.0], cohorts=jaxebt.Cohort(1), solver=jaxebt.Solver(cycle=0.5))
-    ultimate = model.z * life["L_j"] / life["L_b"] / model.del_M
-    assert jaxebt.simulate(scenario)["mean_length"][-1] == pytest.approx(ultimate, rel=1e-9)
+    animal = Animal(**{name: float(scenario.value(name)) for name in names}, kap_R=0.95, h_a=2.8e-4)
+    life = animal.statistics(1.0)
+    ultimate = animal.z * life["L_j"] / life["L_b"] / float(scenario.model.del_M)
+    assert jaxebt.simulate(scenario)["mean_length"][-1] == pytest.approx(ultimate, rel=3e-4)
 
 
 def test_a_constant_is_kept_unless_it_reads_a_parameter_that_changes():

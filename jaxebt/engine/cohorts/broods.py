@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from jaxebt._types import Scalar
 from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
 from jaxebt.engine.cohorts.thresholds import sides
-from jaxebt.engine.numerics.arithmetic import as_float, ratio, root
+from jaxebt.engine.numerics.arithmetic import along, as_float, ratio, root
 from jaxebt.modelling.rates import Rates, Scalars, Shares
 
 Litter = tuple[Scalar, Scalars, Scalars]
@@ -59,3 +60,14 @@ def newborn_rates(rates: Rates, everyone: Sequence[Snapshot], x: Scalars) -> tup
     shares = sides(rates, x)
     x = with_effects(rates, everyone, x, shares)
     return as_float((rates.growth(x, shares), rates.number("mortality", x, shares)))
+
+
+def newborn_velocity(rates: Rates, everyone: Sequence[Snapshot], x: Scalars, cycle: Scalar) -> Scalars:
+    """The growth of `x`, but slowed for a state that settles so fast that half a cycle would take it beyond its goal."""
+    growth = newborn_rates(rates, everyone, x)[0]
+    bend = jax.lax.stop_gradient(along(lambda x: newborn_rates(rates, everyone, x)[0], x, growth)[1])
+    overshoot = {
+        name: jax.lax.stop_gradient(ratio(-jnp.sign(rate) * bend[name] * cycle / 2, abs(rate)))
+        for name, rate in growth.items()
+    }
+    return {name: rate / jnp.where(overshoot[name] > 1, overshoot[name], 1) for name, rate in growth.items()}

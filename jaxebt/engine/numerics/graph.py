@@ -211,7 +211,7 @@ def _logarithm(x: jax.Array) -> jax.Array:
     m = jax.lax.bitcast_convert_type((bits & np.uint64(2**52 - 1)) + np.uint64(_HALF_ROOT), np.float64)
     k = jax.lax.bitcast_convert_type((bits >> np.uint64(52)) | np.uint64(_WHOLE), np.float64) - (2.0**52 + 1023)
     s = (m - 1) / (m + 1)
-    square, series = s * s, 2 / 19
+    square, series = s * s, jnp.asarray(2 / 19)
     for power in range(17, 0, -2):  # of 2 artanh(s)
         series = series * square + 2 / power
     special = jnp.where(x == 0, -np.inf, jnp.where(x < 0, np.nan, x))

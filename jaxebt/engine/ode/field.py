@@ -29,6 +29,7 @@ from jaxebt.modelling.rates import Life, Scalars, Shares, environment_rates
 from jaxebt.scenario.state import Cohorts
 
 _LEAST_SCALE = 0.03  # of a state's mean in the population; with more, steps miss the corners of thresholds' ramps
+_WILD = 0.25  # a relative error in one step that only an unstable step makes
 
 
 class Boundary(NamedTuple):
@@ -136,13 +137,18 @@ class Equations(eqx.Module):
             usual, count = sums(({name: weights * size.mean[name] for name in layout.life.states}, weights))
             least = {name: _LEAST_SCALE * relative(usual[name], count) for name in usual}
             sizes = {name: larger(size.mean[name], least[name]) for name in least}
-            each = sum((relative(wrong.mean[name], sizes[name]) for name in sizes), jnp.abs(wrong.hazard))
-            part, whole = sums(weights * each), count
+            each = sum((relative(wrong.mean[name], sizes[name]) for name in sizes), jnp.zeros_like(weights))
+            # However few they are, steps must not be unstable for them: their states would grow without bound.
+            wild = jnp.where(start.alive > 0, larger(each - _WILD, 0), 0)
+            (part, unstable), whole = sums((weights * (each + jnp.abs(wrong.hazard)), wild)), count
             for kind, (miscount, errors) in wrong.newborns.items():  # the smallest animals are often the stiffest
                 (number, offsets), origin = size.newborns[kind], boundaries[kind].origin.mean
                 sizes = {name: offsets[name] + number * larger(abs(origin[name]), least[name]) for name in least}
-                part += jnp.abs(miscount) + number * sum(relative(errors[name], sizes[name]) for name in sizes)
+                own = sum(relative(errors[name], sizes[name]) for name in sizes)
+                part += jnp.abs(miscount) + number * own
                 whole += number
+                unstable += larger(jnp.where(number > 0, own, 0) - _WILD, 0)
+            found.append(unstable * self.plan.rtol / _WILD)
             found.append(relative(part, whole) / len(self.plan.layouts))  # identical populations step as one
             found += [] if wrong.offspring is None else [relative(wrong.offspring, as_float(size.offspring))]
         coarsening = jnp.maximum(self.interval.cycle / self.plan.cycle, 1)  # above 1 only on a fit's coarse grids

@@ -78,7 +78,9 @@ def _fixed(equations: Equations, count: int) -> Solved:
     end, errors, steps = equal_steps(equations, equations.initial(), count)
     # Steps that are too long end in NaN as well, so the first failure decides.
     status = first_failure([(~(error <= 1), jnp.where(error > 1, Status.STEPS, Status.NOT_FINITE)) for error in errors])
-    return Solved(end, as_float(count), status, jax.tree.map(lambda each: each[-1], steps.slopes), equations.start.step)
+    return Solved(
+        end, as_float(count), status, jax.tree.map(lambda each: each[-1], steps.slopes), as_float(equations.start.step)
+    )
 
 
 def _adaptive(equations: Equations) -> Solved:
@@ -99,5 +101,8 @@ def _adaptive(equations: Equations) -> Solved:
     failure = jnp.where(solution.result == diffrax.RESULTS.max_steps_reached, Status.STEPS, Status.NOT_FINITE)
     status = jnp.where(solution.result == diffrax.RESULTS.successful, Status.OK, failure)
     steps, status = as_float((solution.stats["num_steps"], status))
-    first = jax.lax.stop_gradient(solution.controller_state * equations.interval.duration)
+    # It shrinks gradually, so that a passing event, such as the founders' maturing, does not affect later cycles.
+    duration = equations.interval.duration
+    first = jnp.maximum(solution.controller_state * duration, jnp.minimum(equations.start.step, 16 * duration) / 2)
+    first = jax.lax.stop_gradient(first)
     return Solved(jax.tree.map(lambda ys: ys[0], solution.ys), steps, status, solution.solver_state, first)

@@ -63,7 +63,7 @@ def newborn_rates(rates: Rates, everyone: Sequence[Snapshot], x: Scalars) -> tup
 
 
 def newborn_velocity(rates: Rates, everyone: Sequence[Snapshot], x: Scalars, cycle: Scalar) -> Scalars:
-    """The growth of `x`, but slowed for a state that settles so fast that half a cycle would take it beyond its goal."""
+    """The growth of `x`, but slowed for a state that settles so fast that half a cycle would overshoot."""
     growth = newborn_rates(rates, everyone, x)[0]
     bend = jax.lax.stop_gradient(along(lambda x: newborn_rates(rates, everyone, x)[0], x, growth)[1])
     overshoot = {

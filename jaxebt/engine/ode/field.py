@@ -148,8 +148,8 @@ class Equations(eqx.Module):
                 part += jnp.abs(miscount) + number * own
                 whole += number
                 unstable += larger(jnp.where(number > 0, own, 0) - _WILD, 0)
-            found.append(unstable * self.plan.rtol / _WILD)
-            found.append(relative(part, whole) / len(self.plan.layouts))  # identical populations step as one
+            mean_error = relative(part, whole) + unstable * self.plan.rtol / _WILD
+            found.append(mean_error / len(self.plan.layouts))  # identical populations step as one
             found += [] if wrong.offspring is None else [relative(wrong.offspring, as_float(size.offspring))]
         coarsening = jnp.maximum(self.interval.cycle / self.plan.cycle, 1)  # above 1 only on a fit's coarse grids
         # A sum, unlike a maximum, always passes a NaN on.

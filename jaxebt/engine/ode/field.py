@@ -148,7 +148,9 @@ class Equations(eqx.Module):
                 part += jnp.abs(miscount) + number * own
                 whole += number
                 unstable += larger(jnp.where(number > 0, own, 0) - _WILD, 0)
-            mean_error = relative(part, whole) + unstable * self.plan.rtol / _WILD
+            mean_error = relative(part, whole)
+            if self.plan.solver.steps is None:  # fixed steps would fail at states that start from zero
+                mean_error += unstable * self.plan.rtol / _WILD
             found.append(mean_error / len(self.plan.layouts))  # identical populations step as one
             found += [] if wrong.offspring is None else [relative(wrong.offspring, as_float(size.offspring))]
         coarsening = jnp.maximum(self.interval.cycle / self.plan.cycle, 1)  # above 1 only on a fit's coarse grids

@@ -46,7 +46,7 @@ scenario = jaxebt.Scenario(
     end=37,
     cohorts=jaxebt.Cohort(6),
     schedules={"supply": jaxebt.Schedule([24], [30])},
-    solver=jaxebt.Solver(cycle=0.5, rtol=3e-4),
+    solver=jaxebt.Solver(cycle=0.125),
 )
 animals = jax.jit(lambda values: jaxebt.simulate(scenario.with_parameters(**values))["animals"])
 
@@ -64,13 +64,13 @@ def fitted(priors: dict[str, tuple[float, float]], start: dict[str, float]) -> d
         return (curves(x)[cultures, days] - observed)[early]
 
     x, noise = np.log([start.get(name, centre) for name, (centre, _) in priors.items()]), 0.25
-    for _ in range(2):  # the noise's scale weighs the data against the priors
+    for _ in range(3):  # the noise's scale weighs the data against the priors
 
         def residuals(x: np.ndarray, noise: float = noise) -> np.ndarray:
             return np.append(misfit(x) / noise, (x - centres) / sds)
 
         slopes = lambda x, f=residuals: optimize.approx_fprime(x, f, STEP)  # noqa: E731
-        x = optimize.least_squares(residuals, x, slopes, x_scale=sds / 3, ftol=3e-3, max_nfev=20).x
+        x = optimize.least_squares(residuals, x, slopes, x_scale=sds / 3, ftol=1e-4, max_nfev=40).x
         noise = np.sqrt(np.mean(misfit(x) ** 2))
     deviance = 2 * early.sum() * np.log(noise) + np.sum(((x - centres) / sds) ** 2)
     slopes = np.stack([(curves(x + h) - curves(x - h)) / (2 * STEP) for h in STEP * np.eye(len(x))], axis=-1)

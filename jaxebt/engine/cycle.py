@@ -27,7 +27,7 @@ from jaxebt.engine.cohorts.thresholds import first_marks, least_widths, settled
 from jaxebt.engine.jumps.crossing import after_crossings
 from jaxebt.engine.jumps.interventions import intervened
 from jaxebt.engine.jumps.moults import moulted
-from jaxebt.engine.jumps.renumbering import admitted, closed, overcrowded, rotated, without_losses
+from jaxebt.engine.jumps.renumbering import closed, entered, overcrowded, without_losses
 from jaxebt.engine.jumps.spawning import spawned
 from jaxebt.engine.numerics.arithmetic import as_float, chosen
 from jaxebt.engine.numerics.repeats import without_repeats
@@ -180,10 +180,7 @@ def _renumbered(equations: Equations, solved: Solved) -> tuple[Carry, Flag]:
         }
         old = without_losses(each, populations[index], start.cohorts[index], equations.widths[index])
         for train, arrival in arrivals.items():
-            if train.rotation:
-                old = rotated(summed[index], old, train, arrival, interval.moves[layout.life.name, train.kind])
-            else:
-                old = admitted(old, {train: arrival}, interval.earlier, summed[index])
+            old = entered(summed[index], old, train, arrival, interval)
         cohorts.append(old)
         crowded |= overcrowded(each, layout, start.cohorts[index])
         tally = end.populations[index].tallied(each, tally)

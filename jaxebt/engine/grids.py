@@ -18,7 +18,7 @@ from jaxebt._types import Flag
 from jaxebt.engine.alone import needs_no_cycles, run_alone
 from jaxebt.engine.jumps.renumbering import slots_of
 from jaxebt.engine.numerics.arithmetic import chosen
-from jaxebt.engine.plan import Layout, Plan, plan_of, with_moves
+from jaxebt.engine.plan import Interval, Layout, Plan, Train, plan_of, with_moves
 from jaxebt.engine.run import Run, finished, finished_alone, outset
 from jaxebt.engine.scan import scan_span, unless_failed
 from jaxebt.modelling.parameters import replaced
@@ -41,9 +41,12 @@ class Route(NamedTuple):
 
 
 def routes_of(
-    scenario: Scenario, needed: tuple[float, ...], coarsenings: tuple[int, ...] = COARSENINGS
+    scenario: Scenario, needed: tuple[float, ...], coarsenings: tuple[int, ...] = COARSENINGS, widening: int = 1
 ) -> tuple[Plan, list[Route]]:
-    """A route for each grid. The coarse ones give only the `needed` output times, and repeat them for the others."""
+    """A route for each grid. The coarse ones give only the `needed` output times, and repeat them for the others.
+
+    Their joined cohorts have a `widening`.
+    """
     sparse = replaced(scenario, {"_output": needed})
     plans = [plan_of(scenario), *(plan_of(sparse.with_solver(cycle=k * scenario.cycle)) for k in coarsenings[1:])]
     following = np.minimum(np.searchsorted(needed, scenario.times), len(needed) - 1)
@@ -53,8 +56,19 @@ def routes_of(
         Route(*(np.asarray(each, np.int32) for each in (ends[grid], ends[grid + 1], ends[grid] + outputs[grid])))
         for grid in range(len(plans))
     ]
-    intervals = jax.tree.map(lambda *parts: np.concatenate(parts), *(with_moves(plan.intervals, ()) for plan in plans))
-    return dataclasses.replace(plans[0], intervals=with_moves(intervals, plans[0].layouts)), routes
+    coarse = (with_moves(plan.intervals, _layouts_on(plans[0], plan.intervals, widening)) for plan in plans[1:])
+    intervals = jax.tree.map(lambda *parts: np.concatenate(parts), plans[0].intervals, *coarse)
+    return dataclasses.replace(plans[0], intervals=intervals), routes
+
+
+def _layouts_on(plan: Plan, intervals: Interval, widening: int) -> list[Layout]:
+    """The same slots, with joins that suit other intervals."""
+    grid = np.append(intervals.time[:1], (intervals.time + intervals.duration)[intervals.commits])
+
+    def adapted(train: Train) -> Train:
+        return dataclasses.replace(train, rotation=train.rotation and train.rotation.on(grid, widening))
+
+    return [dataclasses.replace(layout, trains=tuple(map(adapted, layout.trains))) for layout in plan.layouts]
 
 
 def run_along(
@@ -71,9 +85,13 @@ def run_along(
 
 
 class Grid(eqx.Module):
-    """The scenario's own, or else the `coarse` one of twice its cycle, which gives only every `stride`th output."""
+    """The scenario's own, or else the `coarse` one of twice its cycle, which gives only every `stride`th output.
+
+    The run ends at the `last` output, and repeats it for the later ones.
+    """
 
     coarse: Flag
+    last: Int[np.ndarray, ""]
     stride: int = eqx.field(static=True)
 
 
@@ -82,24 +100,15 @@ def run_on(scenario: Scenario, edges: Mapping[str, Array] | None, grid: Grid) ->
     """A run and the check of its error as one program, to compile once. A coarse run's final state means nothing."""
     if needs_no_cycles(scenario):
         return finished_alone(scenario, jnp.where(grid.coarse, 16.0, 1.0))
-    plan, routes = routes_of(scenario, tuple(scenario.times[:: grid.stride].tolist()), (1, 2))
+    # With the widening, the check also sees the error of joining cohorts.
+    plan, routes = routes_of(scenario, tuple(scenario.times[:: grid.stride].tolist()), (1, 2), widening=2)
     first, stop, outputs = (jnp.where(grid.coarse, coarse, own) for own, coarse in zip(*routes, strict=True))
+    stop = jnp.where(grid.last < len(outputs) - 1, outputs[grid.last] + 1, stop)
+    outputs = jnp.minimum(outputs, stop - 1)
     inputs, carry, schedules = outset(plan, scenario, dict(edges or {}))
-    # So that the check also sees the error of joining cohorts.
-    is_coarse = np.arange(len(plan.intervals.time)) >= routes[1].first
-    wider = [_with_wider_joins(layout, int(plan.intervals.commits[is_coarse].sum())) for layout in plan.layouts]
-    other = with_moves(plan.intervals, wider).moves
-    moves = {key: np.where(is_coarse[:, None], other[key], own) for key, own in plan.intervals.moves.items()}
-    if moves and scenario.state:
+    if plan.intervals.moves and scenario.state:
+        wider = _layouts_on(plan, jax.tree.map(lambda each: each[routes[1].first :], plan.intervals), 2)
         orders = (old.order(False)[np.argsort(new.order(False))] for old, new in zip(plan.layouts, wider, strict=True))
         carry = carry._replace(cohorts=chosen(grid.coarse, tuple(map(slots_of, carry.cohorts, orders)), carry.cohorts))
-    both = dataclasses.replace(plan, intervals=plan.intervals._replace(moves=moves))
-    end, seen, _ = scan_span(both, inputs, carry, schedules, (first, stop))
+    end, seen, _ = scan_span(plan, inputs, carry, schedules, (first, stop))
     return finished(scenario, plan, end, jax.tree.map(lambda each: each[outputs], unless_failed(seen, end.status)))
-
-
-def _with_wider_joins(layout: Layout, closings: int) -> Layout:
-    trains = (
-        dataclasses.replace(each, rotation=each.rotation and each.rotation.halved(closings)) for each in layout.trains
-    )
-    return dataclasses.replace(layout, trains=tuple(trains))

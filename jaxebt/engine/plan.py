@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxebt.engine.cohorts.subjects import Subject, Survivor
+from jaxebt.engine.phases import Phases, phases_of
 from jaxebt.engine.rotation import Rotation, rotation_of
 from jaxebt.errors import InputError
 from jaxebt.modelling.model import Population
 from jaxebt.modelling.rates import Life
 from jaxebt.modelling.structure import Structure, structure_of
-from jaxebt.modelling.times import Times, as_times, times_within
+from jaxebt.modelling.times import Every, Times, as_times, times_within
 from jaxebt.scenario.events import Stock
 from jaxebt.scenario.initial import Cohort
-from jaxebt.scenario.resolution import merges_by_age
+from jaxebt.scenario.resolution import UNMERGED, merges_by_age
 from jaxebt.scenario.scenario import Scenario, life_of
 from jaxebt.scenario.solver import MAX_SLOTS, Solver
 
@@ -38,14 +39,14 @@ class Interval(NamedTuple):
     events: tuple[Any, ...]  # by event, its occurrence at the interval's end, counted from 0; else -1
     spawns: tuple[Any, ...]  # by population, likewise
     schedules: dict[str, Any]  # by parameter, its value at the start, its slope, and its value after the end
-    moves: dict[tuple[str, str], Any]  # by population and kind of newborn, those of its train's `Rotation`
+    moves: dict[tuple[str, int], Any]  # by population and a train's first slot, those of its `rotation`
 
 
 @dataclasses.dataclass(frozen=True)
 class Train:
     """Slots for one kind of newborn from one source, in a ring whose last slot takes in all older cohorts.
 
-    With a `rotation`, old cohorts join their neighbours instead.
+    With a `rotation`, old cohorts join in pairs instead.
     """
 
     source: str  # born, spawned or released
@@ -54,7 +55,7 @@ class Train:
     slots: int
     merges: bool  # false when the run cannot fill its slots
     closings: int  # the cohorts that enter it during the run
-    rotation: Rotation | None = None
+    rotation: Rotation | Phases | None = None
 
     @property
     def last(self) -> int:
@@ -127,7 +128,7 @@ def plan_of(scenario: Scenario) -> Plan:
 
 def with_moves(intervals: Interval, layouts: Sequence[Layout]) -> Interval:
     trains = [(layout.life.name, train) for layout in layouts for train in layout.trains]
-    moves = {(name, each.kind): each.rotation.moves(intervals.earlier) for name, each in trains if each.rotation}
+    moves = {(name, each.start): each.rotation.moves(intervals.earlier) for name, each in trains if each.rotation}
     return intervals._replace(moves=moves)
 
 
@@ -217,6 +218,8 @@ def _layout(
         train = Train(source, kind, size, slots, slots < len(closings) + old, len(closings))
         if source == "born" and merges_by_age(scenario, life):
             train = _rotating(scenario, train, closings, lifespan, old)
+        elif source != "spawned" and not (state or scenario.solver.slots) and train.slots > UNMERGED:
+            train = _phased(life, life.population(scenario.model).moult_ages, train, grid)
         trains.append(train)
         size += train.slots
 
@@ -253,6 +256,17 @@ def _rotating(scenario: Scenario, train: Train, closings: np.ndarray, lifespan: 
         return train
     surplus = max(old - len(rotation.kept(0)), 0)  # the oldest of a saved state, which stay as they are
     return dataclasses.replace(train, slots=rotation.slots + surplus, merges=False, rotation=rotation)
+
+
+def _phased(life: Life, moults: Times | None, train: Train, grid: np.ndarray) -> Train:
+    """Joins cohorts of different instars, unless the model could tell."""
+    if not isinstance(moults, Every) or moults.last is not None:
+        return train
+    if life.counters != ("instar",) or life.reads & {"age", "instar"}:
+        return train
+    phases = phases_of(moults, grid)
+    joining = dataclasses.replace(train, slots=phases.slots, merges=False, rotation=phases)
+    return joining if 2 * joining.slots < train.slots else train
 
 
 def variants_of(population: Population, cohort: Cohort) -> int:

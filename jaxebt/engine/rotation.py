@@ -11,7 +11,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 Numbers = Int[np.ndarray, " cohorts"]
 
@@ -26,9 +26,11 @@ class Rotation:
     def slots(self) -> int:
         return 1 + sum(self.rings)
 
-    def halved(self, closings: int) -> "Rotation":
-        """For a cycle twice as long. Cohorts join at the same ages, and so are twice as wide."""
-        return rotation_of([each / 2 for each in self.ages], self.before // 2, closings)
+    def on(self, grid: Float[np.ndarray, " cycles+1"], widening: int) -> "Rotation":
+        """For longer cycles. If they are `widening` times as long, cohorts join at the same ages as before."""
+        if widening == 1:
+            return self
+        return rotation_of([each / widening for each in self.ages], self.before // widening, len(grid) - 1)
 
     def moves(self, earlier: Numbers) -> Int[np.ndarray, "cohorts 2"]:
         """After so many closings, the next cohort's slot, and the slot that its tenant joins, or else -1."""

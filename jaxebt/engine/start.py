@@ -50,8 +50,9 @@ def founders(rates: Rates, cohort: Cohort, scheme: str) -> Cohorts:
         parts = [replaced(cohort, {"kind": kind, "number": cohort.number / count}) for kind in life.kinds[:count]]
         return jax.tree.map(lambda *each: jnp.concatenate(each), *(founders(rates, part, scheme) for part in parts))
     mean = rates.birth_states()[cohort.kind or life.kinds[0]] | cohort.state
-    if "instar" in life.counters and "instar" not in cohort.state:
-        mean["instar"] = instar_at(rates.population.moult_ages, mean["age"])
+    if "instar" in life.counters:
+        given = cohort.state.get("instar")
+        mean["instar"] = instar_at(rates.population.moult_ages, mean["age"]) if given is None else jnp.round(given)
     if isinstance(pulses := rates.population.spawning_times, Every) and "age_class" not in cohort.state:
         mean["age_class"] = instar_at(Every(pulses.interval), mean["age"])
     mean |= {mark(name): jnp.where(mean[name] > 0, DONE, UNMARKED) for name in life.irreversible if name in mean}

@@ -46,7 +46,7 @@ class DaphniaMoulting(Model):
     supply: float = parameter(0.0, "mgC/L/d", "Food supplied when food is 'fed'", at_least=0)
 
     moult_ages = Every(2.0)
-    lifespan = 1000.0  # nothing ages, and animals that moult on different days never become alike
+    lifespan = 1000.0  # nothing ages; this bounds the slots where cohorts cannot join, as in a continued run
     cycle = 0.125
     units = {
         "food": "mgC/L",

@@ -27,11 +27,11 @@ def _slack(age: Elementwise) -> Elementwise:
 
 def next_moult(moults: Ages, instar: Elementwise) -> Elementwise:
     """The age at which an individual leaves `instar`; very large if it never does."""
-    ages, instar, never = as_times("moult_ages", moults), jnp.round(instar), 1e30
+    ages, never = as_times("moult_ages", moults), 1e30
     if isinstance(ages, Every):
-        age = ages.origin + ages.interval * instar
+        age = ages.origin + ages.interval * instar  # joined cohorts have a mean age and instar
         return age if ages.last is None else jnp.where(age - _slack(age) > ages.last, never, age)
-    return jnp.array([*ages, never])[jnp.minimum(instar, len(ages)).astype(int)]
+    return jnp.array([*ages, never])[jnp.minimum(jnp.round(instar), len(ages)).astype(int)]
 
 
 def instar_at(moults: Ages, age: Elementwise) -> Array:

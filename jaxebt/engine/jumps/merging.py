@@ -1,18 +1,44 @@
 """Two cohorts as one, with the same number of the living and the same mean states."""
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Int
 
 from jaxebt._types import Flag
+from jaxebt.engine.cohorts.instars import overdue
 from jaxebt.engine.cohorts.lasting import DONE, change_at, is_pending, mark
 from jaxebt.engine.cohorts.thresholds import CROSSED, sides
 from jaxebt.engine.numerics.arithmetic import along, chosen, moved, ratio, root
 from jaxebt.modelling.rates import Rates
 from jaxebt.scenario.state import Cohorts
 
+_APART = 1e3  # what a whole instar's difference in phase, or a lasting change, counts for against a standard deviation
+
+
+def most_alike(rates: Rates, cohorts: Cohorts, instar: float, count: Int[Array, ""]) -> Int[Array, "2"]:
+    """The two of the first `count` moulting cohorts whose join loses least variance, as in Ward's clustering.
+
+    Their numbers count only by the square root, since a few individuals may come to matter.
+    """
+    living, places = cohorts.number * cohorts.alive, jnp.arange(cohorts.number.size, dtype=jnp.int32)
+    share = ratio(living, living.sum()) + 1e-12 * (cohorts.alive > 0)  # a number of zero may still have a derivative
+    share = ratio(share, share.sum())
+    traits = [_APART * overdue(rates, cohorts.mean) / instar]
+    traits += [_APART * (cohorts.mean[mark(name)] == DONE) for name in rates.life.irreversible]
+    for x in (cohorts.mean[name] for name in rates.life.states):
+        mean = jnp.sum(share * x)
+        traits.append(ratio(x, jnp.sqrt(jnp.sum(share * (x - mean) ** 2) + (1e-3 * mean) ** 2)))
+    distance = sum((each[:, None] - each) ** 2 for each in map(jnp.asarray, traits))
+    weight = jnp.sqrt(jnp.minimum(share[:, None], share))
+    loss = jnp.where(weight > 0, weight * distance, -1)
+    best = jnp.argmin(jnp.where((places[:, None] < places) & (places < count), loss, jnp.inf)).astype(jnp.int32)
+    return jnp.stack(jnp.divmod(best, places.size))
+
 
 def joined(rates: Rates, young: Cohorts, old: Cohorts) -> Cohorts:
-    """Neighbours in age, as one longer segment. Each state's spread is its trend with age."""
+    """Neighbours in age, as one longer segment. Each state's spread is its trend with age.
+
+    Cohorts that moult are instead some instars apart. They keep their spread in phase, and get a mean instar.
+    """
     life, both = rates.life, (young.number * young.alive > 0) & (old.number * old.alive > 0)
     done = {
         name: both & ((young.mean[mark(name)] == DONE) | (old.mean[mark(name)] == DONE)) for name in life.irreversible
@@ -25,7 +51,10 @@ def joined(rates: Rates, young: Cohorts, old: Cohorts) -> Cohorts:
         dict(whole.spread),
         {name: old.mean[name] - young.mean[name] for name in old.mean},
     )
-    for name in spread:
+    if "instar" in life.counters:
+        mean |= {name: young.mean[name] + share * gaps[name] for name in (*spread, "instar")}
+        spread = {name: each + share * (old.spread[name] - each) for name, each in young.spread.items()}
+    for name in () if life.counters else spread:
         if name not in life.inherited:  # those vary among newborns too
             within = (1 - share) * young.spread[name] * young.spread["age"] + share * old.spread[name] * old.spread[
                 "age"

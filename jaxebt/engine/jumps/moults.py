@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int, PyTree
+from jaxtyping import PyTree
 
 from jaxebt._types import Scalar
 from jaxebt.engine.cohorts.broods import Brood, broods, litter, newborn_rates
@@ -12,7 +12,7 @@ from jaxebt.engine.cohorts.instant import Carry, snapshots_between_cycles
 from jaxebt.engine.cohorts.instars import is_due, overdue
 from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
 from jaxebt.engine.cohorts.thresholds import sides
-from jaxebt.engine.jumps.renumbering import admitted, cohort_of, combined
+from jaxebt.engine.jumps.renumbering import cohort_of, combined, entered
 from jaxebt.engine.jumps.segments import jumped
 from jaxebt.engine.numerics.arithmetic import chosen, moved
 from jaxebt.engine.plan import Interval, Layout, Plan
@@ -28,7 +28,7 @@ def moulted(plan: Plan, model: Model, interval: Interval, carry: Carry) -> Carry
     cohorts, tally = list(carry.cohorts), carry.tally
     for index, (layout, snapshot) in enumerate(zip(plan.layouts, everyone, strict=True)):
         if "instar" in layout.life.counters:
-            cohorts[index], tally = _moulted(plan, layout, snapshot, everyone, tally, interval.earlier)
+            cohorts[index], tally = _moulted(plan, layout, snapshot, everyone, tally, interval)
     return carry._replace(cohorts=tuple(cohorts), tally=tally)
 
 
@@ -38,7 +38,7 @@ def _moulted(
     snapshot: Snapshot,
     everyone: Sequence[Snapshot],
     tally: Scalars,
-    earlier: Int[Array, ""],
+    interval: Interval,
 ) -> tuple[Cohorts, Scalars]:
     rates, old = snapshot.rates, snapshot.cohorts
     due = jax.vmap(lambda x, spread: is_due(rates, x, spread))(old.mean, old.spread)
@@ -67,12 +67,9 @@ def _moulted(
     released = [number for at in litters for number, _, _ in at.values()]
     tally = rates.tallied(tally, lambda: (snapshot.alive * sum(released))[0] / len(litters), lambda: 1.0)
     found = broods(rates, snapshot.summed(litters))
-    young = {
-        train: _grown(rates, everyone, found[train.kind], plan.solver.scheme)
-        for train in layout.trains
-        if train.source == "released"
-    }
-    return admitted(new, young, earlier), tally
+    for train in (train for train in layout.trains if train.source == "released"):
+        new = entered(rates, new, train, _grown(rates, everyone, found[train.kind], plan.solver.scheme), interval)
+    return new, tally
 
 
 def _grown(rates: Rates, everyone: Sequence[Snapshot], brood: Brood, scheme: str) -> Cohorts:

@@ -1,7 +1,7 @@
 """The end of a cycle: a new cohort takes the slot of its train's oldest, which merges with older ones.
 
 During a run a train is one or more rings, so that no other cohort moves. In a `State` it is ordered from
-youngest to oldest.
+youngest to oldest, unless it had `Phases`.
 """
 
 from collections.abc import Mapping
@@ -15,10 +15,11 @@ from jaxebt.engine.cohorts.lasting import DONE, UNMARKED, mark
 from jaxebt.engine.cohorts.snapshot import Newborns
 from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.thresholds import distances, hidden_states, sides, survivors
-from jaxebt.engine.jumps.merging import joined, pooled
+from jaxebt.engine.jumps.merging import joined, most_alike, pooled
 from jaxebt.engine.numerics.arithmetic import along, as_float, chosen, ratio, root, row, smallest
 from jaxebt.engine.numerics.sums import sums
-from jaxebt.engine.plan import Layout, Train
+from jaxebt.engine.phases import SLOTS_OF_PHASE, Phases
+from jaxebt.engine.plan import Interval, Layout, Train
 from jaxebt.modelling.rates import Life, Rates, Scalars
 from jaxebt.scenario.state import Cohorts
 
@@ -87,8 +88,15 @@ def admitted(
     return new
 
 
-def rotated(rates: Rates, cohorts: Cohorts, train: Train, young: Cohorts, move: Int[Array, "2"]) -> Cohorts:
-    """The slots after a train with a `Rotation` has taken in one new cohort."""
+def entered(rates: Rates, cohorts: Cohorts, train: Train, young: Cohorts, interval: Interval) -> Cohorts:
+    """The slots after a train that closes a cohort in every cycle has taken in that of `interval`."""
+    if not train.rotation:
+        return admitted(cohorts, {train: young}, interval.earlier, rates)
+    move = interval.moves[rates.life.name, train.start]
+    if isinstance(train.rotation, Phases):
+        first, used = move
+        own = jax.tree.map(lambda each: jax.lax.dynamic_slice(each, [train.start + first], [SLOTS_OF_PHASE]), cohorts)
+        move = first + most_alike(rates, jax.lax.stop_gradient(own), train.rotation.moults.interval, used)
     place, partner = train.start + move[0], train.start + jnp.maximum(move[1], 0)
     both = joined(rates, row(cohorts, place), row(cohorts, partner))
     return _placed(_placed(cohorts, jnp.where(move[1] < 0, -1, partner), both), place, young)

@@ -27,6 +27,7 @@ _LAGS = 2.0 ** np.arange(-20.25, 0, 0.5)
 _MOMENTS = (np.arange(1, 49) * (math.sqrt(5) - 1) / 2) % 1  # in step with no period
 _MULTIPLIED = 2  # the logarithm of the growth after which a population has a hold on its environment
 _SUBSTEPS = 16
+_FEW_SURVIVORS, _FEW_YOUNG = 0.02, 0.25  # for each newborn
 
 
 class Conditions(NamedTuple):
@@ -40,6 +41,7 @@ class Conditions(NamedTuple):
 class Pace(NamedTuple):
     life: Float[Array, ""]  # the fastest of: growth of the population, death, generations, and change with time
     first_stage: Float[Array, ""]  # one over the age at which growth first changes for good, as at hatching; or 0
+    horizon: Float[Array, ""]  # the age beyond which few live and they bear few young; infinite if it is unknown
 
 
 class _Paces(NamedTuple):
@@ -50,6 +52,7 @@ class _Paces(NamedTuple):
     death: Float[Array, " population"]
     development: Float[Array, " population"]
     first_stage: Float[Array, " population"]
+    horizon: Float[Array, " population"]  # the latest; 0 if no life replaces itself
 
 
 class _Search(NamedTuple):
@@ -101,7 +104,7 @@ def pace_of(
         environment, time, multiplied, paces = jax.tree.map(
             functools.partial(jnp.where, counts), new, (old.environment, old.time, old.multiplied, old.paces)
         )
-        step = jnp.where(counts, jnp.maximum(time, 1 / jnp.max(jnp.array(paces[:-1]), initial=8 / span)), old.step / 4)
+        step = jnp.where(counts, jnp.maximum(time, 1 / jnp.max(jnp.array(paces[:4]), initial=8 / span)), old.step / 4)
         step = jnp.minimum(step, span - time)
         return _Search(environment, time, multiplied, later(environment, step), step, paces, old.rounds + 1), adults
 
@@ -126,7 +129,8 @@ def pace_of(
         last = {name: values[-1] for name, values in environment.items()}
         pairs = zip(structure.lives, adults, strict=True)
         found.append(jnp.stack([_forcing(structure, life, model, last, adult, start, span) for life, adult in pairs]))
-    return Pace(_finite(jnp.stack(found)).max(), paces.first_stage.max())
+    known = (paces.horizon > 0) & np.array([len(life.kinds) == 1 for life in structure.lives])
+    return Pace(_finite(jnp.stack(found)).max(), paces.first_stage.max(), jnp.where(known, paces.horizon, np.inf).max())
 
 
 def _finite(paces: Array) -> Array:
@@ -189,12 +193,13 @@ def _life_paces(rates: Rates, unit: Scalar) -> tuple[tuple[Array, ...], Scalars]
             jnp.where(lived > 0, lived * jnp.maximum(births, 0), 0),
             crossed,
             survival * changed > 1e-3,
+            survival,
             x,
         )
 
     x = _newborn(rates)
     first = x, _sides(rates, x), jnp.ones(())
-    lived, young, crossed, changed, states = jax.lax.scan(step, first, jnp.diff(ages))[1]
+    lived, young, crossed, changed, survival, states = jax.lax.scan(step, first, jnp.diff(ages))[1]
     middles = (ages[1:] + ages[:-1]) / 2
 
     def lotka(_: int, found: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -209,9 +214,10 @@ def _life_paces(rates: Rates, unit: Scalar) -> tuple[tuple[Array, ...], Scalars]
     death = jnp.where(lived[1] > 0, 1 / lived.sum(), 0)
     development = jnp.where(crossed.any(), 1.5 / jnp.max(ages[:-1] * crossed), 0)
     first_stage = jnp.max(jnp.where(changed, 1 / ages[:-1], 0))
-    return (growth_rate, renewal, death, development, first_stage), jax.tree.map(
-        lambda each: each[jnp.argmax(lived)], states
-    )
+    matters = (survival > _FEW_SURVIVORS) | (jax.lax.cumsum(young, reverse=True) > _FEW_YOUNG)
+    horizon = jnp.where(young.sum() > 1, jnp.max(ages[1:] * matters), 0)
+    middle_aged = jax.tree.map(lambda each: each[jnp.argmax(lived)], states)
+    return (growth_rate, renewal, death, development, first_stage, horizon), middle_aged
 
 
 def _forcing(

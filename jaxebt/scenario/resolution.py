@@ -30,6 +30,7 @@ UNMERGED = 1024  # a train with no more cohorts than this keeps them all apart
 _JOINS = (128, 192, 256, 384, 768, 1536)  # the ages of a cohort's joins, in cycles at that stride
 _STUNTED = (256, 384, 512, 768, 1024, 1536)  # in an environment that can hold back the young and so keep them unlike
 _NURSERY = 64  # cycles until the first join, if the cycle is shorter only for the sake of the young
+_LATE = 1.2  # the ratio between the ages of successive joins beyond the horizon
 _AFFORDABLE = 100_000  # cycles
 _MOST_CYCLES = 1_000_000
 _TRUSTED = 16  # how much longer than the pace suggests a model's own `cycle` may be
@@ -51,7 +52,7 @@ class Resolution:
         self, source: Scenario | None, earlier: Resolution | None = None, choice: Choice | None = None
     ) -> None:
         """`source` has no traced values. An `earlier` choice is kept if it still holds."""
-        self.source, self._choice = source, choice
+        self.source, self._choice, self._horizon = source, choice, math.inf
         self._earlier: Resolution | None = earlier and (earlier._earlier or earlier)
 
     @property
@@ -59,11 +60,19 @@ class Resolution:
         if self._choice is None:
             assert self.source is not None
             with jax.core.eval_context():
-                pace, first_stage = map(float, _pace(self.source, structure_of(self.source.model)))
-            holds = self._earlier and pace <= self._earlier.choice.fastest
-            own = _with_first_stage(self.source, _choice(self.source, pace), first_stage)
-            self._choice = self._earlier.choice if self._earlier and holds else own
+                pace, first_stage, horizon = map(float, _pace(self.source, structure_of(self.source.model)))
+            if self._earlier and pace <= self._earlier.choice.fastest:  # then new values need at most one new program
+                self._choice = self._earlier.choice
+                self._horizon = self._earlier.horizon if horizon <= _LATE * self._earlier.horizon else math.inf
+            else:
+                self._choice = _with_first_stage(self.source, _choice(self.source, pace), first_stage)
+                self._horizon = horizon
         return self._choice
+
+    @property
+    def horizon(self) -> float:
+        """That of `Pace`. Unlike the choice, it holds only for values like the source's."""
+        return self._horizon if self.choice.ages else math.inf
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Resolution) and self.choice == other.choice)
@@ -126,6 +135,21 @@ def with_earlier_joins(scenario: Scenario, count: int) -> Scenario:
     if (old := scenario._resolution) is None:
         return scenario
     return replaced(scenario, {"_resolution": Resolution(old.source, choice=_with_nursery(old.choice, count))})
+
+
+def horizon_of(scenario: Scenario) -> float:
+    return scenario._resolution.horizon if scenario._resolution and scenario.cycle_is_automatic else math.inf
+
+
+def with_horizon(scenario: Scenario, horizon: float) -> Scenario:
+    """Cohorts join soon after that age, if they would not anyway."""
+    if (old := scenario._resolution) is None or horizon == math.inf:
+        return scenario
+    ages = [*old.choice.ages, *(old.choice.ages[-1] * 2**join for join in range(1, 9))]
+    early = sum(age <= horizon for age in ages)
+    ages[early:] = (min(age, horizon * _LATE**join) for join, age in enumerate(ages[early:]))
+    choice = old.choice._replace(ages=tuple(ages))
+    return replaced(scenario, {"_resolution": Resolution(old.source, choice=choice)})
 
 
 def has_outgrown(scenario: Scenario, structure: Structure) -> Flag:

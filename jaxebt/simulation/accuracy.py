@@ -16,11 +16,17 @@ from jaxebt.engine.run import Run
 from jaxebt.engine.status import Status
 from jaxebt.errors import AccuracyWarning, ComputationError, InputError
 from jaxebt.modelling.parameters import is_traced
-from jaxebt.scenario.resolution import with_automatic_cycle, with_earlier_joins, with_fixed_cycle
+from jaxebt.scenario.resolution import (
+    horizon_of,
+    with_automatic_cycle,
+    with_earlier_joins,
+    with_fixed_cycle,
+    with_horizon,
+)
 from jaxebt.scenario.scenario import Scenario
 from jaxebt.scenario.solver import TOLERANCE
 from jaxebt.simulation.checked import attempted_run, checked_run, failure_of
-from jaxebt.simulation.comparison import ErrorEstimate, differences, typical_difference
+from jaxebt.simulation.comparison import ErrorEstimate, differences, settled_at, typical_difference
 from jaxebt.simulation.size import size_of
 
 MAX_HALVINGS = 7
@@ -28,6 +34,7 @@ SAFETY = 1.5  # the difference understates the error: by 4/3 at second order, 8/
 LENIENCE = 3  # without a given tolerance, a warning needs that many times the default one
 _COMPARED = 200  # outputs, at the least
 _WORK = 1.5e8  # cohorts times their states times cycles, which takes some seconds; 20 times that for a given tolerance
+_LIGHT = 3e6  # work that is too little to be worth a program of its own
 
 
 class Solution(NamedTuple):
@@ -37,9 +44,9 @@ class Solution(NamedTuple):
 
 
 class Rough(NamedTuple):
-    """A run at twice the cycle, at every `stride`th output."""
+    """A run at twice the cycle, at some `outputs`."""
 
-    stride: int
+    outputs: slice
     observables: Mapping[str, ArrayLike]
 
 
@@ -108,7 +115,8 @@ def solution_of(scenario: Scenario, edges: Mapping[str, Array] | None = None) ->
         return Solution(scenario, checked_run(scenario, edges), None)
     if not is_checked(scenario):
         return Solution(scenario, checked_run(_scaled(scenario, 1), edges), None)
-    found, run, estimate = _refined(scenario, edges, MAX_HALVINGS if scenario.cycle_is_automatic else 0)
+    halvings = MAX_HALVINGS if scenario.cycle_is_automatic else 0
+    found, run, estimate = _refined(scenario, edges, halvings, horizon_of(scenario))
     assert estimate is not None
     _warn_if_coarse(scenario, estimate)
     if found.cycle != scenario.cycle:
@@ -144,11 +152,25 @@ def _scaled(scenario: Scenario, factor: float) -> Scenario:
     return with_fixed_cycle(scenario, scenario.cycle * factor, rtol=min(max(rtol * factor**2, 1e-13), 0.5), slots=slots)
 
 
-def _refined(scenario: Scenario, edges: Mapping[str, Array] | None, halvings: int) -> Solution:
-    """Halves the cycle, at most so often, until the tolerance is met or the work would be too much."""
+def _lean(scenario: Scenario, horizon: float) -> Scenario:
+    """With few slots for cohorts beyond the horizon, if that saves much."""
+    size, lean = size_of(scenario), with_horizon(scenario, horizon)
+    return lean if size.work * size.breadth > _LIGHT and size_of(lean).work < 0.8 * size.work else scenario
+
+
+def _refined(
+    scenario: Scenario, edges: Mapping[str, Array] | None, halvings: int, horizon: float = math.inf
+) -> Solution:
+    """Halves the cycle, at most so often, until the tolerance is met or the work would be too much.
+
+    The `horizon` is a guess, and so is left out of the scenario that is returned, which may get other parameters.
+    """
     tolerance, current = scenario.solver.tolerance or TOLERANCE, _scaled(scenario, 1)
     budget = _WORK * (20 if scenario.solver.tolerance else 1) / size_of(current).breadth
-    run, rough = _run_and_rough(current, edges)
+    horizon = math.inf if _lean(current, horizon) is current else horizon
+    run, rough = _run_and_rough(_lean(current, horizon), edges)
+    if run.status != Status.OK and horizon < math.inf:
+        return _refined(scenario, edges, halvings)
     if run.status != Status.OK and halvings:  # too long a cycle can itself be the cause
         if size_of(finer := _scaled(scenario, 1 / 4)).work > budget:
             raise ComputationError(
@@ -161,13 +183,13 @@ def _refined(scenario: Scenario, edges: Mapping[str, Array] | None, halvings: in
     if not halvings and rough and _is_doubtful(scenario, estimate) and size_of(halved(current)).work <= budget:
         with contextlib.suppress(ComputationError):  # it may be only the rough run that is wrong
             estimate = _first_estimate(current, run, None)
-    only_young = size_of(current).merges  # most errors arise in youth, and finer old cohorts cost most
+    only_young = size_of(_lean(current, horizon)).merges  # most errors arise in youth, and finer old ones cost most
     while halvings and estimate.error > tolerance:
         # Each new cycle compiles anew, so go at once as far as an order between the first and the second needs.
         wanted = min(math.ceil(math.log2(min(estimate.error / tolerance, 1e3)) / 1.5), halvings, 3)
         tried = {k: with_earlier_joins(_scaled(current, 2.0**-k), k * only_young) for k in range(wanted, 0, -1)}
         most = budget * (2 if estimate.error > LENIENCE * tolerance else 1)
-        steps = next((k for k, each in tried.items() if size_of(each).work <= most), 0)
+        steps = next((k for k, each in tried.items() if size_of(_lean(each, horizon)).work <= most), 0)
         if not steps:
             break
         before, error, current, halvings = run, estimate.error, tried[steps], halvings - steps
@@ -175,9 +197,10 @@ def _refined(scenario: Scenario, edges: Mapping[str, Array] | None, halvings: in
             run = checked_run(current, edges)
             estimate = _estimate(current, before.observables, run.observables, 1 / 2)
         else:
-            run, rough = _run_and_rough(current, edges)
+            run, rough = _run_and_rough(_lean(current, horizon), edges)
             estimate = _first_estimate(current, run, rough)
         only_young &= estimate.error < error / 1.5**steps
+        horizon = horizon if only_young else math.inf
     return Solution(current, run, estimate)
 
 
@@ -188,12 +211,15 @@ def _run_and_rough(scenario: Scenario, edges: Mapping[str, Array] | None) -> tup
         return attempted_run(scenario, edges), None
     # An output within a cycle costs as much as the cycle.
     stride = max(len(scenario.times) // max(coarse_cycles, _COMPARED), 1)
-    run = attempted_run(scenario, edges, Grid(False, stride))
+    run = attempted_run(scenario, edges, Grid(False, np.asarray(len(scenario.times) - 1), stride))
     if run.status != Status.OK:
         return run, None
-    rough = attempted_run(scenario, edges, Grid(True, stride))
-    values = {name: np.asarray(each)[::stride] for name, each in rough.observables.items()}
-    return run, Rough(stride, values) if rough.status == Status.OK else None
+    # Once nothing changes any more, there is nothing more to check.
+    last = settled_at(run.observables, (scenario.solver.tolerance or TOLERANCE) / 10)
+    outputs = slice(0, last + stride, stride)
+    rough = attempted_run(scenario, edges, Grid(True, np.asarray(last + stride - 1), stride))
+    values = {name: np.asarray(each)[outputs] for name, each in rough.observables.items()}
+    return run, Rough(outputs, values) if rough.status == Status.OK else None
 
 
 def _first_estimate(scenario: Scenario, run: Run, rough: Rough | None) -> ErrorEstimate:
@@ -201,7 +227,7 @@ def _first_estimate(scenario: Scenario, run: Run, rough: Rough | None) -> ErrorE
     if run.status != Status.OK:
         raise failure_of(scenario, int(run.status))
     if rough:
-        kept = {name: np.asarray(values)[:: rough.stride] for name, values in run.observables.items()}
+        kept = {name: np.asarray(values)[rough.outputs] for name, values in run.observables.items()}
         return _estimate(scenario, rough.observables, kept, 1 / 2)
     share = min(1, (scenario.end - scenario.start or 1) / size_of(scenario).cycles / scenario.cycle)
     return _estimate(scenario, run.observables, checked_run(_scaled(scenario, share / 2)).observables, SAFETY)

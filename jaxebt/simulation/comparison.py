@@ -65,6 +65,13 @@ def differences(rough: Mapping[str, ArrayLike], better: Mapping[str, ArrayLike],
     return found
 
 
+def settled_at(observables: Mapping[str, ArrayLike], margin: float) -> int:
+    """The output from which on all stay within a relative `margin` of their last values."""
+    values = np.array(list(observables.values()), float)
+    moving = ~(abs(values - values[:, -1:]) <= margin * abs(values[:, -1:])).all(axis=0)
+    return min(int(np.flatnonzero(moving).max(initial=0)) + 1, len(moving) - 1)
+
+
 def _finite(rough: ArrayLike, better: ArrayLike) -> tuple[Floats, Floats]:
     first, second = np.asarray(rough, float), np.asarray(better, float)
     known = np.isfinite(first) & np.isfinite(second)

@@ -9,6 +9,9 @@ from reference.own_models import Trees
 import jaxebt
 from jaxebt import parameter
 from jaxebt.engine.plan import plan_of
+from jaxebt.scenario.resolution import horizon_of, with_horizon
+from jaxebt.simulation.comparison import settled_at
+from jaxebt.simulation.size import size_of
 
 
 def test_a_forest_reaches_its_equilibrium():
@@ -130,3 +133,113 @@ class Hatching(jaxebt.Model):
 def test_a_stage_that_is_shorter_than_the_cycle_is_counted():
     run = jaxebt.simulate(jaxebt.Scenario(Hatching(), end=5, solver=jaxebt.Solver(cycle=1)))
     np.testing.assert_allclose(run["eggs"][1:], 0.3, rtol=1e-6)
+
+
+class Crabs(jaxebt.Model):
+    """Larvae settle at a steady rate. Each moult empties the gut, and closes a share of the gap to full length."""
+
+    step: float = parameter(0.02, above=0)
+    moult_ages = jaxebt.Every(1.0)
+    lifespan = 5000.0
+
+    def immigration(self, env):
+        return 1.0
+
+    def birth_state(self, env):
+        return {"length": 0.0, "gut": 0.0}
+
+    def growth(self, i, env):
+        return {"length": 0.0, "gut": i.length}
+
+    def moult(self, i, env):
+        return {"length": i.length + self.step * (1 - i.length), "gut": 0.0}
+
+    def mortality(self, i, env):
+        return 0.004
+
+    def observables(self, i, env):
+        return {"areas": i.length**2, "guts": i.gut}
+
+
+def crabs(step, end, death=0.004):
+    instars = np.arange(end)
+    survival, lengths = np.exp(-death * instars), 1 - (1 - step) ** instars
+    lived, filled = -np.expm1(-death) / death, (1 - (1 + death) * np.exp(-death)) / death**2
+    return jnp.array([lived * survival @ lengths**2, filled * survival @ lengths])
+
+
+def test_moulting_cohorts_merge_and_keep_values_and_gradients():
+    scenario = jaxebt.Scenario(Crabs(), times=[600.0], solver=jaxebt.Solver(cycle=0.25))
+    assert plan_of(scenario).layouts[0].size == 512
+
+    def found(step):
+        result = jaxebt.simulate(scenario.with_parameters(step=step))
+        return jnp.array([result["areas"][-1], result["guts"][-1]])
+
+    values, slopes_of = jax.vjp(found, 0.02)
+    np.testing.assert_allclose(values, crabs(0.02, 600), rtol=2e-6)
+    np.testing.assert_allclose(slopes_of(jnp.ones(2))[0], jax.jacfwd(crabs)(0.02, 600).sum(), rtol=2e-5)
+
+
+@pytest.mark.usefixtures("checked")
+def test_merged_moulting_cohorts_continue_from_a_file(tmp_path):
+    first = jaxebt.simulate(jaxebt.Scenario(Crabs(), times=[600.0], solver=jaxebt.Solver(cycle=0.25)))
+    assert 1e-6 < first.error_estimate.error < 1.3e-5  # the joins' own error is 8e-7
+    jaxebt.save(first.final_state, tmp_path / "state.nc")
+    later = jaxebt.simulate(first.scenario.with_times([620.0]).continued_from(jaxebt.load_state(tmp_path / "state.nc")))
+    np.testing.assert_allclose([later["areas"][-1], later["guts"][-1]], crabs(0.02, 620), rtol=2e-6)
+
+
+def test_old_moulting_cohorts_that_differ_stay_apart():
+    class Boom(Crabs):
+        def growth(self, i, env):
+            return {"length": 0.0, "gut": 1.0}
+
+        def moult(self, i, env):
+            return {"length": i.length + jnp.where(env.time < 20.1, 1.0, 0.0), "gut": 0.0}
+
+    result = jaxebt.simulate(jaxebt.Scenario(Boom(), times=[21.0, 600.0], solver=jaxebt.Solver(cycle=0.25)))
+    np.testing.assert_allclose(result["areas"][1], result["areas"][0] * np.exp(-0.004 * 579), rtol=1e-12)
+
+
+class Weeds(jaxebt.Model):
+    """Few live beyond a tenth of the run, and those few matter little."""
+
+    def initial_environment(self):
+        return {"space": 1.0}
+
+    def environment(self, env, impact):
+        return {"space": 1 - env.space * (1 + impact.cover)}
+
+    def birth_state(self, env):
+        return {"size": 0.0}
+
+    def growth(self, i, env):
+        return {"size": 1 - i.size}
+
+    def fecundity(self, i, env):
+        return 8 * i.size * env.space
+
+    def mortality(self, i, env):
+        return 1.0
+
+    def impact(self, i, env):
+        return {"cover": i.size}
+
+
+@pytest.mark.usefixtures("checked")
+def test_cohorts_beyond_the_horizon_get_few_slots():
+    scenario = jaxebt.Scenario(Weeds(), end=400, cohorts=jaxebt.Cohort(1))
+    horizon = horizon_of(scenario)
+    assert np.log(50) < horizon < 2 * np.log(50)
+    assert size_of(with_horizon(scenario, horizon)).work < size_of(scenario).work / 2
+    result = jaxebt.simulate(scenario)
+    assert (result["space"][-1], result["total"][-1]) == pytest.approx((1 / 4, 6), rel=3e-7)
+    assert size_of(result.scenario) == size_of(scenario)  # it may get other parameters, and so has no horizon
+
+
+def test_the_check_ends_where_the_run_has_settled():
+    steady, late = np.array([5.0, 2, 1.001, 1, 1, 1]), np.array([1.0, 1, 1, 2, 1, 1])
+    assert settled_at({"steady": steady}, 1e-2) == 2
+    assert settled_at({"steady": steady, "late": late}, 1e-2) == 4
+    assert settled_at({"undefined": np.full(6, np.nan)}, 1e-2) == 5

@@ -26,6 +26,7 @@ from jaxebt.engine.cohorts.switches import next_widths, switches_of
 from jaxebt.engine.cohorts.thresholds import first_marks, least_widths, settled
 from jaxebt.engine.jumps.crossing import after_crossings
 from jaxebt.engine.jumps.interventions import intervened
+from jaxebt.engine.jumps.merging import narrowed
 from jaxebt.engine.jumps.moults import moulted
 from jaxebt.engine.jumps.renumbering import closed, entered, overcrowded, without_losses
 from jaxebt.engine.jumps.spawning import spawned
@@ -35,6 +36,7 @@ from jaxebt.engine.observe import Observation, observe
 from jaxebt.engine.ode.field import Boundary, Equations
 from jaxebt.engine.ode.steps import Solved
 from jaxebt.engine.plan import Interval, Plan
+from jaxebt.engine.rotation import Rotation
 from jaxebt.engine.status import Status, first_failure
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.views import extended, values_of
@@ -179,6 +181,8 @@ def _renumbered(equations: Equations, solved: Solved) -> tuple[Carry, Flag]:
             if train.source == "born"
         }
         old = without_losses(each, populations[index], start.cohorts[index], equations.widths[index])
+        if layout.life.risks and any(isinstance(train.rotation, Rotation) for train in layout.trains):
+            old = narrowed(each, start.cohorts[index], old, duration)
         for train, arrival in arrivals.items():
             old = entered(summed[index], old, train, arrival, interval)
         cohorts.append(old)

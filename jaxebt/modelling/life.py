@@ -24,6 +24,7 @@ class Life:
     changes: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by threshold, the states that crossing it changes
     switches: tuple[str, ...] = ()  # the thresholds at which growth jumps
     selective: bool = False  # mortality differs among individuals
+    risks: tuple[str, ...] = ()  # the states with which it may differ, also through thresholds
     interactions: tuple[str, ...] = ()
     inherited: tuple[str, ...] = ()  # the birth states that depend on the parent
     born: tuple[str, ...] = ()  # the kinds that arrive continuously

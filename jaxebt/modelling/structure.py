@@ -242,6 +242,7 @@ def _features(rates: Rates, x: Scalars, shares: Scalars, interactions: tuple[str
     switches = tuple(name for name in life.thresholds if name in reads or name in dict(changes))
     mortality_reads: set[str] = set()
     dataclasses.replace(rates, reads=mortality_reads).number("mortality", x, shares)
+    risks = mortality_reads | (life.reads if mortality_reads & set(life.thresholds) else set())
     survival_reads: set[str] = set()
     dataclasses.replace(rates, reads=survival_reads).number("threshold_survival", x, shares)
     for method in ("mortality", "spawning_mortality"):
@@ -259,6 +260,7 @@ def _features(rates: Rates, x: Scalars, shares: Scalars, interactions: tuple[str
         switches=switches,
         changes=changes,
         selective=bool(mortality_reads),
+        risks=tuple(name for name in life.states if name in risks),
         interactions=interactions,
         inherited=tuple(name for name in life.states if name in inherited),
         born=tuple(kind for kind in life.kinds if kind in born),

@@ -35,6 +35,7 @@ LENIENCE = 3  # without a given tolerance, a warning needs that many times the d
 _COMPARED = 200  # outputs, at the least
 _WORK = 1.5e8  # cohorts times their states times cycles, which takes some seconds; 20 times that for a given tolerance
 _LIGHT = 3e6  # work that is too little to be worth a program of its own
+_OUTLIVING = 0.05  # the share of a population beyond its horizon that proves it wrong
 
 
 class Solution(NamedTuple):
@@ -158,6 +159,12 @@ def _lean(scenario: Scenario, horizon: float) -> Scenario:
     return lean if size.work * size.breadth > _LIGHT and size_of(lean).work < 0.8 * size.work else scenario
 
 
+def _outlived(run: Run, horizon: float) -> bool:
+    """Whether many are older in the end, as where crowding slows life down."""
+    living = ((np.asarray(each.number * each.alive), each.mean["age"]) for each in run.final_state.cohorts.values())
+    return any(number[np.asarray(age) > horizon].sum() > _OUTLIVING * number.sum() for number, age in living)
+
+
 def _refined(
     scenario: Scenario, edges: Mapping[str, Array] | None, halvings: int, horizon: float = math.inf
 ) -> Solution:
@@ -169,7 +176,7 @@ def _refined(
     budget = _WORK * (20 if scenario.solver.tolerance else 1) / size_of(current).breadth
     horizon = math.inf if _lean(current, horizon) is current else horizon
     run, rough = _run_and_rough(_lean(current, horizon), edges)
-    if run.status != Status.OK and horizon < math.inf:
+    if horizon < math.inf and (run.status != Status.OK or _outlived(run, horizon)):
         return _refined(scenario, edges, halvings)
     if run.status != Status.OK and halvings:  # too long a cycle can itself be the cause
         if size_of(finer := _scaled(scenario, 1 / 4)).work > budget:

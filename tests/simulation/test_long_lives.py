@@ -243,3 +243,55 @@ def test_the_check_ends_where_the_run_has_settled():
     assert settled_at({"steady": steady}, 1e-2) == 2
     assert settled_at({"steady": steady, "late": late}, 1e-2) == 4
     assert settled_at({"undefined": np.full(6, np.nan)}, 1e-2) == 5
+
+
+class Stunted(jaxebt.Model):
+    """Once food is scarce, the old creep towards a size at which they die fast."""
+
+    def initial_environment(self):
+        return {"food": 5.0}
+
+    def derived(self, env):
+        return {"f": env.food / (env.food + 1)}
+
+    def environment(self, env, impact):
+        return {"food": 0.02 * (5 + 4 * jnp.sin(env.time / 700) - env.food) - impact.eaten}
+
+    def birth_state(self, env):
+        return {"weight": 1.0}
+
+    def thresholds(self, i, env):
+        return {"adult": i.weight - 8, "giant": i.weight - 60}
+
+    def growth(self, i, env):
+        return {"weight": 0.1 * env.f * i.weight**0.66}
+
+    def fecundity(self, i, env):
+        return 0.03 * env.f * i.weight if i.adult else 0.0
+
+    def mortality(self, i, env):
+        return 0.002 + 0.04 * env.f**2 + (0.03 if i.giant else 0.0)
+
+    def impact(self, i, env):
+        return {"eaten": 1e-3 * env.f * i.weight**0.66}
+
+
+def test_selection_does_not_push_a_merged_cohort_below_all_its_members():
+    scenario = jaxebt.Scenario(Stunted(), end=6400, every=20, cohorts=jaxebt.Cohort(1), solver=jaxebt.Solver(cycle=2))
+    merged, apart = jaxebt.simulate(scenario), jaxebt.simulate(scenario.with_solver(slots=3200))
+    (cohorts,) = merged.final_state.cohorts.values()
+    assert (cohorts.mean["weight"] - abs(cohorts.spread["weight"])).min() > 0.9
+    np.testing.assert_allclose(merged["total"], apart["total"], rtol=2e-3)
+
+
+@pytest.mark.usefixtures("checked")
+def test_a_horizon_that_many_outlive_is_dropped():
+    class Shaded(Weeds):
+        def mortality(self, i, env):
+            return env.space**4
+
+    scenario = jaxebt.Scenario(Shaded(), end=400, cohorts=jaxebt.Cohort(1))
+    result = jaxebt.simulate(scenario)
+    (cohorts,) = result.final_state.cohorts.values()
+    assert horizon_of(scenario) < 100
+    assert cohorts.number.size == plan_of(result.scenario).layouts[0].size

@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from jaxebt._types import Flag
+from jaxebt._types import Flag, Scalar
 from jaxebt.engine.cohorts.instars import overdue
 from jaxebt.engine.cohorts.lasting import DONE, change_at, is_pending, mark
 from jaxebt.engine.cohorts.thresholds import CROSSED, sides
-from jaxebt.engine.numerics.arithmetic import along, chosen, moved, ratio, root
+from jaxebt.engine.numerics.arithmetic import along, chosen, larger, moved, ratio, root
 from jaxebt.modelling.rates import Rates
 from jaxebt.scenario.state import Cohorts
 
@@ -73,6 +73,22 @@ def joined(rates: Rates, young: Cohorts, old: Cohorts) -> Cohorts:
         mixed = young.mean[mark(name)] + share * gaps[mark(name)]
         mean[mark(name)] = jnp.where(known, DONE, jnp.where(both, mixed, mean[mark(name)]))
     return Cohorts(whole.number, whole.alive, mean, spread)
+
+
+def narrowed(rates: Rates, before: Cohorts, after: Cohorts, duration: Scalar) -> Cohorts:
+    """Draws in the dying end of a segment where selection outruns growth, as at a deadly size that few reach.
+
+    A long segment would otherwise be pushed back as a whole, to states that none of its members has.
+    """
+    shift = ratio(after.mean["age"] - before.mean["age"] - duration, after.spread["age"])  # in half-widths
+    rounding, held = 100 * jnp.finfo(shift.dtype).eps, jnp.zeros_like(shift)
+    for name in (name for name in rates.life.risks if name not in rates.life.inherited):
+        selected = shift * after.spread[name]
+        grown = after.mean[name] - before.mean[name] - selected
+        held = larger(held, ratio(selected**2, selected**2 + grown**2 + (rounding * after.mean[name]) ** 2))
+    factor = 1 / (1 + abs(shift) * held)
+    spread = {name: each if name in rates.life.inherited else factor * each for name, each in after.spread.items()}
+    return Cohorts(after.number, after.alive, after.mean, spread)
 
 
 def _changed(rates: Rates, threshold: str, cohort: Cohorts, due: Flag) -> Cohorts:

@@ -18,7 +18,7 @@ from jaxebt.engine.cohorts.thresholds import distances, hidden_states, sides, su
 from jaxebt.engine.jumps.merging import joined, most_alike, pooled
 from jaxebt.engine.numerics.arithmetic import along, as_float, chosen, ratio, root, row, smallest
 from jaxebt.engine.numerics.sums import sums
-from jaxebt.engine.phases import SLOTS_OF_PHASE, Phases
+from jaxebt.engine.phases import Phases
 from jaxebt.engine.plan import Interval, Layout, Train
 from jaxebt.modelling.rates import Life, Rates, Scalars
 from jaxebt.scenario.state import Cohorts
@@ -94,8 +94,8 @@ def entered(rates: Rates, cohorts: Cohorts, train: Train, young: Cohorts, interv
         return admitted(cohorts, {train: young}, interval.earlier, rates)
     move = interval.moves[rates.life.name, train.start]
     if isinstance(train.rotation, Phases):
-        first, used = move
-        own = jax.tree.map(lambda each: jax.lax.dynamic_slice(each, [train.start + first], [SLOTS_OF_PHASE]), cohorts)
+        (first, used), width = move, train.rotation.width
+        own = jax.tree.map(lambda each: jax.lax.dynamic_slice(each, [train.start + first], [width]), cohorts)
         move = first + most_alike(rates, jax.lax.stop_gradient(own), train.rotation.moults.interval, used)
     place, partner = train.start + move[0], train.start + jnp.maximum(move[1], 0)
     both = joined(rates, row(cohorts, place), row(cohorts, partner))

@@ -10,11 +10,11 @@ import jaxebt
 from jaxebt.modelling.parameters import with_parameters
 
 model = jaxebt.models.StandardDEB(h_b=0.17, regrowth_rate=0.33, max_food=220.0)
-pond = jaxebt.Scenario(model, end=200, cohorts=jaxebt.Cohort(1), solver=jaxebt.Solver(check=False))
+pond = jaxebt.Scenario(model, end=200, cohorts=jaxebt.Cohort(1))
 lives = jax.jit(jax.vmap(lambda values: jaxebt.species_statistics(with_parameters(model, values))["r"]))
 sets = jaxebt.sobol({"kap": (0.4, 0.7), "v": (0.1, 0.3), "p_M": (900, 1500), "h_a": (1e-5, 1e-3)}, 1024)
 tasks = {
-    "Daphnia magna for 200 days, without the check": lambda: jaxebt.simulate(pond)["total"],
+    "Daphnia magna for 200 days, with default settings": lambda: jaxebt.simulate(pond)["total"],
     "1,024 life histories": lambda: lives(sets),
 }
 for name, task in tasks.items():

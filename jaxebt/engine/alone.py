@@ -13,6 +13,7 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxebt._types import Scalar
+from jaxebt.engine.numerics.arithmetic import decays, fastest
 from jaxebt.engine.numerics.taped import taped
 from jaxebt.engine.start import _in_range
 from jaxebt.engine.status import Status, first_failure
@@ -26,6 +27,7 @@ from jaxebt.scenario.exposure import as_exposure, line_at
 from jaxebt.scenario.scenario import Scenario
 
 Vector = Float[Array, " y"]  # the states, the environment, the cumulative hazard and the offspring
+Values = Vector | list[Scalar]
 Sides = Bool[Array, " boundaries"]  # of the thresholds, and then of the lethal ones
 Lines = dict[str, tuple[Scalar, Scalar]]  # by scheduled parameter, its value at the step's start and its slope
 Given = tuple[Scenario, Array]
@@ -33,6 +35,7 @@ Results = tuple[dict[str, Float[Array, " times"]], Array]
 
 _TOLERANCE = 1e-8  # of a step, unless the solver's `rtol` or `tolerance` is stricter than the model's
 _OVERSHOOT = 1e-5  # of a step: so far may one end past a threshold
+_STABLE = 3.2  # a step times a rate of decay; beyond 3.3 a disturbance grows
 # Dormand & Prince (1980). The last stage is at the step's result.
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
 _ROWS = [
@@ -87,7 +90,7 @@ class _Life:
 
     def __init__(self, scenario: Scenario) -> None:
         self.model, self.cohort = with_constants(scenario.model, scenario.schedules), scenario.cohorts[0]
-        self.structure = structure_of(scenario.model)
+        self.structure, self.span = structure_of(scenario.model), scenario.end - scenario.start or 1.0
         self.life = self.structure.lives[0]
         self.states, self.boundaries = (*self.life.states, "age"), (*self.life.thresholds, *self.life.lethal)
         self.lasting = np.isin(self.boundaries, [*self.life.irreversible, *self.life.lethal])
@@ -99,7 +102,7 @@ class _Life:
         ends = jnp.array([jnp.inf, *(line[2] for line in found.values())])
         return {name: line[:2] for name, line in found.items()}, ends.min()
 
-    def at(self, time: Scalar, elapsed: Scalar, lines: Lines, y: Vector) -> tuple[Model, Rates, Scalars]:
+    def at(self, time: Scalar, elapsed: Scalar, lines: Lines, y: Values) -> tuple[Model, Rates, Scalars]:
         model = replaced(self.model, {name: value + slope * elapsed for name, (value, slope) in lines.items()})
         environment = {name: y[len(self.states) + k] for k, name in enumerate(self.structure.environment)}
         env = observe_environment(model, time + elapsed, environment, programs=self.structure.rewritten)
@@ -126,13 +129,24 @@ class _Life:
         return jnp.array([found[name] for name in self.boundaries], float)
 
     def field(self, time: Scalar, elapsed: Scalar, lines: Lines, y: Vector, sides: Sides) -> Vector:
+        return jnp.where(self.is_dead(sides), 0.0, jnp.array(self._changes(time, elapsed, lines, y, sides), float))
+
+    def longest_step(self, time: Scalar, lines: Lines, y: Vector, sides: Sides) -> Array:
+        """That is stable. The error does not show it while a fast state is in balance, but derivatives do."""
+
+        def change(x: Scalars) -> Scalars:
+            return dict(zip(names, self._changes(time, 0.0, lines, [x[name] for name in names], sides), strict=False))
+
+        names = (*self.states, *(f"env.{name}" for name in self.structure.environment))
+        return _STABLE / fastest(decays(change, dict(zip(names, stop_gradient(y), strict=False))))
+
+    def _changes(self, time: Scalar, elapsed: Scalar, lines: Lines, y: Values, sides: Sides) -> list[Scalar]:
         (model, rates, x), shares, names = self.at(time, elapsed, lines, y), self.shares(sides), self.structure
         growth, own = rates.growth(x, shares), rates.contribution("impact", x, shares)
         impact = {name: self.cohort.number * own.get(name, 0.0) for name in names.impacts}
         change = environment_rates(model, names.environment, rates.env, impact)
         tally = [rates.number("mortality", x, shares), sum(rates.offspring("fecundity", x, shares).values(), 0.0)]
-        found = [*(growth[name] for name in self.states), *(change[name] for name in names.environment), *tally]
-        return jnp.where(self.is_dead(sides), 0.0, jnp.array(found, float))
+        return [*(growth[name] for name in self.states), *(change[name] for name in names.environment), *tally]
 
     def observed(self, time: Scalar, y: Vector, sides: Sides) -> Scalars:
         (_, rates, x), shares = self.at(time, 0.0, self.lines(time)[0], y), self.shares(sides)
@@ -156,7 +170,7 @@ class _Progress(NamedTuple):
 
 def _solved(scenario: Scenario, slack: Array) -> Results:
     life, solver, model, times = _Life(scenario), scenario.solver, scenario.model, jnp.asarray(scenario.times, float)
-    start, span = jnp.asarray(scenario.start, float), scenario.end - scenario.start or 1.0
+    start, span = jnp.asarray(scenario.start, float), life.span
     environment = initial_environment(model) | scenario.environment
     y, sides = life.outset(start, environment)
     asked = solver.rtol or min(model.rtol, solver.tolerance or 1)
@@ -201,6 +215,10 @@ def _attempt(life: _Life, now: _Progress, stop: Array, tolerance: Array, shortes
     """One step, which is kept if it is accurate and ends no further than just past a threshold."""
     lines, bend = life.lines(now.time)
     limit = jnp.minimum(stop, bend)
+    stable = life.longest_step(now.time, lines, now.y, now.sides)
+    # A far shorter one comes from a root, which the steps soon leave behind.
+    stable = jnp.where((stable > life.span * 4 / most) & ~life.is_dead(now.sides), stable, jnp.inf)
+    now = now._replace(wanted=jnp.minimum(now.wanted, stable))
     length = jnp.minimum(jnp.minimum(now.wanted, now.aimed), limit - now.time)
 
     def moved(weights: Array, slopes: Float[Array, "stages y"]) -> Vector:

@@ -17,7 +17,8 @@ from jax.lax import stop_gradient
 
 from jaxebt._types import Scalar
 from jaxebt.analysis.life_history.individual import FEW_ULPS, Individual, state_names
-from jaxebt.analysis.life_history.runge_kutta import Integrands, runge_kutta
+from jaxebt.analysis.life_history.runge_kutta import STABLE, Integrands, runge_kutta
+from jaxebt.engine.numerics.arithmetic import fastest
 
 MAX_NODES = 2048
 _NEGLIGIBLE = 1e-3  # the share of any lifetime total that may be left out, in units of the tolerance
@@ -140,7 +141,13 @@ def _advance(
     if integrands.may_rest:
         ageless = individual.growth(y[:size], sides) == individual.growth(y[:size].at[age].set(t1), sides)
         resting = (last.unchanged >= _AT_REST) & ageless.all()
-    new, error, slope = runge_kutta(individual, integrands, y, sides, length, resting & (jnp.arange(size) < age))
+    # The error does not show that a step is unstable while a fast state is in balance, but its derivatives blow up.
+    # So steps are kept stable as long as that is affordable. After that, those derivatives stay as they have settled.
+    decays = [each * stop_gradient(jnp.abs(length)) / STABLE for each in individual.decays(y[:size], sides)]
+    balanced = jnp.array([*decays, *[0.0] * (size - age)]) > 1.5
+    unstable = jnp.where(last.steps < MAX_NODES // 4, fastest(decays) ** 8, 0)
+    held = resting & (jnp.arange(size) < age)
+    new, error, slope = runge_kutta(individual, integrands, y, sides, length, held, balanced)
     if integrands.pulse:
         at_pulse = stepped & (t1 >= problem.next_pulse(y))
         new = new.at[age].set(jnp.where(at_pulse, t1, new[age]))
@@ -152,7 +159,7 @@ def _advance(
     grazed = ~wrong & (towards * speed < 0) & (towards * (last.distance + last.speed * length) > last.slack)
     peak = jnp.maximum(last.peak, stop_gradient(jnp.abs(new)))
     ratio = stop_gradient(jnp.max(jnp.abs(error) / (problem.tolerance * peak + 1e-300)))
-    ratio = jnp.where(jnp.isfinite(ratio) & jnp.isfinite(new).all(), ratio, 1e9)
+    ratio = jnp.where(jnp.isfinite(ratio) & jnp.isfinite(new).all(), jnp.maximum(ratio, unstable), 1e9)
     ratio = jnp.where(grazed.any(), jnp.maximum(ratio, 100.0), ratio)
 
     close = resolution(last.step)

@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxebt._types import Scalar
 from jaxebt.analysis.life_history.compiled import combined
+from jaxebt.engine.numerics.arithmetic import decays
 from jaxebt.modelling.rates import Life, Rates, Scalars
 from jaxebt.modelling.structure import Structure
 from jaxebt.scenario.events import SizeClass
@@ -79,6 +80,12 @@ class Individual:
 
     def growth(self, x: States, sides: Sides) -> States:
         return vector(self.rates.growth(self.named(x), self.shares(sides)), state_names(self.life))
+
+    def decays(self, x: States, sides: Sides) -> list[Float[Array, ""]]:
+        """By state, the rate at which a disturbance dies out."""
+        named, shares = self.named(jax.lax.stop_gradient(x)), self.shares(sides)
+        states = {name: named[name] for name in self.life.states}
+        return decays(lambda states: self.rates.growth(named | states, shares), states)
 
     def number(self, method: str, x: States, sides: Sides) -> Float[Array, ""]:
         return jnp.asarray(self.rates.number(method, self.named(x), self.shares(sides)), float)

@@ -15,6 +15,7 @@ from jaxebt.analysis.life_history.individual import Individual, Sides, States, V
 
 _TABLEAU = diffrax.Dopri8.tableau  # its last stage lies at the end of the step
 _STAGES = np.array([np.pad(row, (0, len(_TABLEAU.b_sol) - len(row))) for row in (np.zeros(0), *_TABLEAU.a_lower)])
+STABLE = 5.1  # a step times a rate of decay; beyond 5.16 a disturbance grows
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,11 +39,12 @@ def runge_kutta(
     sides: Sides,
     length: Scalar,
     held: Bool[Array, " x"] | bool = False,
+    balanced: Bool[Array, " x"] | bool = False,
 ) -> tuple[Float[Array, " y"], Float[Array, " y"], Float[Array, " y"]]:
     """One step of either sign, its error, and the slope at its end. `y` is x, the cumulative hazard and the totals.
 
-    The `held` entries of x do not grow. Only growth needs the stages in turn. Taking the hazard and the totals at
-    all stages at once is faster than the solver's own step.
+    The `held` entries of x do not grow, and the derivatives of the `balanced` ones do not change. Only growth needs the
+    stages in turn. Taking the hazard and the totals at all stages at once is faster than the solver's own step.
     """
     size = len(state_names(individual.life))
 
@@ -51,7 +53,9 @@ def runge_kutta(
 
     def stage(index: jax.Array, growth: jax.Array) -> jax.Array:
         x = individual.off_onsets(y[:size] + weighted(jnp.asarray(_STAGES)[index], growth))
-        return jax.lax.dynamic_update_index_in_dim(growth, jnp.where(held, 0.0, individual.growth(x, sides)), index, 0)
+        own = jnp.where(held, 0.0, individual.growth(x, sides))
+        own = jnp.where(balanced, jax.lax.stop_gradient(own), own)
+        return jax.lax.dynamic_update_index_in_dim(growth, own, index, 0)
 
     growth = jax.lax.fori_loop(0, len(_STAGES), stage, jnp.zeros((len(_STAGES), size)))
     x = jax.vmap(individual.off_onsets)(y[:size] + weighted(_STAGES, growth))

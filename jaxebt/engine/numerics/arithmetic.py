@@ -1,7 +1,7 @@
 """Operations whose gradients stay finite for empty cohorts and for points."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
 import jax
@@ -99,6 +99,17 @@ def along(
     names = [name for name in x if name in direction]
     point, tangent = ({name: as_float(values[name]) for name in names} for values in (x, direction))
     return jax.jvp(lambda varied: as_float(function({**x, **varied})), (point,), (tangent,))
+
+
+def decays(change: Callable[[Scalars], Values], x: Values) -> list[Array]:
+    """For each of `x`, the rate at which its own change undoes a disturbance."""
+    slopes = (along(change, x, {name: 1.0})[1][name] for name in x)
+    return [jax.lax.stop_gradient(jnp.where(slope < 0, -slope, 0)) for slope in slopes]
+
+
+def fastest(rates: Sequence[Array]) -> Array:
+    """About that of the whole system. Two states that exchange decay at the sum of their own rates."""
+    return smaller(as_float(sum(rates, 0.0)), 2 * functools.reduce(larger, rates, as_float(0.0)))
 
 
 def added(first: Values, second: Values) -> Scalars:

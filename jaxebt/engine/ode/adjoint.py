@@ -4,6 +4,7 @@ diffrax's reverse mode stores checkpoints for `max_steps` steps in every cycle. 
 differentiates that step alone, and replays the accepted steps only where there were more.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -88,6 +89,7 @@ def _backward(_: None, given: tuple[Variables, Step | None], perturbed: PyTree[b
     else:
         assert ring
         several = (solved.steps > 1) & (solved.status == Status.OK)
+        equations = dataclasses.replace(equations, longest=solved.longest)
         first, ring = _through_accepted(through_step, equations, start, several, with_row(ring, 0, whole), last)
     return first[0], eqx.filter(first[1], perturbed[1]), ring, eqx.filter(solved, False)
 
@@ -153,7 +155,7 @@ def _replay(equations: Equations, start: Variables, limit: Int[Array, ""], ring:
     def attempt(now: _Replay) -> _Replay:
         length = now.end - now.t
         y, error, slopes = runge_kutta(equations, now.t, length, now.y)
-        keep, t, end, _ = controlled(now.t, length, error)
+        keep, t, end, _ = controlled(now.t, length, error, equations.longest)
         ring = with_row(now.ring, now.accepted % KEPT_STEPS, Step(now.t, length, now.y, slopes))
         return _Replay(
             jnp.where(keep, now.end, t), end, chosen(keep, y, now.y), now.accepted + keep, now.attempts + 1, ring

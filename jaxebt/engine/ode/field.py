@@ -78,6 +78,7 @@ class Equations(eqx.Module):
     widths: tuple[Scalars, ...]
     boundaries: tuple[dict[str, Boundary], ...]
     switches: Switches
+    longest: Scalar = float("inf")  # step that is stable, as a share of the interval
 
     def initial(self) -> Variables:
         populations = []

@@ -1,5 +1,6 @@
 """The solve of one cycle: by diffrax, or in a fixed number of steps."""
 
+import dataclasses
 from typing import cast
 
 import diffrax
@@ -11,10 +12,9 @@ from jaxtyping import ArrayLike as Time
 from jaxebt._types import Flag
 from jaxebt.engine.numerics.arithmetic import as_float
 from jaxebt.engine.ode.field import Equations, Variables
-from jaxebt.engine.ode.steps import Solved, controlled, equal_steps, first_step, no_slopes, runge_kutta, widening
+from jaxebt.engine.ode.stability import longest_step
+from jaxebt.engine.ode.steps import AMPLE, Solved, controlled, equal_steps, first_step, no_slopes, runge_kutta, widening
 from jaxebt.engine.status import Status, first_failure
-
-_AMPLE = 1e6  # after a cycle of one step, the next tries one too, even if it is longer
 
 
 class _RungeKutta(diffrax.AbstractSolver):
@@ -57,9 +57,10 @@ class _Controller(diffrax.AbstractStepSizeController):
     def adapt_step_size(  # type: ignore[override]
         self, t0: Array, t1: Array, y0: Variables, y1: Variables, args: Equations, error: Array, _: object, first: Array
     ) -> tuple[Flag, Array, Array, bool, Array, diffrax.RESULTS]:
-        keep, start, end, hopeless = controlled(t0, t1 - t0, error)
+        keep, start, end, hopeless = controlled(t0, t1 - t0, error, args.longest)
         result = diffrax.RESULTS.where(hopeless, diffrax.RESULTS.dt_min_reached, diffrax.RESULTS.successful)
-        first = jnp.where(t0 > 0, first, jnp.where(t1 < 1, t1 * jnp.maximum(widening(error), 1), _AMPLE))
+        # After a cycle of one step, the next tries one too, even if it is longer.
+        first = jnp.where(t0 > 0, first, jnp.where(t1 < 1, t1 * jnp.maximum(widening(error), 1), AMPLE))
         return keep, jnp.where(keep, t1, start), end, False, jax.lax.stop_gradient(first), result
 
 
@@ -78,12 +79,12 @@ def _fixed(equations: Equations, count: int) -> Solved:
     end, errors, steps = equal_steps(equations, equations.initial(), count)
     # Steps that are too long end in NaN as well, so the first failure decides.
     status = first_failure([(~(error <= 1), jnp.where(error > 1, Status.STEPS, Status.NOT_FINITE)) for error in errors])
-    return Solved(
-        end, as_float(count), status, jax.tree.map(lambda each: each[-1], steps.slopes), as_float(equations.start.step)
-    )
+    slopes = jax.tree.map(lambda each: each[-1], steps.slopes)
+    return Solved(end, as_float(count), status, slopes, *as_float((equations.start.step, AMPLE)))
 
 
 def _adaptive(equations: Equations) -> Solved:
+    longest = longest_step(equations)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(_vector_field),
         _RungeKutta(),
@@ -91,7 +92,7 @@ def _adaptive(equations: Equations) -> Solved:
         t1=1.0,
         dt0=None,
         y0=equations.initial(),
-        args=equations,
+        args=dataclasses.replace(equations, longest=longest),
         saveat=diffrax.SaveAt(t1=True, solver_state=True, controller_state=True),
         stepsize_controller=_Controller(),
         adjoint=diffrax.ForwardMode(),
@@ -104,5 +105,5 @@ def _adaptive(equations: Equations) -> Solved:
     # It shrinks gradually, so that a passing event, such as the founders' maturing, does not affect later cycles.
     duration = equations.interval.duration
     first = jnp.maximum(solution.controller_state * duration, jnp.minimum(equations.start.step, 16 * duration) / 2)
-    first = jax.lax.stop_gradient(first)
-    return Solved(jax.tree.map(lambda ys: ys[0], solution.ys), steps, status, solution.solver_state, first)
+    first = jax.lax.stop_gradient(jnp.minimum(first, longest * duration))
+    return Solved(jax.tree.map(lambda ys: ys[0], solution.ys), steps, status, solution.solver_state, first, longest)

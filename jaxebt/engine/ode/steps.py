@@ -17,6 +17,7 @@ from jaxebt.engine.ode.field import Equations, Variables
 STAGE_TIMES = np.array([0, 0.5, 0.5, 1])
 STAGE_WEIGHTS = np.array([1, 2, 2, 1]) / 6
 _ERROR_WEIGHTS = np.array([1, 0, -2, 1]) / 6
+AMPLE = 1e6  # a step, as a share of the cycle, that limits nothing
 
 _Stages = tuple[Variables, Variables, Variables]  # the last one's slope, and the sums of the others' for step and error
 
@@ -36,6 +37,7 @@ class Solved(NamedTuple):
     status: Float[Array, ""]
     slopes: Variables  # those of the last step
     first: Float[Array, ""]  # the time that the next cycle's first step should try
+    longest: Float[Array, ""]  # as in `Equations`
 
 
 def runge_kutta(equations: Equations, t: Scalar, step: Scalar, y: Variables) -> tuple[Variables, Array, Variables]:
@@ -88,7 +90,8 @@ def plus(y: Variables, factor: Scalar, k: Variables) -> Variables:
 
 def first_step(equations: Equations) -> Array:
     """As a share of the cycle. To try the whole of it each time would waste steps wherever it takes several."""
-    return jax.lax.stop_gradient(1 / jnp.maximum(jnp.ceil(equations.interval.duration / equations.start.step), 1))
+    count = jnp.maximum(equations.interval.duration / equations.start.step, 1 / equations.longest)
+    return jax.lax.stop_gradient(1 / jnp.maximum(jnp.ceil(count), 1))
 
 
 def widening(error: Array) -> Array:
@@ -96,10 +99,10 @@ def widening(error: Array) -> Array:
     return jnp.where(error < jnp.inf, jnp.clip(0.85 / jnp.sqrt(jnp.sqrt(error)), 0.2, 4), 0.2)
 
 
-def controlled(t: Array, step: Array, error: Array) -> tuple[Flag, Array, Array, Flag]:
+def controlled(t: Array, step: Array, error: Array, longest: Scalar) -> tuple[Flag, Array, Array, Flag]:
     """Whether to keep the step from `t`, the next step's start and end, and whether steps have become hopeless."""
     keep = error <= 1
-    start, step = jnp.where(keep, t + step, t), step * widening(error)
+    start, step = jnp.where(keep, t + step, t), jnp.minimum(step * widening(error), longest)
     # Equal steps over the rest of the cycle avoid a tiny last one.
     count = jnp.ceil((1 - start) / step)
     end = jnp.where(count > 1, start + (1 - start) / count, 1.0)

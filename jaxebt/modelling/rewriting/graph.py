@@ -13,6 +13,8 @@ from jax.extend import source_info_util
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 from jaxtyping import Array, ArrayLike
 
+from jaxebt.modelling.rewriting.tables import is_plain, lookup_in
+
 COMPARISONS = ("gt", "ge", "lt", "le")
 STEPS = ("floor", "ceil", "round", "convert_element_type")
 
@@ -135,6 +137,11 @@ class Graph:
         for value, size in (inputs, inputs[::-1]) if op == "div" else ():
             if size.op == "abs" and size.inputs[0] is value and value.is_float:
                 return self.applied(_PLAINER["sign"], [value], source)
+        if name == "_interp" and not likes[0].shape and inputs[0].is_float and is_plain(settings["jaxpr"]):
+            fixed = (inputs[1], *inputs[3:])
+            known = all(each.op == "constant" for each in fixed)
+            if known and (lookup := lookup_in(*(each.apply().astype(likes[0].dtype) for each in fixed))):
+                return [self.operation("interp", [inputs[0], inputs[2]], fixed, lookup, likes[0], source)]
         if op in ("jit", "pjit"):
             return self.inlined(settings["jaxpr"], inputs, source=source)
         if op == "cond":

@@ -171,7 +171,7 @@ class _Splitter:
         hazards = hazards_in(formula.outputs, self.declared, bool(sides))
         clock = [] if key.method in BEFORE_SIDES else clock
         self.clock.update(clock)
-        if hazards or clock or formula.sigmoids:
+        if hazards or clock or formula.sigmoids or any(node.op == "interp" for node in ordered(formula.outputs)):
             self.changed.add(key)
         onsets = []
         for node in sorted(filter(is_root, hazards), key=lambda node: node.index):

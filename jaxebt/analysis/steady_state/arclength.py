@@ -13,6 +13,8 @@ Extra = Callable[[CurvePoint], np.ndarray]
 
 TOLERANCE = 1e-7  # of Newton's last step, whose square is the error left
 _DIFFERENCE = 1e-5
+_LARGEST_UNIT = 10  # times what is left of a resource
+_MOST_USED = 0.7  # of it, in one step
 
 
 def _axes(jacobian: np.ndarray) -> np.ndarray:
@@ -26,7 +28,8 @@ def _axes(jacobian: np.ndarray) -> np.ndarray:
 class Curve:
     """The positions at which the conditions `rows`, and any `extra` ones, hold as the entries `free` vary.
 
-    Lengths are relative: an unknown counts in units of its own size, or of its `floor` where that is larger.
+    Lengths are relative: an unknown counts in units of its own size, or of its `floor` where that is larger. The
+    floor sinks with a resource, since all that matters may happen in its last millionth.
     """
 
     system: Equations
@@ -41,6 +44,9 @@ class Curve:
 
     def scale(self, position: np.ndarray) -> np.ndarray:
         scale = np.maximum(np.abs(position), self.floor)
+        for index in self.system.resources:
+            if position[index] > 1e-15 * scale[index]:
+                scale[index] = min(scale[index], _LARGEST_UNIT * position[index])
         scale[self.system.size : -1] = 1.0
         scale[scale <= ABSENT] = 1.0
         return scale
@@ -153,21 +159,24 @@ class Curve:
             tangent = point.tangent / np.linalg.norm(point.tangent / scale)
             length = min(length, longest, per_axis / (np.abs(tangent[axes]).max() + ABSENT))
             while True:
+                taken = length * self._share_left(point.position, length * tangent + length**2 * curvature)
                 try:
-                    guess = point.position + length * tangent + length**2 * curvature
+                    guess = point.position + taken * tangent + taken**2 * curvature
                     new, ended = self._step(point, guess, tangent)
-                    miss = float(np.linalg.norm((new.position - guess) / scale)) / length
+                    if self._overdraws(point.position, new.position):
+                        raise Lost
+                    miss = float(np.linalg.norm((new.position - guess) / scale)) / taken
                     # A kink in the model bends the curve however short the step, so the shortest steps pass.
-                    if miss < self.most_miss or ended or length < 1e-5:
+                    if miss < self.most_miss or ended or taken < 1e-5:
                         break
                 except Lost:
-                    if length < 1e-7:
+                    if taken < 1e-7:
                         raise
-                length, curvature = length / 3, 0 * curvature
+                length, curvature = taken / 3, 0 * curvature
             yield new
             if ended:
                 return
-            if (crawled := (crawled + 1) * (length < 1e-4)) > 60:
+            if (crawled := (crawled + 1) * (taken < 1e-4)) > 60:
                 break
             chord = new.position - point.position
             span = np.linalg.norm(chord / scale)
@@ -175,6 +184,17 @@ class Curve:
             curvature = (new.tangent / np.linalg.norm(new.tangent / scale) - chord / span) / span * (share < 0.4)
             point, length = new, length * (2.0 if share < 0.2 else 1.2 if share < 0.48 else 0.8)
         raise Lost
+
+    def _share_left(self, start: np.ndarray, step: np.ndarray) -> float:
+        """The part of `step` that leaves some of every resource. At the end of the curve, one may vanish."""
+        if self._exits(start, start + step):
+            return 1.0
+        falling = [index for index in self.system.resources if start[index] > 0 > step[index]]
+        return min([1.0, *(-_MOST_USED * start[index] / step[index] for index in falling)])
+
+    def _overdraws(self, start: np.ndarray, end: np.ndarray) -> bool:
+        """Beyond the pole of a functional response lies another curve, with a negative resource."""
+        return any(end[index] < -1e-3 * start[index] < 0 for index in self.system.resources)
 
     def _step(self, point: CurvePoint, guess: np.ndarray, tangent: np.ndarray) -> tuple[CurvePoint, bool]:
         if not self._exits(point.position, guess):

@@ -40,6 +40,7 @@ class Equations(abc.ABC):
 
     size: int
     optional: Sequence[int] = ()  # the unknowns at whose zero a curve ends
+    resources: Sequence[int] = ()  # those that can run very low, but not below zero
 
     @abc.abstractmethod
     def at(self, position: Floats, tolerance: float = 1e-9) -> CurvePoint:

@@ -64,6 +64,7 @@ class System(Equations):
         generic = np.concatenate([np.where(self.initial > 0, self.initial, 1.0), np.ones(self.size - len(self.states))])
         self.multiplying = [index for index in self.amounts if self._stays_zero(generic, index)]
         self.optional, self.failure = [*self.multiplying, *self.births], ""
+        self.resources = [index for index in self.amounts if index not in self.multiplying]
 
     def _stays_zero(self, unknowns: np.ndarray, index: int) -> bool:
         point = self.at(self.position(np.where(np.arange(self.size) == index, 0.0, unknowns)), ROUGH)
@@ -79,13 +80,22 @@ class System(Equations):
         return ABSENT if index in self.multiplying else 0.0
 
     def idle(self, point: CurvePoint, free: Sequence[int]) -> list[int]:
-        """The sums over nobody."""
-        return [
-            index
-            for index in self.sums
-            if point.residual[index] == -point.position[index]
-            and not any(point.jacobian[index, other] for other in free if other != index)
-        ]
+        """The sums over nobody, and the states that only decay, such as the waste of an absent population."""
+        found: list[int] = []
+        possible = [index for index in (*self.sums, *self.resources) if index in free]
+        while more := [index for index in possible if index not in found and self._decays(point, index, free, found)]:
+            found += more
+        return found
+
+    def _decays(self, point: CurvePoint, index: int, free: Sequence[int], idle: list[int]) -> bool:
+        """Whether an unknown's rate is in proportion to itself and to those that are `idle`."""
+        slopes, own = point.jacobian[index], [index, *idle]
+        if not slopes[index] or any(slopes[other] for other in free if other < self.size and other not in own):
+            return False
+        terms = slopes[own] * point.position[own]
+        size = np.abs(terms).sum()
+        supplied = any(abs(slopes[axis]) > 1e3 * size for axis in free if axis >= self.size)
+        return not supplied and abs(point.residual[index] - terms.sum()) <= 1e-12 * size
 
     def is_balanced(self, point: CurvePoint, rows: Sequence[int], tolerance: float) -> bool:
         """Where individuals barely mature, R0 is so steep that a short step says little."""

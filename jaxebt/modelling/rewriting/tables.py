@@ -40,8 +40,8 @@ def lookup_in(points: Floats, period: Floats | None = None) -> Lookup | None:
         return None
 
     def lookup(x: Scalar, values: Float[Array, " points"]) -> Scalar:
-        x = x if period is None else x - period * jnp.floor(x / period)
-        return _between(points, values, order, jnp.asarray(x))
+        within = x if period is None else x - period * jnp.floor(x / period)
+        return _between(points, values, order, jnp.asarray(within))
 
     return lookup
 

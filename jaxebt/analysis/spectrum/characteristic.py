@@ -144,14 +144,16 @@ class Characteristic:
         self._dynamic = np.array(kept, int) < states
         self._constant = np.diag(1.0 - self._dynamic) - direct[np.ix_(kept, kept)]
         direct += direct[:, looks] @ np.linalg.solve(np.eye(len(looks)) - past[:, looks], past)
-        self.escape_rates = {
-            structure.environment[k]: float(direct[k, k]) for k in range(states) if k in kept and effects[k].any()
-        }
         if not self.lifespan:  # nobody is there, so the environment sets the scale
             moving = [k for k in kept if k < states]
             fastest = np.abs(np.linalg.eigvals(direct[np.ix_(moving, moving)])).max(initial=0.0)
             self.lifespan = 1 / fastest if fastest else 0.0
         self.lifespan = max(self.lifespan, lags.reach) or 1.0
+        # That of a predator is zero at every equilibrium, and rounding must not give it a sign.
+        escapes = np.where(np.abs(direct.diagonal()) * self.lifespan < 1e-7, 0.0, direct.diagonal())
+        self.escape_rates = {
+            structure.environment[k]: float(escapes[k]) for k in range(states) if k in kept and effects[k].any()
+        }
 
     @functools.cached_property
     def immediate_roots(self) -> np.ndarray:

@@ -126,3 +126,30 @@ def test_search_passes_the_cusp_at_which_a_stage_is_lost(death_rate):
     feeding = brentq(lambda f: net_reproduction(f) - 1, 0.35, 0.5, xtol=1e-14)
     rest = jaxebt.equilibrium(scenario(Shifting(death_rate=death_rate)))
     assert (rest["first"], rest["second"]) == pytest.approx((feeding / (1 - feeding), 3.5), rel=1e-8)
+
+
+class Barnacles(jaxebt.Model):
+    """Larvae arrive from elsewhere, and settle on free space (Roughgarden, Iwasa & Baxter 1985)."""
+
+    death_rate: float = jaxebt.parameter(0.05, above=0)
+
+    def sums(self, i, env):
+        return {"cover": 1e-3 * i.age**2}
+
+    def mortality(self, i, env):
+        return self.death_rate
+
+    def immigration(self, env):
+        return jnp.maximum(1 - env.cover, 0)
+
+
+@pytest.mark.parametrize("guess", [None, {"birth_rate": 0.0}])
+@pytest.mark.parametrize("death_rate", [0.05, 3e-4])
+def test_immigrants_are_not_births(death_rate, guess):
+    rest, settling = (
+        jaxebt.equilibrium(scenario(Barnacles(death_rate=death_rate)), guess=guess),
+        1 / (1 + 2e-3 / death_rate**3),
+    )
+    assert (rest["birth_rate"], rest.empty) == (0, False)
+    assert rest.birth_rates["newborn"] == pytest.approx(settling, rel=1e-7, abs=0)
+    assert rest["total"] == pytest.approx(settling / death_rate, rel=1e-7)

@@ -48,9 +48,11 @@ class Path:
         ahead = start.position + 1e-9 * start.tangent / np.linalg.norm(start.tangent / self.curve.scale(start.position))
         if any(not 0 <= ahead[index] <= 1 for index in self.curve.free if size <= index < len(ahead) - 1):
             return
-        own = [start]
+        own, infinite = [start], 1e30 * self.curve.scale(start.position)
         try:
             for point in self.curve.follow(start, _LONGEST, step, _MOST_STEPS):
+                if (np.abs(point.position) > infinite).any():
+                    raise Lost
                 own.append(point)
                 if stop is not None and stop(own):
                     break

@@ -166,10 +166,15 @@ class Follower:
 
 
 def _is_spike(neighbours: list[Node]) -> bool:
-    """Whether the middle orbit lies on a kink: it alone has a real multiplier above 1, yet the branch goes straight."""
+    """Whether the middle orbit lies on a kink: it alone has a real multiplier above 1, yet the branch goes straight.
+
+    Where births stop, a slot can be on the verge of filling, and then many multipliers leave the unit circle at once.
+    """
     if len(neighbours) < 3:
         return False
     before, node, after = neighbours
+    if node.unstable > max(before.unstable, after.unstable) + 2:
+        return True
     rises = np.diff([each.position[COORDINATE] for each in neighbours])
     alone = before.unstable == after.unstable == node.unstable - 1
     return bool(alone and rises[0] * rises[1] > 0 and np.angle(node.multipliers[before.unstable]) == 0)

@@ -87,7 +87,8 @@ def balance(
         fitness["condition", f"births:{life.name}"] = jnp.where(is_open, open_balance, net_reproduction - 1)
         sums = birth_rate * combined(mix, history.totals[:, kinds:])
         shared += sums[: len(shared)]
-        for name, value in zip([*names, life.prefixed("birth_rate")], [*sums[len(shared) :], birth_rate], strict=True):
+        born = birth_rate * jnp.where(is_open, net_reproduction, 1.0)  # as in a run, without the immigrants
+        for name, value in zip([*names, life.prefixed("birth_rate")], [*sums[len(shared) :], born], strict=True):
             observed[name] = observed.get(name, 0.0) + value
         found["net_reproduction", life.name] = net_reproduction
         found["immigration", life.name] = arrivals.sum()

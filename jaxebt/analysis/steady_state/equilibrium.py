@@ -39,7 +39,7 @@ class Equilibrium(eqx.Module):
     Attributes:
         observables: What a run would report, by name.
         environment: The environment's states and the population sums.
-        birth_rates: By kind of newborn.
+        birth_rates: By kind of newborn, with those that immigrate.
         threshold_ages: When an individual first passes each threshold; infinite if it does not while any are left.
         net_reproduction: R0 by population: 1 for a closed one that is present, and above 1 for an absent one that
             could invade.
@@ -73,7 +73,7 @@ class Equilibrium(eqx.Module):
     @property
     def empty(self) -> Flag:
         """Whether no population is present."""
-        return self.observables["birth_rate"] == 0
+        return sum(self.birth_rates.values()) == 0
 
     @property
     def message(self) -> str:
@@ -241,5 +241,8 @@ class _Request:
             return system, *search.assemble(system, excluded)
         unknowns = np.zeros(system.size)
         unknowns[system.states] = system.initial
-        unknowns[list(self.guess)], unknowns[excluded] = list(self.guess.values()), 0.0
+        unknowns[list(self.guess)] = list(self.guess.values())
+        arrivals = system.conditions.group(system.at(system.position(unknowns)).values, "immigration")
+        unknowns[system.births] += list(arrivals.values())
+        unknowns[excluded] = 0.0
         return system, search.from_guess(system, unknowns), []

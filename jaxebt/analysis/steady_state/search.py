@@ -31,12 +31,13 @@ def from_guess(system: System, unknowns: np.ndarray) -> CurvePoint:
     position = system.position(unknowns)
     for index in system.absent(position):
         position[index] = system.nothing(index)
-    sums, present = system.sums, system.present(position)
-    try:
-        position = relax(system, position, sums, sums).position
-        return _checked(system, polish(system, relax(system, position, present, present).position))
-    except Lost:
-        raise failed(system, "Newton's method did not converge from the guess") from None
+    present = system.present(position)
+    # The sums that follow from the guessed births are usually the better start, but they may leave no room for more.
+    for settled_first in (system.sums, []):
+        with contextlib.suppress(Lost):
+            start = relax(system, position, settled_first, settled_first).position
+            return _checked(system, polish(system, relax(system, start, present, present).position))
+    raise failed(system, "Newton's method did not converge from the guess")
 
 
 def assemble(system: System, excluded: Collection[int] = ()) -> tuple[CurvePoint, list[int]]:

@@ -35,6 +35,8 @@ class FloquetStability(Stability):
     @property
     def message(self) -> str:
         """The verdict, in a sentence."""
+        if not len(self.multipliers) and not self.complete_above:
+            return "The periodic state is stable: a disturbance fades about as fast as individuals die, or faster."
         if not len(self.multipliers):
             return "The periodic state is stable: a disturbance all but vanishes within one period."
         unit, factor = self.equilibrium.scenario.model.time_unit, abs(self.multipliers[0])

@@ -120,7 +120,7 @@ def equations_of(plan: Plan, base: Model, interval: Interval, carry: Carry) -> E
         rates, old = snapshot.rates, snapshot.cohorts
         switching.append({name: approach[name] for name in rates.life.switches if approach})
         narrowest = functools.partial(least_widths, rates, cycle=interval.cycle, duration=interval.duration)
-        widths.append(jax.vmap(narrowest)(old.mean, approach))
+        widths.append(jax.vmap(narrowest)(old.mean, old.spread, approach))
         if switching[-1]:
             states = jax.vmap(functools.partial(settled, rates, cycle=interval.cycle))(old.mean, old.spread, approach)
             old = Cohorts(old.number, old.alive, *states)

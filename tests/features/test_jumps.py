@@ -1,5 +1,6 @@
 """Rates that jump at a threshold, and states that jump at moults."""
 
+import jax
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -73,6 +74,49 @@ def test_the_textbook_scheme_takes_a_jump_in_growth_too():
 def test_gradients_see_the_threshold_move(parameter_name):
     found = [differentiated(SHORE, name)[1].parameters[parameter_name] for name in SHORE_NAMES]
     np.testing.assert_allclose(found, slope(settlers, defaults(Settler()), parameter_name), rtol=1e-2, atol=1e-3)
+
+
+class Shifter(jaxebt.Model):
+    """Larvae arrive steadily, change their diet and so their growth, and mature later."""
+
+    shifting_size: float = parameter(1.0)
+    late_growth: float = parameter(2.0)
+    adult_size: float = parameter(3.0)
+
+    def birth_state(self, env):
+        return {"size": 0.0}
+
+    def immigration(self, env):
+        return 1.0
+
+    def thresholds(self, i, env):
+        return {"shifted": i.size - self.shifting_size, "adult": i.size - self.adult_size}
+
+    def growth(self, i, env):
+        return {"size": self.late_growth if i.shifted else 1.0}
+
+    def mortality(self, i, env):
+        return 0.0
+
+    def observables(self, i, env):
+        return {"adults": i.adult}
+
+
+@pytest.mark.parametrize("values", [(1.0, 2.0, 3.0), (0.93, 0.4, 1.41), (1.21, 3.1, 4.3)])
+def test_cohorts_still_adjoin_at_a_threshold_after_a_jump_in_growth(values):
+    pond = jaxebt.Scenario(Shifter(), times=[4, 4.3, 4.77, END], solver=jaxebt.Solver(cycle=1 / 8))
+
+    def found(values):
+        shifting_size, late_growth, adult_size = values
+        changed = pond.with_parameters(shifting_size=shifting_size, late_growth=late_growth, adult_size=adult_size)
+        return jaxebt.simulate(changed)["adults"]
+
+    def expected(values):
+        shifting_size, late_growth, adult_size = values
+        return pond.times - shifting_size - (adult_size - shifting_size) / late_growth
+
+    direction = (1.0, 0.7, -0.4)
+    np.testing.assert_allclose(*(jax.jvp(each, (values,), (direction,)) for each in (found, expected)), atol=1e-13)
 
 
 MOULTS = (1.3, 2.37)

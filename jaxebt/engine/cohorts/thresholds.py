@@ -10,12 +10,12 @@ moving at the speed of those who have yet to cross, which is the speed that sets
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxebt._types import Elementwise, Flag, Scalar
 from jaxebt.engine.cohorts.lasting import DONE, UNMARKED, drift, growth_since, lasting_share, mark, onset_width, since
+from jaxebt.engine.cohorts.stretching import evening, foretold
 from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.timed import line_of, share_line, timed_thresholds
 from jaxebt.engine.numerics.arithmetic import along, larger, moved, per_width, ramp, ratio, smaller
@@ -56,13 +56,17 @@ def distances(rates: Rates, x: Scalars) -> Scalars:
 
 
 def least_widths(
-    rates: Rates, x: Scalars, approach: Mapping[str, Approach], cycle: Scalar, duration: Scalar
+    rates: Rates, x: Scalars, spread: Scalars, approach: Mapping[str, Approach], cycle: Scalar, duration: Scalar
 ) -> Scalars:
-    """Of a cohort's ramps in the coming solve, with what takes their place at timed thresholds."""
+    """Of a cohort's ramps in the coming solve, with what is foretold at timed thresholds and jumps in growth."""
     widths: Scalars = {name: each.least_width(cycle) for name, each in approach.items()}
     for name in timed_thresholds(rates.life) if approach else ():
         line = share_line(distances(rates, x)[name], approach[name].speed * duration, widths[name])
         widths |= zip(line_of(name), line, strict=True)
+    for name in rates.life.switches if approach else ():
+        distance, extent = (each[name] for each in along(lambda x: distances(rates, x), x, spread))
+        way = jnp.where(approach[name].rising | approach[name].falling, approach[name].speed * duration, 0)
+        widths |= foretold(name, distance, way, larger(abs(extent), widths[name]))
     return widths
 
 
@@ -85,29 +89,11 @@ def shares_of(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str, 
         shares[name] = share = lasting_share(x, name, share)
         if name in rates.life.onsets:
             shares[onset_width(name)] = _ONSET * width
-        covariance, lean = share * (1 - share), extent[name] * per_width(width)
-        moments[name] = covariance * lean
+        covariance = share * (1 - share)
         if name in rates.life.switches and name in widths:
-            even = _even_covariance(distance[name], width, widths[name], covariance)
-            done = x.get(mark(name), 0.0) == DONE
-            shares[_growing(name)], moments[_growing(name)] = share, jnp.where(done, 0, even) * lean
+            covariance += evening(name, widths, rates.progress, corner)
+        moments[name] = covariance * (extent[name] * per_width(width))
     return shares, moments
-
-
-def _growing(threshold: str) -> str:
-    """Among the shares: the one that growth reads."""
-    return f"_growing_{threshold}"
-
-
-def _even_covariance(distance: Scalar, width: Scalar, least: Scalar, covariance: Scalar) -> Scalar:
-    """What stretches a segment while growth jumps, as a triangle with the area of the parabola `covariance`.
-
-    The parabola lasts one cycle, and a step misjudges it by up to half, so segments would overlap or leave gaps. The
-    triangle lasts two, and equal steps get it right wherever it falls. A cohort that creeps keeps the parabola.
-    """
-    triangle = (ramp(distance + width, width, _CORNER) - ramp(distance - width, width, _CORNER)) / 6
-    swift = jax.lax.stop_gradient(smaller(larger(3 * least * per_width(width) - 1, 0), 1))
-    return covariance + swift * (triangle - covariance)
 
 
 def living(life: Life, alive: Elementwise, shares: Shares) -> Elementwise:
@@ -144,7 +130,7 @@ def later_marks(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str
     for name in rates.life.irreversible:
         old, least = x[mark(name)], widths.get(name, 0.0)
         share = larger(_surely_past(distance[name], extent[name], least * rates.ramp_widths), old)
-        clear = distance[name] > (2 + _CORNER * (name in rates.life.switches)) * larger(abs(extent[name]), least)
+        clear = distance[name] > 2 * larger(abs(extent[name]), least)
         found[mark(name)] = jnp.where(clear | (old >= 1), DONE, share)
     return found
 
@@ -178,8 +164,6 @@ def approaches(rates: Rates, earlier: Rates, x: Scalars, full: Scalars, cycle: S
 
 
 def growth_with_hidden(rates: Rates, x: Scalars, shares: Shares, approach: Mapping[str, Approach]) -> Scalars:
-    passing = {name: each.rising | each.falling for name, each in approach.items() if _growing(name) in shares}
-    shares = {**shares, **{name: jnp.where(passing[name], shares[_growing(name)], shares[name]) for name in passing}}
     growths = rates.growths(x, shares)
     growth = dict.fromkeys(hidden_states(rates.life), 0.0) | growths({}) | growth_since(rates, x, shares)
     for name in approach:

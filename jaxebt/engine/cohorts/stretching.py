@@ -24,7 +24,7 @@ def _names(threshold: str) -> tuple[str, ...]:
 
 def foretold(threshold: str, distance: Scalar, way: Scalar, width: Scalar) -> Scalars:
     """What `evening` needs, for a distance that changes by `way` during the solve. It goes among the ramps' widths."""
-    near = abs(distance + way / 2) < abs(way) / 2 + 2 * width
+    near = jnp.abs(distance + way / 2) < jnp.abs(way) / 2 + 2 * width
     middle, half = (jnp.where(near, each, 0) * per_width(width) for each in (distance + way / 2, way / 2))
     weight = jax.lax.stop_gradient(smaller(larger(abs(half) / _SLOW - 1, 0), 1))
     start, end = (share**2 / 2 - share**3 / 3 for share in (ramp(middle + each, 1.0, 0.0) for each in (-half, half)))

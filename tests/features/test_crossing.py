@@ -72,6 +72,40 @@ def test_a_change_on_crossing_matches_its_closed_form(run, exact, bounds):
             np.testing.assert_allclose(jax.tree.leaves(ours), jax.tree.leaves(true), rtol=bound)
 
 
+class Caterpillar(jaxebt.Model):
+    """Eggs arrive steadily. Their development starts again from 0 as they hatch, at 1.03."""
+
+    needed: float = parameter(1.2)
+    irreversible = ("hatched", "adult")
+
+    def birth_state(self, env):
+        return {"development": 0.0}
+
+    def immigration(self, env):
+        return 1.0
+
+    def thresholds(self, i, env):
+        return {"hatched": i.development - 1.03, "adult": i.development - self.needed}
+
+    def growth(self, i, env):
+        return {"development": 2.0 if i.hatched else 1.0}
+
+    def after_crossing(self, i, env):
+        return {"hatched": {"development": 0.0}}
+
+    def mortality(self, i, env):
+        return 0.0
+
+    def observables(self, i, env):
+        return {"adults": i.adult}
+
+
+@pytest.mark.parametrize(("needed", "age", "bound"), [(1.02, 1.02, 5e-4), (1.04, 1.55, 0.06), (1.2, 1.63, 1e-14)])
+def test_a_state_that_is_reset_does_not_run_on_over_the_next_threshold(needed, age, bound):
+    scenario = jaxebt.Scenario(Caterpillar(needed), times=[END], solver=jaxebt.Solver(cycle=1 / 32))
+    assert jax.jit(jaxebt.simulate)(scenario)["adults"][0] == pytest.approx(END - age, abs=bound)
+
+
 @pytest.mark.parametrize(
     ("attributes", "words"),
     [

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable, Mapping
 
 import jax
+import jax.numpy as jnp
 
 from jaxebt._types import Flag, Scalar
 from jaxebt.engine.cohorts.lasting import DONE, change_at, drift, is_pending, mark, since
@@ -27,6 +28,7 @@ def after_crossings(
 ) -> Cohorts:
     """`start` and `earlier` are the cohorts and the environment at the start of the cycle."""
     rates, life, end = snapshot.rates, snapshot.rates.life, snapshot.cohorts
+    changing = dict(life.changes)
 
     def change(rates: Rates, name: str, x: Scalars) -> Scalars:
         shares = sides(rates, x)
@@ -46,12 +48,31 @@ def after_crossings(
 
     def one(now: Segment, before: Segment, widths: Mapping[str, Scalar]) -> Segment:
         marks = later_marks(rates, *now, widths)
-        for name, _ in life.changes:
-            x, spread = crossed(name, now, before, (marks[mark(name)] == DONE) & (is_pending(now[0], name) > 0))
+        for name in changing:
+            due = (marks[mark(name)] == DONE) & (is_pending(now[0], name) > 0)
+            x, spread = crossed(name, now, before, due)
+            overrun = _overrun(rates, name, now[0], x, marks)
             now = x | {mark(name): marks[mark(name)]}, spread
+            for other, wrongly in overrun.items():
+                marks[mark(other)] = jnp.where(wrongly, 0, marks[mark(other)])
+                dates = (*since(life, other).values(), *drift(life, other).values()) if other in changing else ()
+                undated: Scalars = dict.fromkeys(dates, 0.0)
+                now = chosen(wrongly, (now[0] | undated, now[1] | undated), now)
         return now[0] | marks, now[1]
 
     return Cohorts(end.number, end.alive, *jax.vmap(one)((end.mean, end.spread), (start.mean, start.spread), widths))
+
+
+def _overrun(rates: Rates, threshold: str, x: Scalars, changed: Scalars, marks: Scalars) -> dict[str, Flag]:
+    """The other thresholds that a cohort passed only because its change of state, such as a reset, came late."""
+    growth = since(rates.life, threshold)
+    at_crossing = x | {state: x[state] - x[growth[state]] for state in drift(rates.life, threshold)}
+    then, late, now = (rates.distances("thresholds", each) for each in (at_crossing, x, changed))
+    return {
+        name: (marks[mark(name)] > x[mark(name)]) & (then[name] < 0) & (now[name] < jnp.minimum(late[name], 0))
+        for name in rates.life.irreversible
+        if name != threshold
+    }
 
 
 def _increased(segment: Segment, increase: Callable[[float], Scalars]) -> Segment:

@@ -84,7 +84,8 @@ def _survival(snapshot: Snapshot, everyone: Sequence[Snapshot]) -> OfIndividual:
 def _counted(snapshot: Snapshot, everyone: Sequence[Snapshot]) -> tuple[Float[Array, " cohorts"], Cohorts]:
     """The numbers to put in bins and their cohorts, so that the bins add up to the total."""
     rates = snapshot.rates
-    parts = [(snapshot.number * snapshot.mapped(_survival(snapshot, everyone))[0], snapshot.cohorts)]
+    survival = through_moult(rates, _survival(snapshot, everyone), summed=True)
+    parts = [(snapshot.number * snapshot.mapped(survival)[0], snapshot.cohorts)]
     for count, young in snapshot.mapped(lambda *each: young_due(rates, *each))[0] if rates.life.released else ():
         parts.append((snapshot.number * count, cohort_of(rates.life, count, young, {})))
     return jax.tree.map(lambda *each: jnp.concatenate(each), *parts)

@@ -1,4 +1,4 @@
-"""Rates that jump at a threshold, and states that jump at moults."""
+"""Rates that jump at a threshold."""
 
 import jax
 import numpy as np
@@ -117,82 +117,3 @@ def test_cohorts_still_adjoin_at_a_threshold_after_a_jump_in_growth(values):
 
     direction = (1.0, 0.7, -0.4)
     np.testing.assert_allclose(*(jax.jvp(each, (values,), (direction,)) for each in (found, expected)), atol=1e-13)
-
-
-MOULTS = (1.3, 2.37)
-
-
-class Moulter(jaxebt.Model):
-    """Larvae arrive steadily, swell at two moults, and release young at the second."""
-
-    feeding: float = parameter(0.5)
-    swelling: float = parameter(1.4)
-    fertility: float = parameter(0.6)
-    death_rate: float = parameter(0.2)
-
-    moult_ages = MOULTS
-
-    def birth_state(self, env):
-        return {"size": 1.0}
-
-    def immigration(self, env):
-        return 1.0
-
-    def growth(self, i, env):
-        return {"size": self.feeding}
-
-    def mortality(self, i, env):
-        return self.death_rate * (1 + i.instar)
-
-    def moult(self, i, env):
-        return {"size": self.swelling * i.size}
-
-    def moult_clutch(self, i, env):
-        return self.fertility * i.size * i.instar
-
-    def observables(self, i, env):
-        return {"biomass": i.size, "instars": i.instar}
-
-
-def moulters(feeding, swelling, fertility, death_rate):
-    """Total, biomass and instars. Each generation starts one age of the second moult after the last."""
-
-    def at(age):
-        size, hazard, instar, since = 1.0, 0.0, 0, 0.0
-        for moult in (each for each in MOULTS if each <= age):
-            size, hazard = swelling * (size + feeding * (moult - since)), hazard + (1 + instar) * (moult - since)
-            instar, since = instar + 1, moult
-        survival = np.exp(-death_rate * (hazard + (1 + instar) * (age - since)))
-        return survival * np.array([1, size + feeding * (age - since), instar])
-
-    young, found = fertility * at(MOULTS[1])[1] / swelling, np.zeros(3)
-    for generation, oldest in enumerate(np.arange(END, 0, -MOULTS[1])):
-        arrived = [quad(lambda age, k=k: at(age)[k], 0, oldest, points=MOULTS)[0] for k in range(3)]
-        found += young**generation * (at(oldest) + arrived)
-    return found
-
-
-REEF = jaxebt.Scenario(
-    Moulter(),
-    times=[END],
-    cohorts=jaxebt.Cohort(1.0),
-    size_classes={"any_size": jaxebt.SizeClass("size", above=0)},
-    solver=jaxebt.Solver(cycle=0.125),
-)
-REEF_NAMES = ("total", "biomass", "instars")
-
-
-def test_states_jump_at_moults():
-    values = values_of(REEF)
-    np.testing.assert_allclose([values[name][-1] for name in REEF_NAMES], moulters(**defaults(Moulter())), rtol=1e-3)
-    np.testing.assert_allclose(values["any_size"], values["total"], rtol=1e-12)
-
-
-def test_a_negative_clutch_gives_no_number():
-    assert np.isnan(values_of(REEF.with_parameters(fertility=-0.1))["total"]).all()
-
-
-@pytest.mark.parametrize("parameter_name", REEF.parameters)
-def test_gradients_pass_through_moults(parameter_name):
-    found = [differentiated(REEF, name)[1].parameters[parameter_name] for name in REEF_NAMES]
-    np.testing.assert_allclose(found, slope(moulters, defaults(Moulter()), parameter_name), rtol=1e-2)

@@ -4,15 +4,16 @@ Until then, those of its members who are already due count with the state that t
 and their young count as newborns.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from jaxebt._types import Elementwise, Flag, Scalar
-from jaxebt.engine.cohorts.thresholds import sides
-from jaxebt.engine.numerics.arithmetic import as_float, ramp
+from jaxebt.engine.cohorts.subjects import Subject
+from jaxebt.engine.cohorts.thresholds import living, shares_of, sides, unsettled
+from jaxebt.engine.numerics.arithmetic import Tree, along, as_float, chosen, ramp, ratio, smaller
 from jaxebt.modelling.rates import Rates, Scalars, Shares
 from jaxebt.modelling.times import Every, as_times
 
@@ -50,23 +51,52 @@ def is_due(rates: Rates, x: Scalars, spread: Scalars) -> Flag:
     return overdue(rates, x) + _slack(x["age"]) >= abs(spread["age"])
 
 
-def moult_share(rates: Rates, x: Scalars, spread: Scalars) -> Scalars:
+def _after_moult(rates: Rates, x: Scalars, shares: Shares) -> Scalars:
+    after = rates.jump("moult", dict.fromkeys(rates.life.interactions, 0.0) | x, shares)
+    after = {name: value for name, value in after.items() if name not in rates.life.interactions}
+    return unsettled(rates, x, rates, after | {"instar": x["instar"] + 1})
+
+
+def moult_shares(rates: Subject, x: Scalars, spread: Scalars, shares: Shares, widths: Mapping[str, Scalar]) -> Scalars:
+    """The share that is due, and the shares that the moult leaves past each threshold."""
     if "instar" not in rates.life.counters:
         return {}
-    return {MOULTED: ramp(overdue(rates, x) - _slack(x["age"]), abs(spread["age"]))}
+    after = along(lambda x: _after_moult(rates, x, shares), x, spread)
+    past, _ = shares_of(rates, *after, {name: width for name, width in widths.items() if name in shares})
+    due = ramp(overdue(rates, x) - _slack(x["age"]), abs(spread["age"]))
+    return {MOULTED: due} | {f"{MOULTED}_{name}": share for name, share in past.items()}
 
 
-def through_moult(rates: Rates, function: Callable[..., PyTree[Scalar]]) -> Callable[..., PyTree[Scalar]]:
-    """`function(x, shares, ...)`, averaged over those who are due and those who are not."""
+def has_run_on(rates: Rates, x: Scalars, spread: Scalars) -> Flag:
+    """Whether some members have moulted, so that the cohort's state goes on to where they never were."""
+    return overdue(rates, x) + abs(spread["age"]) > _slack(x["age"])
+
+
+def for_certain(rates: Rates, crossed: Callable[[Scalars, Scalars], Tree], x: Scalars, spread: Scalars) -> Tree:
+    """`crossed(x, spread)`, less what a moult that is under way may undo. That is settled when it is over."""
+    if "instar" not in rates.life.counters:
+        return crossed(x, spread)
+    now, after = crossed(x, spread), crossed(*along(lambda y: _after_moult(rates, y, sides(rates, x)), x, spread))
+    return chosen(has_run_on(rates, x, spread), jax.tree.map(smaller, now, after), now)
+
+
+def through_moult(
+    rates: Rates, function: Callable[..., PyTree[Scalar]], summed: bool = False
+) -> Callable[..., PyTree[Scalar]]:
+    """`function(x, shares, ...)`, averaged over those who are due and those who are not.
+
+    If it is to be `summed`, those whom the moult takes past a lethal threshold add nothing.
+    """
     if "instar" not in rates.life.counters:
         return function
 
     def averaged(x: Scalars, shares: Shares, *others: PyTree[Scalar]) -> PyTree[Scalar]:
-        after = rates.jump("moult", dict.fromkeys(rates.life.interactions, 0.0) | x, shares)
-        after = {name: value for name, value in after.items() if name not in rates.life.interactions}
-        after["instar"] = x["instar"] + 1
-        values = function(x, shares, *others), function(after, {**shares, **sides(rates, after)}, *others)
-        return jax.tree.map(lambda a, b: a + shares[MOULTED] * (b - a), *values)
+        after = {name: shares.get(f"{MOULTED}_{name}", share) for name, share in shares.items()}
+        values = function(x, shares, *others), function(_after_moult(rates, x, shares), after, *others)
+        kept: Scalar = 1.0
+        if summed and rates.life.lethal:
+            kept = smaller(ratio(living(rates.life, 1.0, after), living(rates.life, 1.0, shares)), 1)
+        return jax.tree.map(lambda a, b: a + shares[MOULTED] * (kept * b - a), *values)
 
     return averaged
 

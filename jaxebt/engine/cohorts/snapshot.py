@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
 from jaxebt._types import Elementwise, Scalar
-from jaxebt.engine.cohorts.instars import moult_share, through_moult, with_young
+from jaxebt.engine.cohorts.instars import moult_shares, through_moult, with_young
 from jaxebt.engine.cohorts.lasting import LINEARISED
 from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.thresholds import living, shares_of, sides
@@ -96,7 +96,7 @@ class Snapshot:
 
     def total(self, function: OfIndividual) -> PyTree[Scalar]:
         """The sum of `function` over all living individuals."""
-        function = with_young(self.rates, through_moult(self.rates, function), function)
+        function = with_young(self.rates, through_moult(self.rates, function, summed=True), function)
         young = [total for _, total in self.linearised(function)]
         return self.with_newborns(self.summed(self.at_nodes(function)), young)
 
@@ -112,7 +112,7 @@ def snapshot_of(
 
     def resolved(x: Scalars, spread: Scalars, widths: Mapping[str, Elementwise]) -> tuple[Scalars, Scalars]:
         shares, moments = (sides(rates, x), {}) if scheme == "textbook" else shares_of(rates, x, spread, widths)
-        return shares | moult_share(rates, x, spread), moments
+        return shares | moult_shares(rates, x, spread, shares, widths), moments
 
     shares, moments = jax.vmap(resolved)(cohorts.mean, cohorts.spread, widths)
     nodes: tuple[Node, ...] = (Node(cohorts.mean, shares),)

@@ -9,7 +9,6 @@ from collections.abc import Mapping
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
 
 from jaxebt._types import Scalar
 from jaxebt.engine.numerics.arithmetic import larger, per_width, ramp, smaller
@@ -32,8 +31,10 @@ def foretold(threshold: str, distance: Scalar, way: Scalar, width: Scalar) -> Sc
     return dict(zip(_names(threshold), (middle, half, weight, mean), strict=True))
 
 
-def evening(threshold: str, widths: Mapping[str, Scalar], progress: Scalar, corner: float) -> Array:
+def evening(threshold: str, widths: Mapping[str, Scalar], progress: Scalar, corner: float) -> Scalar:
     """What to add to the parabola. It comes to nothing over the solve, so a poor forecast does no harm."""
+    if _names(threshold)[0] not in widths:
+        return 0.0
     middle, half, weight, mean = (widths[name] for name in _names(threshold))
     share = ramp(middle + half * progress, 1.0, corner)
     return weight * (mean - share * (1 - share))

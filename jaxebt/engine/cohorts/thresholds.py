@@ -90,7 +90,7 @@ def shares_of(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str, 
         if name in rates.life.onsets:
             shares[onset_width(name)] = _ONSET * width
         covariance = share * (1 - share)
-        if name in rates.life.switches and name in widths:
+        if name in rates.life.switches:
             covariance += evening(name, widths, rates.progress, corner)
         moments[name] = covariance * (extent[name] * per_width(width))
     return shares, moments
@@ -137,6 +137,13 @@ def later_marks(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str
 
 def _speeds(rates: Rates, x: Scalars, growth: Scalars) -> Scalars:
     return along(lambda x: distances(rates, x), x, growth)[1]
+
+
+def shares_during(rates: Rates, x: Scalars, time: Scalar) -> Scalars:
+    """The shares of the coming `time` that a point spends past each threshold."""
+    distance, speed = along(lambda x: distances(rates, x), x, rates.growth(x, sides(rates, x)))
+    halfway = {name: value * time / 2 for name, value in speed.items()}
+    return {name: lasting_share(x, name, ramp(distance[name] + way, abs(way))) for name, way in halfway.items()}
 
 
 def approaches(rates: Rates, earlier: Rates, x: Scalars, full: Scalars, cycle: Scalar) -> dict[str, Approach]:
@@ -199,7 +206,7 @@ def unsettled(before: Rates, x: Scalars, after: Rates, y: Scalars) -> Scalars:
     if not after.life.switches:
         return y
     old, new = before.distances("thresholds", x), after.distances("thresholds", y)
-    undone = [name for name in after.life.switches if name not in after.life.irreversible]
+    undone = [name for name in after.life.switches if name not in after.life.irreversible and f"_{name}" in y]
     return y | {f"_{name}": jnp.where(new[name] < old[name], 0, y[f"_{name}"]) for name in undone}
 
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxebt._types import Flag, Scalar
+from jaxebt.engine.cohorts.instars import for_certain
 from jaxebt.engine.cohorts.lasting import DONE, change_at, drift, is_pending, mark, since
 from jaxebt.engine.cohorts.snapshot import ROOT3, Snapshot, with_effects
 from jaxebt.engine.cohorts.thresholds import later_marks, sides
@@ -47,7 +48,7 @@ def after_crossings(
         return chosen(due, _increased(dated, lambda place: change(rates, name, moved(*dated, place))), dated)
 
     def one(now: Segment, before: Segment, widths: Mapping[str, Scalar]) -> Segment:
-        marks = later_marks(rates, *now, widths)
+        marks = for_certain(rates, lambda x, spread: later_marks(rates, x, spread, widths), *now)
         for name in changing:
             due = (marks[mark(name)] == DONE) & (is_pending(now[0], name) > 0)
             x, spread = crossed(name, now, before, due)

@@ -6,19 +6,22 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-from jaxebt._types import Scalar
+from jaxebt._types import Flag, Scalar
 from jaxebt.engine.cohorts.broods import Brood, broods, litter, newborn_rates
 from jaxebt.engine.cohorts.instant import Carry, snapshots_between_cycles
-from jaxebt.engine.cohorts.instars import is_due, overdue
-from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
-from jaxebt.engine.cohorts.thresholds import sides
+from jaxebt.engine.cohorts.instars import has_run_on, is_due, overdue
+from jaxebt.engine.cohorts.snapshot import Snapshot, snapshot_of, with_effects
+from jaxebt.engine.cohorts.thresholds import later_marks, shares_during, survivors
 from jaxebt.engine.jumps.renumbering import cohort_of, combined, entered
 from jaxebt.engine.jumps.segments import jumped
-from jaxebt.engine.numerics.arithmetic import chosen, moved
+from jaxebt.engine.numerics.arithmetic import chosen, larger, moved, smaller
 from jaxebt.engine.plan import Interval, Layout, Plan
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.rates import Rates, Scalars, Shares
 from jaxebt.scenario.state import Cohorts
+
+_LATE = "_late"  # the time since the moult
+_JUST_AFTER = 1e-9  # of the age, so that rounding does not decide a threshold that is reached at that very moment
 
 
 def moulted(plan: Plan, model: Model, interval: Interval, carry: Carry) -> Carry:
@@ -42,27 +45,22 @@ def _moulted(
 ) -> tuple[Cohorts, Scalars]:
     rates, old = snapshot.rates, snapshot.cohorts
     due = jax.vmap(lambda x, spread: is_due(rates, x, spread))(old.mean, old.spread)
-
-    def at_moult(x: Scalars, shares: Shares) -> tuple[Scalars, Scalar]:
-        x, late = with_effects(rates, everyone, x, shares), overdue(rates, x)
-        late = jnp.where(late > -1e-3 * x["age"], late, 0)
-        return moved(x, rates.growth(x, shares), -late), late
+    snapshot = _at_moult(snapshot, everyone, plan.solver.scheme)
 
     def jump(x: Scalars, shares: Shares) -> Scalars:
-        before, late = at_moult(x, shares)
-        after = rates.jump("moult", before, shares) | {"instar": x["instar"] + 1}
-        return moved(after, rates.growth(after, sides(rates, after)), late)
+        after = rates.jump("moult", x, shares) | {"instar": x["instar"] + 1}
+        return moved(after, rates.growth(after, shares_during(rates, after, x[_LATE])), x[_LATE])
 
     def clutch(x: Scalars, shares: Shares) -> PyTree[Scalar]:
-        before, late = at_moult(x, shares)
-        after = rates.jump("moult", before, shares) | {"instar": x["instar"] + 1}
+        after = rates.jump("moult", x, shares) | {"instar": x["instar"] + 1}
         # Parents who have died since the moult still released their young.
-        hazard = rates.number("mortality", after, sides(rates, after)) * late
+        hazard = rates.number("mortality", after, shares_during(rates, after, x[_LATE])) * x[_LATE]
         parents = jnp.exp(jnp.minimum(hazard, 1)) if layout.trains else 1.0
-        return jax.tree.map(lambda value: parents * value, litter(rates, "moult_clutch", before, shares, age=late))
+        return jax.tree.map(lambda value: parents * value, litter(rates, "moult_clutch", x, shares, age=x[_LATE]))
 
     new = jumped(snapshot, jump)
-    new = chosen(due, Cohorts(old.number, old.alive, new.mean | {"instar": old.mean["instar"] + 1}, new.spread), old)
+    mean = {name: new.mean[name] for name in old.mean} | {"instar": old.mean["instar"] + 1}
+    new = chosen(due, Cohorts(old.number, new.alive, mean, {name: new.spread[name] for name in old.spread}), old)
     litters = [jax.tree.map(lambda value: jnp.where(due, value, 0), at) for at in snapshot.at_nodes(clutch)]
     released = [number for at in litters for number, _, _ in at.values()]
     tally = rates.tallied(tally, lambda: (snapshot.alive * sum(released))[0] / len(litters), lambda: 1.0)
@@ -70,6 +68,25 @@ def _moulted(
     for train in (train for train in layout.trains if train.source == "released"):
         new = entered(rates, new, train, _grown(rates, everyone, found[train.kind], plan.solver.scheme), interval)
     return new, tally
+
+
+def _at_moult(snapshot: Snapshot, everyone: Sequence[Snapshot], scheme: str) -> Snapshot:
+    """The individuals as they moulted, with the deaths and the lasting crossings up to then."""
+    rates, now = snapshot.rates, snapshot.cohorts
+
+    def dated(x: Scalars, shares: Shares) -> Scalars:
+        x, late = with_effects(rates, everyone, x, shares), overdue(rates, x)
+        late = jnp.where(late > -1e-3 * x["age"], late, 0)
+        late -= smaller(larger(late, 0), _JUST_AFTER * x["age"])
+        return moved(x, rates.growth(x, shares), -late) | {_LATE: late}
+
+    def settled(x: Scalars, spread: Scalars, alive: Scalar, pending: Flag) -> tuple[Scalar, Scalars]:
+        marks = {name: larger(smaller(share, 1), x[name]) for name, share in later_marks(rates, x, spread, {}).items()}
+        return chosen(pending, (survivors(rates, x, spread, alive, {}), x | marks), (alive, x))
+
+    mean, spread = snapshot.mapped(dated)
+    alive, mean = jax.vmap(settled)(mean, spread, now.alive, has_run_on(rates, now.mean, now.spread))
+    return snapshot_of(rates, scheme, Cohorts(now.number, jnp.asarray(alive), mean, spread), {})
 
 
 def _grown(rates: Rates, everyone: Sequence[Snapshot], brood: Brood, scheme: str) -> Cohorts:

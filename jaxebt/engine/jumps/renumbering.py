@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Int
 
 from jaxebt._types import Elementwise, Flag
+from jaxebt.engine.cohorts.instars import for_certain
 from jaxebt.engine.cohorts.lasting import DONE, UNMARKED, mark
 from jaxebt.engine.cohorts.snapshot import Newborns
 from jaxebt.engine.cohorts.subjects import Subject
@@ -49,7 +50,11 @@ def without_losses(rates: Subject, cohorts: Cohorts, before: Cohorts, widths: Ma
 
     Slots that were dead `before` the cycle are emptied, because their states could grow without bound.
     """
-    alive = jax.vmap(lambda *each: survivors(rates, *each))(cohorts.mean, cohorts.spread, cohorts.alive, widths)
+
+    def surviving(x: Scalars, spread: Scalars, alive: Elementwise, widths: Mapping[str, Elementwise]) -> Elementwise:
+        return -for_certain(rates, lambda x, spread: -survivors(rates, x, spread, alive, widths), x, spread)
+
+    alive = jax.vmap(surviving)(cohorts.mean, cohorts.spread, cohorts.alive, widths)
     alive = jnp.where((before.number > 0) & (cohorts.number < smallest()), 0, alive)
     cleared = chosen(rates.is_occupied(before.alive), cohorts, empty_slots(rates, alive.size))
     return Cohorts(cleared.number, alive, cleared.mean, cleared.spread)

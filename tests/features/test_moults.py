@@ -1,0 +1,165 @@
+"""States that jump at moults, and the thresholds that they pass or just miss."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.integrate import quad
+
+import jaxebt
+from features import defaults, differentiated, slope, values_of
+from jaxebt import parameter
+
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
+END = 5.5
+MOULTS = (1.3, 2.37)
+
+
+class Moulter(jaxebt.Model):
+    """Larvae arrive steadily, swell at two moults, and release young at the second."""
+
+    feeding: float = parameter(0.5)
+    swelling: float = parameter(1.4)
+    fertility: float = parameter(0.6)
+    death_rate: float = parameter(0.2)
+
+    moult_ages = MOULTS
+
+    def birth_state(self, env):
+        return {"size": 1.0}
+
+    def immigration(self, env):
+        return 1.0
+
+    def growth(self, i, env):
+        return {"size": self.feeding}
+
+    def mortality(self, i, env):
+        return self.death_rate * (1 + i.instar)
+
+    def moult(self, i, env):
+        return {"size": self.swelling * i.size}
+
+    def moult_clutch(self, i, env):
+        return self.fertility * i.size * i.instar
+
+    def observables(self, i, env):
+        return {"biomass": i.size, "instars": i.instar}
+
+
+def moulters(feeding, swelling, fertility, death_rate):
+    """Total, biomass and instars. Each generation starts one age of the second moult after the last."""
+
+    def at(age):
+        size, hazard, instar, since = 1.0, 0.0, 0, 0.0
+        for moult in (each for each in MOULTS if each <= age):
+            size, hazard = swelling * (size + feeding * (moult - since)), hazard + (1 + instar) * (moult - since)
+            instar, since = instar + 1, moult
+        survival = np.exp(-death_rate * (hazard + (1 + instar) * (age - since)))
+        return survival * np.array([1, size + feeding * (age - since), instar])
+
+    young, found = fertility * at(MOULTS[1])[1] / swelling, np.zeros(3)
+    for generation, oldest in enumerate(np.arange(END, 0, -MOULTS[1])):
+        arrived = [quad(lambda age, k=k: at(age)[k], 0, oldest, points=MOULTS)[0] for k in range(3)]
+        found += young**generation * (at(oldest) + arrived)
+    return found
+
+
+REEF = jaxebt.Scenario(
+    Moulter(),
+    times=[END],
+    cohorts=jaxebt.Cohort(1.0),
+    size_classes={"any_size": jaxebt.SizeClass("size", above=0)},
+    solver=jaxebt.Solver(cycle=0.125),
+)
+REEF_NAMES = ("total", "biomass", "instars")
+
+
+def test_states_jump_at_moults():
+    values = values_of(REEF)
+    np.testing.assert_allclose([values[name][-1] for name in REEF_NAMES], moulters(**defaults(Moulter())), rtol=1e-3)
+    np.testing.assert_allclose(values["any_size"], values["total"], rtol=1e-12)
+
+
+def test_a_negative_clutch_gives_no_number():
+    assert np.isnan(values_of(REEF.with_parameters(fertility=-0.1))["total"]).all()
+
+
+@pytest.mark.parametrize("parameter_name", REEF.parameters)
+def test_gradients_pass_through_moults(parameter_name):
+    found = [differentiated(REEF, name)[1].parameters[parameter_name] for name in REEF_NAMES]
+    np.testing.assert_allclose(found, slope(moulters, defaults(Moulter()), parameter_name), rtol=1e-2)
+
+
+INSTAR = 0.83
+
+
+class Nymph(jaxebt.Model):
+    """Nymphs arrive steadily, and emerge at the fourth moult. Each moult spends what they have stored."""
+
+    season: float = parameter(0.3)
+    enough: float = parameter(0.74)
+    scarring: float = parameter(0.9)
+    fatal: float = parameter(1.0)
+
+    moult_ages = jaxebt.Every(INSTAR)
+    irreversible = ("scarred",)
+
+    def birth_state(self, env):
+        return {"store": 0.0, "gains": 0.0}
+
+    def immigration(self, env):
+        return 1.0
+
+    def thresholds(self, i, env):
+        return {"fed": i.store - self.enough, "scarred": i.store - self.scarring}
+
+    def lethal_thresholds(self, i, env):
+        return {"burst": i.store - self.fatal, "emerged": i.instar - 3.5}
+
+    def growth(self, i, env):
+        return {"store": 1 + self.season * jnp.sin(2 * env.time), "gains": 0.0}
+
+    def mortality(self, i, env):
+        return 0.2
+
+    def moult(self, i, env):
+        return {"store": 0.0, "gains": i.gains + (1.0 if i.fed else 0.0)}
+
+    def observables(self, i, env):
+        return {"gains": i.gains, "scarred": i.scarred}
+
+
+def nymphs(season, enough, scarring, fatal):
+    """Total, gains and scarred, from the most that each nymph has stored in each instar."""
+    step = 4 * INSTAR / 400_000
+    age = np.arange(step / 2, 4 * INSTAR, step)
+    moults = np.minimum(END - age + INSTAR * np.arange(5)[:, None], END)
+    stored = np.diff(moults - season / 2 * np.cos(2 * moults), axis=0)
+    alive = np.exp(-0.2 * age) * (stored.max(axis=0) < fatal)
+    gains = ((stored > enough) & (moults[1:] < END)).sum(axis=0)
+    return step * np.array([alive.sum(), alive @ gains, alive @ (stored.max(axis=0) > scarring)])
+
+
+STREAM = jaxebt.Scenario(
+    Nymph(),
+    times=[END],
+    size_classes={"any_store": jaxebt.SizeClass("store", above=-1)},
+    solver=jaxebt.Solver(cycle=1 / 32),
+)
+STREAM_NAMES = ("total", "gains", "scarred")
+NEAR_MISSES = {"season": 0.0, "enough": 0.85, "scarring": 0.85, "fatal": 0.85}
+
+
+@pytest.mark.parametrize(("changed", "bound"), [({}, 8e-4), (NEAR_MISSES, 0.036)])
+def test_thresholds_see_a_state_only_up_to_the_moult(changed, bound):
+    values = values_of(STREAM.with_parameters(**changed))
+    expected = nymphs(**defaults(Nymph()) | changed)
+    np.testing.assert_allclose(values["any_store"], values["total"], rtol=1e-12)
+    np.testing.assert_allclose([values[name][-1] for name in STREAM_NAMES], expected, atol=bound)
+
+
+@pytest.mark.parametrize("parameter_name", STREAM.parameters)
+def test_gradients_see_the_thresholds_at_moults(parameter_name):
+    found = [differentiated(STREAM, name)[1].parameters[parameter_name] for name in STREAM_NAMES]
+    np.testing.assert_allclose(found, slope(nymphs, defaults(Nymph()), parameter_name, step=1e-3), rtol=0.05)

@@ -1,5 +1,6 @@
 """States that jump at moults, and the thresholds that they pass or just miss."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -81,6 +82,23 @@ def test_states_jump_at_moults():
     np.testing.assert_allclose(values["any_size"], values["total"], rtol=1e-12)
 
 
+def test_a_brood_has_a_spread_of_ages_in_the_second_order_scheme_too():
+    """Points would cross the bound of a size class unseen by the derivative."""
+    small = {"small": jaxebt.SizeClass("size", below=1.3)}
+    reef = jaxebt.Scenario(
+        Moulter(), times=[4.0], size_classes=small, solver=jaxebt.Solver(cycle=0.125, scheme="second_order")
+    )
+
+    def expected(feeding, swelling, fertility, death_rate):
+        first, second = MOULTS
+        size = swelling * (1 + feeding * first) + feeding * (second - first)
+        young = fertility * size * np.exp(-death_rate * (2 * second - first))
+        return (1 + young) * -np.expm1(-death_rate * 0.3 / feeding) / death_rate
+
+    _, found = jax.jvp(lambda rate: jaxebt.simulate(reef.with_parameters(feeding=rate))["small"][0], (0.5,), (1.0,))
+    assert found == pytest.approx(slope(expected, defaults(Moulter()), "feeding"), rel=6e-3)
+
+
 def test_a_negative_clutch_gives_no_number():
     assert np.isnan(values_of(REEF.with_parameters(fertility=-0.1))["total"]).all()
 
@@ -89,6 +107,38 @@ def test_a_negative_clutch_gives_no_number():
 def test_gradients_pass_through_moults(parameter_name):
     found = [differentiated(REEF, name)[1].parameters[parameter_name] for name in REEF_NAMES]
     np.testing.assert_allclose(found, slope(moulters, defaults(Moulter()), parameter_name), rtol=1e-2)
+
+
+class Brooder(jaxebt.Model):
+    """Adults make eggs, carry them for one instar, and release them. The first to come mature just after a moult."""
+
+    moult_ages = jaxebt.Every(1.0)
+
+    def birth_state(self, env):
+        return {"eggs": 0.0, "brood": 0.0}
+
+    def immigration(self, env):
+        return 1.0
+
+    def thresholds(self, i, env):
+        return {"adult": i.age - 1.05}
+
+    def growth(self, i, env):
+        return {"eggs": 1.0 if i.adult else 0.0, "brood": 0.0}
+
+    def mortality(self, i, env):
+        return 0.0
+
+    def moult(self, i, env):
+        return {"eggs": 0.0, "brood": i.eggs}
+
+    def moult_clutch(self, i, env):
+        return i.brood
+
+
+def test_dating_a_moult_back_does_not_make_a_store_negative():
+    scenario = jaxebt.Scenario(Brooder(), times=[2.5, 3.5], solver=jaxebt.Solver(cycle=0.125))
+    np.testing.assert_allclose(jax.jit(jaxebt.simulate)(scenario)["total"], [2.5, 3.5 + 0.5 * 0.95], rtol=5e-4)
 
 
 INSTAR = 0.83

@@ -10,7 +10,7 @@ from jaxebt._types import Flag, Scalar
 from jaxebt.engine.cohorts.broods import Brood, broods, litter, newborn_rates
 from jaxebt.engine.cohorts.instant import Carry, snapshots_between_cycles
 from jaxebt.engine.cohorts.instars import has_run_on, is_due, overdue
-from jaxebt.engine.cohorts.snapshot import Snapshot, snapshot_of, with_effects
+from jaxebt.engine.cohorts.snapshot import ROOT3, Snapshot, snapshot_of, with_effects
 from jaxebt.engine.cohorts.thresholds import later_marks, shares_during, survivors
 from jaxebt.engine.jumps.renumbering import cohort_of, combined, entered
 from jaxebt.engine.jumps.segments import jumped
@@ -85,7 +85,13 @@ def _at_moult(snapshot: Snapshot, everyone: Sequence[Snapshot], scheme: str) -> 
         return chosen(pending, (survivors(rates, x, spread, alive, {}), x | marks), (alive, x))
 
     mean, spread = snapshot.mapped(dated)
+    for name in rates.life.states:  # a store that has only just begun to fill was empty, and not overdrawn
+        mean[name] = jnp.where(now.mean[name] < 0, mean[name], larger(mean[name], 0))
+        widest = jnp.where(now.mean[name] < 0, abs(spread[name]), ROOT3 * mean[name])
+        spread[name] = larger(smaller(spread[name], widest), -widest)
     alive, mean = jax.vmap(settled)(mean, spread, now.alive, has_run_on(rates, now.mean, now.spread))
+    # With one node, the young of a cohort would all be of one age, and derivatives would miss their crossings.
+    scheme = "third_order" if scheme == "second_order" else scheme
     return snapshot_of(rates, scheme, Cohorts(now.number, jnp.asarray(alive), mean, spread), {})
 
 

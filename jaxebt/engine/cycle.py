@@ -34,6 +34,7 @@ from jaxebt.engine.numerics.arithmetic import as_float, chosen
 from jaxebt.engine.numerics.repeats import without_repeats
 from jaxebt.engine.observe import Observation, observe
 from jaxebt.engine.ode.field import Boundary, Equations
+from jaxebt.engine.ode.holding import is_held, with_holds
 from jaxebt.engine.ode.steps import Solved
 from jaxebt.engine.plan import Interval, Plan
 from jaxebt.engine.rotation import Rotation
@@ -89,16 +90,15 @@ def attempted(
     observation, implied = jax.lax.cond(interval.observes, look, lambda *_: blank, inputs, interval, end)
     amounts = [name for name in carry.environment if name not in scenario.model.signed]
     checks = [(~running, carry.status), (solved.status != Status.OK, solved.status), (implied != Status.OK, implied)]
-    checks += [
-        (_overdrawn(carry.environment[name], solved.end.environment[name]), Status.NEGATIVE_AMOUNT) for name in amounts
-    ]
+    checks += [(_overdrawn(equations, solved, name), Status.NEGATIVE_AMOUNT) for name in amounts]
     undefined = has_undefined_rates(plan, model_after(scenario.model, interval), end)
     status = first_failure([*checks, (undefined, Status.NOT_FINITE), (crowded, Status.SLOTS)])
     return end._replace(status=status), observation, solved
 
 
-def _overdrawn(start: Array, end: Array) -> Flag:
-    return end < jnp.minimum(start, 0) - OVERDRAWN * abs(start)
+def _overdrawn(equations: Equations, solved: Solved, name: str) -> Flag:
+    start, end = equations.start.environment[name], solved.end.environment[name]
+    return (end < jnp.minimum(start, 0) - OVERDRAWN * abs(start)) & ~is_held(equations, name)
 
 
 def at_instant(plan: Plan, scenario: Scenario, interval: Interval, carry: Carry) -> Carry:
@@ -128,7 +128,9 @@ def equations_of(plan: Plan, base: Model, interval: Interval, carry: Carry) -> E
     boundaries = tuple(_boundaries(plan, index, everyone, interval.cycle) for index in range(len(everyone)))
     first, start = remembered_values(plan, everyone[0].rates), carry._replace(cohorts=tuple(cohorts))
     switches = switches_of(plan, base, interval, everyone[0].rates.env, carry.previous, carry.span)
-    return Equations(plan, base, interval, start, first, tuple(switching), tuple(widths), boundaries, switches)
+    return with_holds(
+        Equations(plan, base, interval, start, first, tuple(switching), tuple(widths), boundaries, switches)
+    )
 
 
 def _marked(plan: Plan, model: Model, interval: Interval, carry: Carry) -> Carry:

@@ -1,8 +1,8 @@
 """What a run follows: a population's cohorts, or one individual given that it survives."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import ClassVar
+from collections.abc import Callable, Mapping
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,19 @@ from jaxtyping import Array, Bool
 
 from jaxebt._types import Elementwise, Scalar
 from jaxebt.engine.cohorts.lasting import CohortRates
-from jaxebt.engine.numerics.arithmetic import Tree, ramp, rounded
+from jaxebt.engine.numerics.arithmetic import Tree, larger, ramp, rounded, smaller
 from jaxebt.modelling.rates import Scalars, SurvivorRates
+
+
+class Hold(NamedTuple):
+    """The share past a threshold while its jump holds the environment there."""
+
+    weight: Array  # against the usual ramp
+    level: Array  # at the threshold
+    slope: Array
+
+    def share(self, distance: Scalar, usual: Scalar) -> Array:
+        return usual + self.weight * (smaller(larger(self.level + self.slope * distance, 0), 1) - usual)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,6 +30,7 @@ class Subject(CohortRates):
     """A population. Deaths thin its cohorts, and its young form new ones."""
 
     progress: Scalar = 0.0  # from -1 to 1 during a solve
+    holds: Mapping[str, Hold] = dataclasses.field(default_factory=dict)
     ramp_widths: ClassVar[int] = 1  # over which `share_past` rises
 
     def share_past(self, distance: Scalar, width: Scalar, corner: float) -> Array:

@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from jaxebt._types import Scalar
 from jaxebt.engine.cohorts.schedules import model_during
+from jaxebt.engine.cohorts.subjects import Hold
 from jaxebt.engine.numerics.arithmetic import larger, rounded, smaller
 from jaxebt.engine.plan import Interval, Plan
 from jaxebt.modelling.model import Model
@@ -28,9 +29,14 @@ class Switches(NamedTuple):
     distances: Scalars  # at its start
     widths: Scalars
     parts: Sequence[tuple[Array, Frozen]]
+    holds: Mapping[str, Hold]
 
     def switching(self) -> Switching:
-        return Switching(lambda name, distance: rounded(distance, self.widths[name]), self.parts, self.widths)
+        def share(name: str, distance: Array) -> Array:
+            usual = rounded(distance, self.widths[name])
+            return self.holds[name].share(distance, usual) if name in self.holds else usual
+
+        return Switching(share, self.parts, self.widths)
 
 
 def switches_of(
@@ -45,25 +51,25 @@ def switches_of(
     timed = interval.schedules or any("time" in node.kinds for node in rewritten.clock)
     parts = parts_of(rewritten.clock, scope_at, interval.time, interval.duration) if rewritten.clock and timed else []
     widths = {name: previous[name] * (interval.cycle / span) for name in rewritten.switches}
-    return Switches({name: _value(node, env) for name, node in rewritten.switches.items()}, widths, parts)
+    return Switches({name: distance_of(node, env) for name, node in rewritten.switches.items()}, widths, parts, {})
 
 
 def next_widths(plan: Plan, switches: Switches, env: Environment) -> Scalars:
     """A switch that holds the environment at its threshold keeps a small width, and the steps a finite length."""
     return {
         name: larger(
-            abs(_value(node, env) - switches.distances[name]) / 2,
+            abs(distance_of(node, env) - switches.distances[name]) / 2,
             smaller(switches.widths[name], plan.rtol / 16 * _magnitude(node, env)),
         )
         for name, node in plan.structure.rewritten.switches.items()
     }
 
 
-def _value(node: Node, env: Environment) -> Array:
+def distance_of(node: Node, env: Environment) -> Array:
     return values_of([node], Scope(env._setting.model, {"env": env}))[0]  # type: ignore[union-attr]
 
 
 def _magnitude(node: Node, env: Environment) -> Array:
     if node.op in ("add", "sub", "neg"):
         return jnp.sum(jnp.stack([_magnitude(each, env) for each in node.inputs]))
-    return jnp.abs(_value(node, env))
+    return jnp.abs(distance_of(node, env))

@@ -86,6 +86,8 @@ def shares_of(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str, 
         mean, rise = line_of(name)
         if mean in widths:
             share = jnp.where(extent[name] == 0, widths[mean] + widths[rise] * rates.progress, share)
+        if hold := rates.holds.get(rates.life.prefixed(name)):
+            share = hold.share(rates.distances("thresholds", x)[name], share)
         shares[name] = share = lasting_share(x, name, share)
         if name in rates.life.onsets:
             shares[onset_width(name)] = _ONSET * width

@@ -68,6 +68,7 @@ class Rewritten:
     smooth: frozenset[str] = frozenset()  # the thresholds and switches that only sigmoids have
     doubts: tuple[str, ...] = ()
     roots_of: frozenset[str] = frozenset()  # the kinds of input that a root may start from
+    holding: Mapping[str, Node] = dataclasses.field(default_factory=dict)  # jumps that could hold the environment
 
 
 class Switching(NamedTuple):

@@ -51,6 +51,7 @@ def rewritten(model: Model, names: Names) -> Rewritten:
         frozenset(splitter.smooth - splitter.abrupt),
         tuple(splitter.doubts.values()),
         frozenset(kind for node in filter(is_root, hazards) for kind in node.kinds),
+        splitter.holding(),
     )
 
 
@@ -96,6 +97,15 @@ class _Splitter:
             if role := self.role_of(key, node):
                 return self.branch(key, tree, sides, node, role)
         return self.finished(key, tree, sides, [node for node in jumps if _on_clock(node)])
+
+    def holding(self) -> dict[str, Node]:
+        """The distances of the jumps that are the same for all individuals, and that the dynamics can move."""
+        found = {name: node for name, node in self.switches.items() if name in self.abrupt}
+        for life in self.lives.values():
+            reversible = (name for name in self.distances[life.name] if name not in life.irreversible)
+            found |= {life.prefixed(name): self.distances[life.name][name] for name in reversible}
+        shared = {name: node for name, node in found.items() if node.kinds <= _ENVIRONMENT | {"sum"}}
+        return {name: node for name, node in shared.items() if node.smooth_in & {"env", "sum"}}
 
     def is_jump(self, node: Node) -> bool:
         return node.is_discrete and self.graph.origins.get(node, node) in self.jumps

@@ -16,6 +16,7 @@ from jaxebt.engine.run import Run
 from jaxebt.engine.status import Status
 from jaxebt.errors import AccuracyWarning, ComputationError, InputError
 from jaxebt.modelling.parameters import is_traced
+from jaxebt.modelling.structure import structure_of
 from jaxebt.scenario.resolution import (
     horizon_of,
     with_automatic_cycle,
@@ -35,6 +36,7 @@ LENIENCE = 3  # without a given tolerance, a warning needs that many times the d
 _COMPARED = 200  # outputs, at the least
 _WORK = 1.5e8  # cohorts times their states times cycles, which takes some seconds; 20 times that for a given tolerance
 _LIGHT = 3e6  # work that is too little to be worth a program of its own
+_NOISE = 0.5  # a relative difference between two runs that leaves no digit
 _OUTLIVING = 0.05  # the share of a population beyond its horizon that proves it wrong
 
 
@@ -246,7 +248,10 @@ def _estimate(
     """The finer run's error is a third of the difference at second order, and all of it at first."""
     found = differences(rough, better, "survival" if scenario._alone else "total")
     errors = {name: factor * found[name] for name in scenario.observables}
-    return ErrorEstimate(scenario.cycle, errors, max(errors.values()))
+    # Of food that is held at zero at every output, only noise is left. A real error would show in the animals.
+    held = structure_of(scenario.model).rewritten.holders_of
+    decisive = [error for name, error in errors.items() if not (held(name) and found[name] > _NOISE)]
+    return ErrorEstimate(scenario.cycle, errors, max(decisive, default=0.0))
 
 
 def _is_doubtful(scenario: Scenario, estimate: ErrorEstimate) -> bool:

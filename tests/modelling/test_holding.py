@@ -81,6 +81,18 @@ def test_food_stays_at_the_level_where_grazing_stops(model, level):
     np.testing.assert_allclose(slope, (high - low) / 2e-4, atol=2.3e-3)
 
 
+class Batch(Grazer):
+    def environment(self, env, impact):
+        return {"food": -impact.eaten}
+
+
+@pytest.mark.filterwarnings("error")
+def test_food_that_is_gone_at_every_count_does_not_spoil_the_check():
+    result = jaxebt.simulate(jaxebt.Scenario(Batch(level=0.0), times=[3.0, 5.0], cohorts=jaxebt.Cohort(1.0)))
+    gone = np.log(1 + 0.6 / 0.8) / 0.6  # when the growing population has eaten one unit
+    np.testing.assert_allclose(result["total"], np.exp(0.8 * gone - 0.2 * np.array([3, 5])), rtol=1.5e-4)
+
+
 class Fishery(jaxebt.Model):
     """Fishing opens when the stock exceeds a limit, and takes more than its growth."""
 

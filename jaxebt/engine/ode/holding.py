@@ -16,7 +16,6 @@ from jaxebt.engine.cohorts.subjects import Hold
 from jaxebt.engine.cohorts.switches import distance_of
 from jaxebt.engine.numerics.arithmetic import as_float, larger, ratio, smaller
 from jaxebt.engine.ode.field import Equations, Variables
-from jaxebt.modelling.rewriting.graph import ordered
 
 _RETURN = 0.5  # cycles in which a departure from the threshold decays; one step is stable for that
 _RELEASE = 0.1  # how far the balancing share leaves [0, 1] before the usual ramp has taken over
@@ -56,6 +55,5 @@ def with_holds(equations: Equations) -> Equations:
 
 def is_held(equations: Equations, state: str) -> Flag:
     """Whether a jump holds this state of the environment. At zero, it then strays a little to either side."""
-    nodes = equations.plan.structure.rewritten.holding
-    reading = [name for name, node in nodes.items() if ("env", state) in (each.detail for each in ordered([node]))]
-    return as_float(sum(equations.switches.holds[name].weight for name in reading)) > 0
+    holders = equations.plan.structure.rewritten.holders_of(state)
+    return as_float(sum(equations.switches.holds[name].weight for name in holders)) > 0

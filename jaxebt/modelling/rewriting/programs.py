@@ -70,6 +70,10 @@ class Rewritten:
     roots_of: frozenset[str] = frozenset()  # the kinds of input that a root may start from
     holding: Mapping[str, Node] = dataclasses.field(default_factory=dict)  # jumps that could hold the environment
 
+    def holders_of(self, state: str) -> list[str]:
+        """Those that read this state of the environment."""
+        return [name for name, node in self.holding.items() if ("env", state) in (n.detail for n in ordered([node]))]
+
 
 class Switching(NamedTuple):
     """How a run spreads the switches of the environment and of the clock over a cycle."""

@@ -62,5 +62,14 @@ def _chose_single_precision() -> bool:
 def _turned_off(frame: FrameType) -> bool:
     if _X64 not in frame.f_code.co_consts:
         return False
-    passed = (each for each in dis.get_instructions(frame.f_code) if each.offset < frame.f_lasti)
-    return any(name.argval == _X64 and value.argval in (False, 0) for name, value in itertools.pairwise(passed))
+    passed = [each for each in dis.get_instructions(frame.f_code) if each.offset < frame.f_lasti]
+    places = [name.offset for name, to in itertools.pairwise(passed) if name.argval == _X64 and to.argval in (False, 0)]
+    jumps = [range(each.offset, each.argval) for each in passed if each.opcode in dis.hasjrel]
+    if places and all(any(place in skipped for skipped in jumps) for place in places):
+        warnings.warn(
+            f"{frame.f_code.co_filename} turns {_X64} off under a condition, and jaxebt cannot tell whether that held. "
+            "It uses single precision. Import jaxebt before that line, or set JAX_ENABLE_X64 to 1 or 0.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return bool(places)

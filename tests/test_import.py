@@ -31,6 +31,11 @@ def test_double_precision_is_the_default_but_not_forced(start, double):
     assert printed(f"{start}; import jaxebt; print(jax.config.jax_enable_x64)").stdout.strip() == str(double)
 
 
+def test_a_choice_that_may_have_been_skipped_gives_a_warning():
+    assert "cannot tell" in printed(f"import jax, sys\nif sys.argv[1:]: {OFF}\nimport jaxebt").stderr
+    assert "cannot tell" not in printed(f"import jax, sys\nif sys.argv[1:]: print()\n{OFF}\nimport jaxebt").stderr
+
+
 def test_flags_in_a_file_still_hold_and_the_cache_works_after_a_first_compilation(tmp_path):
     (tmp_path / "flags").write_text("--xla_force_host_platform_device_count=3\n")
     program = f"""import jaxebt, jax

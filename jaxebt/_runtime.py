@@ -1,12 +1,15 @@
 """Process-wide JAX settings, chosen on import unless the user has chosen otherwise. This does not import JAX."""
 
+import contextlib
 import dis
+import gc
 import inspect
 import itertools
 import os
 import re
 import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from types import FrameType
 
@@ -27,6 +30,18 @@ def configure() -> None:
         os.environ["JAX_ENABLE_X64"] = "1"
     elif not _chose_single_precision():
         sys.modules["jax"].config.update(_X64, True)
+
+
+@contextlib.contextmanager
+def while_tracing() -> Iterator[None]:
+    """Pauses the garbage collector. It would take a third of the time, on objects that are nearly all in use."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
 
 
 def _compile_whole_loops() -> None:

@@ -2,13 +2,15 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import ParamSpec, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 from jax.core import AbstractValue, ShapedArray
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
+
+from jaxebt._runtime import while_tracing
 
 Arrays = Sequence[jax.Array]
 Arguments = ParamSpec("Arguments")
@@ -18,9 +20,11 @@ _NO_MESH = AbstractMesh((), ())
 _NOWHERE = NamedSharding(_NO_MESH, PartitionSpec())
 
 
-def within_run() -> contextlib.AbstractContextManager[object]:
+@contextlib.contextmanager
+def within_run() -> Iterator[None]:
     """For tracing one run, which knows nothing of the mesh."""
-    return jax.sharding.use_abstract_mesh(_NO_MESH)
+    with jax.sharding.use_abstract_mesh(_NO_MESH), while_tracing():
+        yield
 
 
 def shapes_of(arrays: Sequence[jax.Array | AbstractValue]) -> tuple[ShapedArray, ...]:

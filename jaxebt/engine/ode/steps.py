@@ -18,6 +18,7 @@ STAGE_TIMES = np.array([0, 0.5, 0.5, 1])
 STAGE_WEIGHTS = np.array([1, 2, 2, 1]) / 6
 _ERROR_WEIGHTS = np.array([1, 0, -2, 1]) / 6
 AMPLE = 1e6  # a step, as a share of the cycle, that limits nothing
+_RETRY = 8  # cycles after which one step less is tried: at a corner, a step's error does not tell if that would do
 
 _Stages = tuple[Variables, Variables, Variables]  # the last one's slope, and the sums of the others' for step and error
 
@@ -90,8 +91,9 @@ def plus(y: Variables, factor: Scalar, k: Variables) -> Variables:
 
 def first_step(equations: Equations) -> Array:
     """As a share of the cycle. To try the whole of it each time would waste steps wherever it takes several."""
-    count = jnp.maximum(equations.interval.duration / equations.start.step, 1 / equations.longest)
-    return jax.lax.stop_gradient(1 / jnp.maximum(jnp.ceil(count), 1))
+    interval = equations.interval
+    count = jnp.ceil(interval.duration / equations.start.step) - (interval.earlier % _RETRY == _RETRY - 1)
+    return jax.lax.stop_gradient(1 / jnp.maximum(count, jnp.maximum(jnp.ceil(1 / equations.longest), 1)))
 
 
 def widening(error: Array) -> Array:

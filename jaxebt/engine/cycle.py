@@ -35,6 +35,7 @@ from jaxebt.engine.numerics.repeats import without_repeats
 from jaxebt.engine.observe import Observation, observe
 from jaxebt.engine.ode.field import Boundary, Equations
 from jaxebt.engine.ode.holding import is_held, with_holds
+from jaxebt.engine.ode.leftovers import with_leftovers
 from jaxebt.engine.ode.steps import Solved
 from jaxebt.engine.plan import Interval, Plan
 from jaxebt.engine.rotation import Rotation
@@ -69,7 +70,7 @@ def attempted(
     scenario, running = inputs.scenario, carry.status == Status.OK
     # After a failure the intervals take no time, so that a batch does not wait for it.
     interval = interval._replace(duration=jnp.where(running, interval.duration, 0))
-    equations = equations_of(plan, scenario.model, interval, carry)
+    equations = with_leftovers(equations_of(plan, scenario.model, interval, carry), scenario.events)
     solved = solve(equations)
     end, crowded = _renumbered(equations, solved)
     end = at_instant(

@@ -20,7 +20,7 @@ from jaxebt.engine.cohorts.snapshot import Newborns, Snapshot, with_effects
 from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.switches import Switches
 from jaxebt.engine.cohorts.thresholds import Approach, growth_with_hidden, hidden_states
-from jaxebt.engine.numerics.arithmetic import added, as_float, larger, moved, ratio, smallest
+from jaxebt.engine.numerics.arithmetic import added, as_float, larger, moved, ratio, smaller, smallest
 from jaxebt.engine.numerics.repeats import without_repeats
 from jaxebt.engine.numerics.sums import sums
 from jaxebt.engine.plan import Interval, Plan
@@ -30,6 +30,7 @@ from jaxebt.scenario.state import Cohorts
 
 _LEAST_SCALE = 0.03  # of a state's mean in the population; with more, steps miss the corners of thresholds' ramps
 _WILD = 0.25  # a relative error in one step that only an unstable step makes
+_ROUGH = 0.08  # the largest at which a state that decays stays positive throughout the step
 
 
 class Boundary(NamedTuple):
@@ -79,6 +80,7 @@ class Equations(eqx.Module):
     boundaries: tuple[dict[str, Boundary], ...]
     switches: Switches
     longest: Scalar = float("inf")  # step that is stable, as a share of the interval
+    leftovers: Scalars = dataclasses.field(default_factory=dict)  # amounts below which a state hardly matters
 
     def initial(self) -> Variables:
         populations = []
@@ -129,6 +131,11 @@ class Equations(eqx.Module):
         def relative(part: Elementwise, whole: Elementwise) -> Array:
             return jnp.abs(part) / (whole + smallest())
 
+        coarsening = jnp.maximum(self.interval.cycle / self.plan.cycle, 1)  # above 1 only on a fit's coarse grids
+        tolerance, amounts = self.plan.rtol * coarsening**2, dict(scale.environment)
+        for name, leftover in self.leftovers.items():
+            amounts[name] = larger(amounts[name], smaller(leftover, amounts[name] * _ROUGH / tolerance))
+        scale = scale._replace(environment=amounts)
         found = jax.tree.leaves(jax.tree.map(relative, error._replace(populations=()), scale._replace(populations=())))
         for layout, start, boundaries, wrong, size in zip(
             self.plan.layouts, self.start.cohorts, self.boundaries, error.populations, scale.populations, strict=True
@@ -154,9 +161,8 @@ class Equations(eqx.Module):
                 mean_error += unstable * self.plan.rtol / _WILD
             found.append(mean_error / len(self.plan.layouts))  # identical populations step as one
             found += [] if wrong.offspring is None else [relative(wrong.offspring, as_float(size.offspring))]
-        coarsening = jnp.maximum(self.interval.cycle / self.plan.cycle, 1)  # above 1 only on a fit's coarse grids
         # A sum, unlike a maximum, always passes a NaN on.
-        return sum(found) / self.plan.rtol / coarsening**2
+        return sum(found) / tolerance
 
 
 @jax.jit  # traced once for all stages; XLA inlines it

@@ -23,6 +23,8 @@ class Life:
     irreversible: tuple[str, ...] = ()
     changes: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by threshold, the states that crossing it changes
     switches: tuple[str, ...] = ()  # the thresholds at which growth jumps
+    gauges: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by switch, the states it reads, if they also set its speed
+    upsets: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by threshold, the others whose distance its change moves
     selective: bool = False  # mortality differs among individuals
     risks: tuple[str, ...] = ()  # the states with which it may differ, also through thresholds
     interactions: tuple[str, ...] = ()

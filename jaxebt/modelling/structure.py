@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxebt._types import Scalar
 from jaxebt.errors import ModelError, suggest
 from jaxebt.modelling.calls import Scalars, by_kind, call, label, overrides, scalars
+from jaxebt.modelling.dependence import with_dependences
 from jaxebt.modelling.life import Life
 from jaxebt.modelling.model import Model, Population
 from jaxebt.modelling.rates import Rates, environment_rates, of_environment, summarise
@@ -58,7 +59,7 @@ def _dry_run(tree: Any, shapes: tuple, dtype: jnp.dtype) -> Structure:
     programs = rewritten(model, Names(plain.lives, plain.environment, plain.sums, plain.impacts, plain.observables))
     changed = any(programs.thresholds.values()) or any(key.method != UNDECLARED for key in programs.programs)
     structure = traced(_explore, programs) if changed else dataclasses.replace(plain, rewritten=programs)
-    return traced(_with_timed_thresholds, structure)
+    return traced(_with_dependences, structure)
 
 
 def observe_environment(
@@ -145,27 +146,13 @@ def _explore(model: Model, value: jax.Array, programs: Rewritten) -> Structure:
     )
 
 
-def _with_timed_thresholds(model: Model, value: jax.Array, structure: Structure) -> Structure:
-    """Under a `vmap`, just what depends on the varied values comes out batched."""
-    lives = list(structure.lives)
+def _with_dependences(model: Model, value: jax.Array, structure: Structure) -> Structure:
+    def rates_in(life: Life, level: jax.Array, total: jax.Array) -> Rates:
+        states = dict.fromkeys(structure.environment, level)
+        env = observe_environment(model, level, states, lambda *_: level, programs=structure.rewritten)
+        return Rates(life.population(model), life, extended(env, dict.fromkeys(structure.sums, total)))
 
-    def look(index: int, other: jax.Array) -> None:
-        life, states = lives[index], dict.fromkeys(structure.environment, other)
-        env = observe_environment(model, other, states, lambda *_: other, programs=structure.rewritten)
-        rates = Rates(life.population(model), life, extended(env, dict.fromkeys(structure.sums, other)))
-
-        def distances(x: Scalars) -> Scalars:
-            return rates.distances("thresholds", x) | rates.distances("lethal_thresholds", x)
-
-        x = _individual(life, other) | {"age": value}
-        growth = rates.growth(x | dict.fromkeys(life.interactions, other), dict.fromkeys(life.thresholds, other))
-        speeds = jax.jvp(distances, (x,), ({name: jnp.asarray(growth.get(name, 0), value.dtype) for name in x},))[1]
-        fixed = distances(_individual(life, value))
-        timed = (name for name in fixed if type(other) not in (type(fixed[name]), type(speeds[name])))
-        lives[index] = dataclasses.replace(life, timed=tuple(timed))
-
-    for index in (index for index, life in enumerate(lives) if life.thresholds or life.lethal):
-        jax.vmap(functools.partial(look, index))(value[None])
+    lives = (with_dependences(life, functools.partial(rates_in, life), value) for life in structure.lives)
     return dataclasses.replace(structure, lives=tuple(lives))
 
 

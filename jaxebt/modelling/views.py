@@ -123,9 +123,16 @@ def blend(evaluate: Callable[[Sides], Any], shares: Mapping[str, Mapping[str, An
         share = shares[key[0]][key[1]]
         if isinstance(share, bool):
             return explore({**sides, key: share})
+        for name in (upset(earlier, key[1]) for (whose, earlier), side in sides.items() if side and whose == key[0]):
+            share = share + shares[key[0]][name] if name in shares[key[0]] else share
         return mix(explore({**sides, key: False}), explore({**sides, key: True}), share)
 
     return explore({})
+
+
+def upset(crossed: str, other: str) -> str:
+    """Among the shares: how much larger that of `other` is among those who are past `crossed`."""
+    return f"_upset_{crossed}_{other}"
 
 
 def remembering(evaluate: Callable[[Sides], Any]) -> Callable[[Sides], Any]:

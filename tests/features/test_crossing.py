@@ -106,6 +106,81 @@ def test_a_state_that_is_reset_does_not_run_on_over_the_next_threshold(needed, a
     assert jax.jit(jaxebt.simulate)(scenario)["adults"][0] == pytest.approx(END - age, abs=bound)
 
 
+class Nymph(jaxebt.Model):
+    """The small grow slowly and are eaten. Maturing at `critical` makes a nymph small again for a while."""
+
+    critical: float = parameter(3.0)
+    irreversible = ("adult",)
+
+    def birth_state(self, env):
+        return {"size": 0.0}
+
+    def immigration(self, env):
+        return 1.0
+
+    def thresholds(self, i, env):
+        return {"big": i.size - 1.5, "adult": i.size - self.critical}
+
+    def growth(self, i, env):
+        return {"size": 2.0 if i.big else 1.0}
+
+    def after_crossing(self, i, env):
+        return {"adult": {"size": i.size - 2}}
+
+    def mortality(self, i, env):
+        return 0.0 if i.big else 0.5
+
+
+def nymphs(critical):
+    young, big, again = 1.5, (critical - 1.5) / 2, 3.5 - critical
+    first, second = jnp.exp(-young / 2), jnp.exp(-(young + again) / 2)
+    return 2 * (1 - second) + first * big + second * (END - young - big - again)
+
+
+def errors(model, name, exact, values, observable):
+    """The largest, of the value at the end and of its derivative."""
+    scenario = jaxebt.Scenario(model, times=[END], solver=jaxebt.Solver(cycle=1 / 32))
+
+    def found(value):
+        return jaxebt.simulate(scenario.with_parameters(**{name: value}))[observable][0]
+
+    ours, true = (
+        jax.jit(lambda value, each=each: jnp.stack(jax.jvp(each, (value,), (1.0,)))) for each in (found, exact)
+    )
+    return np.max([abs(ours(value) / true(value) - 1) for value in values], axis=0)
+
+
+def test_a_change_takes_effect_at_once_at_another_threshold():
+    np.testing.assert_array_less(errors(Nymph(), "critical", nymphs, np.linspace(2.9, 3.1, 9), "total"), [7e-6, 1e-3])
+
+
+class Stunted(jaxebt.Model):
+    """The food runs out. One born at time b peaks at the size food * exp(-b - 1), so the last to mature barely do."""
+
+    food: float = parameter(10.0)
+    irreversible = ("adult",)
+
+    def birth_state(self, env):
+        return {"size": 0.0}
+
+    def immigration(self, env):
+        return 1.0
+
+    def thresholds(self, i, env):
+        return {"adult": i.size - 1}
+
+    def growth(self, i, env):
+        return {"size": self.food * jnp.exp(-env.time) - i.size + (0.5 if i.adult else 0.0)}
+
+    def observables(self, i, env):
+        return {"adults": i.adult}
+
+
+def test_a_cohort_that_lingers_on_a_jump_in_growth_is_split_rightly():
+    found = errors(Stunted(), "food", lambda food: jnp.log(food) - 1, np.linspace(10, 10.4, 17), "adults")
+    np.testing.assert_array_less(found, [2e-4, 0.03])
+
+
 @pytest.mark.parametrize(
     ("attributes", "words"),
     [

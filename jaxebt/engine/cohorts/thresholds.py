@@ -4,9 +4,11 @@ A cohort is a segment, so that its share past a threshold changes smoothly, and 
 move. The ramp is at least as wide as the distance travelled in one cycle, which covers cohorts that are points.
 
 Where growth jumps at a threshold, a hidden state `_<threshold>` is added to the distance. It keeps the sum
-moving at the speed of those who have yet to cross, which is the speed that sets the share.
+moving at the speed of those who have yet to cross, which is the speed that sets the share. In a cohort that lingers on
+the threshold, their states come to differ from the cohort's, and `Approach.feedback` corrects their speed for that.
 """
 
+import functools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -14,12 +16,24 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxebt._types import Elementwise, Flag, Scalar
-from jaxebt.engine.cohorts.lasting import DONE, UNMARKED, drift, growth_since, lasting_share, mark, onset_width, since
+from jaxebt.engine.cohorts.lasting import (
+    DONE,
+    UNMARKED,
+    change_at,
+    drift,
+    growth_since,
+    is_pending,
+    lasting_share,
+    mark,
+    onset_width,
+    since,
+)
 from jaxebt.engine.cohorts.stretching import evening, foretold
 from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.timed import line_of, share_line, timed_thresholds
 from jaxebt.engine.numerics.arithmetic import along, larger, moved, per_width, ramp, ratio, smaller
 from jaxebt.modelling.rates import Life, Rates, Scalars, Shares
+from jaxebt.modelling.views import upset
 
 CROSSED = 1e18  # the hidden state of a cohort that is wholly past, even if it stopped right at the threshold
 # Wide corners keep a founder's gradient from depending on where in a step it crosses. They bias that of a death,
@@ -35,6 +49,7 @@ class Approach(NamedTuple):
     rising: Flag = True  # on both sides, if growth jumps
     falling: Flag = False
     acceleration: Scalar = 0.0  # through its own growth
+    feedback: Scalar = 0.0  # the slope of the speed of those who have yet to cross, along the distance
 
     def least_width(self, cycle: Scalar) -> Array:
         """Half the way that it goes in the coming cycle. The bound holds only for states much faster than that."""
@@ -77,6 +92,27 @@ def sides(rates: Rates, x: Scalars) -> Scalars:
 
 def shares_of(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str, Scalar]) -> tuple[Scalars, Scalars]:
     """By threshold, the share past it, and the covariance of being past it with the place in [-1, 1]."""
+    shares, moments = _ramps(rates, x, spread, widths)
+    least = {name: width for name, width in widths.items() if name in shares}
+    for name, others in rates.life.upsets:  # a change that is pending has already taken some over these
+        if mark(name) in x:
+            after = _ramps(rates, *along(functools.partial(changed, rates, name, shares), x, spread), least)
+            for other in others:
+                share = is_pending(x, name) * (after[0][other] - shares[other])
+                if other in rates.life.lethal:
+                    shares[other] += shares[name] * share
+                else:
+                    shares[upset(name, other)] = share
+                    moments[upset(name, other)] = is_pending(x, name) * (after[1][other] - moments[other])
+    return shares, moments
+
+
+def changed(rates: Rates, threshold: str, shares: Shares, x: Scalars) -> Scalars:
+    """With the change of state at `threshold`."""
+    return unsettled(rates, x, rates, moved(x, change_at(rates, threshold, x, shares), 1))
+
+
+def _ramps(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str, Scalar]) -> tuple[Scalars, Scalars]:
     distance, extent = along(lambda x: distances(rates, x), x, spread)
     shares, moments = {}, {}
     for name in distance:
@@ -169,7 +205,22 @@ def approaches(rates: Rates, earlier: Rates, x: Scalars, full: Scalars, cycle: S
                 rising, falling = jnp.ones_like(rising), jnp.zeros_like(falling)
             sliding = jnp.maximum(abs(before), abs(past))
             found[name] = Approach(jnp.where(rising, before, jnp.where(falling, past, sliding)), rising, falling)
+        if states := dict(rates.life.gauges).get(name):
+            jump = {key: growths({name: True})[key] - growths({name: False})[key] for key in states}
+            behind = False if name in rates.life.irreversible else jnp.where(found[name].falling, 1.0, 0.0)
+            slope = _feedback(rates, full, shares | {name: behind}, name, jump)
+            found[name] = found[name]._replace(feedback=smaller(larger(slope, -1 / cycle), 1 / cycle))
     return found
+
+
+def _feedback(rates: Rates, x: Scalars, shares: Shares, threshold: str, jump: Scalars) -> Array:
+    """The cohort's states have strayed from those who have yet to cross in the direction of the `jump` in growth."""
+
+    def motion(x: Scalars) -> tuple[Scalar, Scalar]:
+        return distances(rates, x)[threshold], _speeds(rates, x, rates.growth(x, shares))[threshold]
+
+    way, change = along(motion, x, jump if len(jump) > 1 else dict.fromkeys(jump, 1.0))[1]
+    return ratio(jnp.sign(way) * change, abs(way))
 
 
 def growth_with_hidden(rates: Rates, x: Scalars, shares: Shares, approach: Mapping[str, Approach]) -> Scalars:
@@ -181,6 +232,8 @@ def growth_with_hidden(rates: Rates, x: Scalars, shares: Shares, approach: Mappi
             approach[name].rising, shares[name], 0
         )
         growth[f"_{name}"] = behind * (past - before)
+        if name in dict(rates.life.gauges) and f"_{name}" in x:
+            growth[f"_{name}"] += approach[name].feedback * jnp.where(x[f"_{name}"] < 1e-9 * CROSSED, x[f"_{name}"], 0)
     return growth
 
 
@@ -192,7 +245,7 @@ def settled(
     plain = rates.distances("thresholds", x)
     x, spread = dict(x), dict(spread)
     for name in rates.life.switches:
-        hidden, (speed, rising, falling, _) = f"_{name}", approach[name]
+        hidden, (speed, rising, falling, *_) = f"_{name}", approach[name]
         clear = 3 * jnp.maximum(abs(extent[name]), jnp.abs(speed) * cycle / 2)
         past, before = distance[name] > clear, (distance[name] < -clear) & (plain[name] < -clear)
         if name in rates.life.irreversible:

@@ -10,7 +10,7 @@ from jaxebt._types import Flag, Scalar
 from jaxebt.engine.cohorts.instars import for_certain
 from jaxebt.engine.cohorts.lasting import DONE, change_at, drift, is_pending, mark, since
 from jaxebt.engine.cohorts.snapshot import ROOT3, Snapshot, with_effects
-from jaxebt.engine.cohorts.thresholds import later_marks, sides
+from jaxebt.engine.cohorts.thresholds import later_marks, sides, unsettled
 from jaxebt.engine.numerics.arithmetic import added, chosen, moved, ratio
 from jaxebt.modelling.rates import Rates, Scalars
 from jaxebt.modelling.views import Environment
@@ -45,7 +45,8 @@ def after_crossings(
             return {hidden: share_past * (new[state] - old[state]) for state, hidden in drift(life, name).items()}
 
         dated = _increased(now, drifted)
-        return chosen(due, _increased(dated, lambda place: change(rates, name, moved(*dated, place))), dated)
+        x, spread = _increased(dated, lambda place: change(rates, name, moved(*dated, place)))
+        return chosen(due, (unsettled(rates, dated[0], rates, x), spread), dated)
 
     def one(now: Segment, before: Segment, widths: Mapping[str, Scalar]) -> Segment:
         marks = for_certain(rates, lambda x, spread: later_marks(rates, x, spread, widths), *now)

@@ -1,0 +1,76 @@
+"""What the distances to a population's thresholds depend on."""
+
+import dataclasses
+from collections.abc import Callable, Collection, Mapping
+
+import jax
+import jax.numpy as jnp
+
+from jaxebt._types import Scalar
+from jaxebt.modelling.calls import Scalars
+from jaxebt.modelling.life import Life
+from jaxebt.modelling.rates import Rates
+
+RatesIn = Callable[[jax.Array, jax.Array], Rates]
+"""From one value for the whole environment, and one for all population sums."""
+
+
+def with_dependences(life: Life, rates_in: RatesIn, value: jax.Array) -> Life:
+    """`value` is a tracer that stands in for every number."""
+    if not (life.thresholds or life.lethal):
+        return life
+    own, plain = (*life.states, *life.counters), rates_in(value, value)
+
+    def individual(varied: Collection[str], other: jax.Array) -> Scalars:
+        return {name: other if name in varied else value for name in (*own, "age", *life.interactions)}
+
+    def distances(rates: Rates, x: Scalars) -> Scalars:
+        return rates.distances("thresholds", x) | rates.distances("lethal_thresholds", x)
+
+    def speeds(rates: Rates, x: Scalars, share: jax.Array) -> Scalars:
+        growth = rates.growth(x, dict.fromkeys(life.thresholds, share))
+        change = {name: jnp.asarray(growth.get(name, 0), value.dtype) for name in x}
+        return jax.jvp(lambda x: distances(rates, x), (x,), (change,))[1]
+
+    def reading(states: Collection[str]) -> set[str]:
+        return _affected(lambda other: distances(plain, individual(states, other)), value)
+
+    def is_local(threshold: str) -> bool:
+        """Population sums are not yet known where shares are worked out."""
+        shares = dict.fromkeys(life.thresholds, value)
+        crossed = _affected(
+            lambda other: rates_in(value, other).crossed(threshold, individual(life.interactions, other), shares), value
+        )
+        return crossed.isdisjoint(life.states)
+
+    def feeds_back(threshold: str, states: Collection[str]) -> bool:
+        return threshold in _affected(lambda other: speeds(plain, individual(states, other), value), value)
+
+    driven = _affected(lambda other: distances(rates_in(other, other), individual((), other)), value)
+    driven |= _affected(
+        lambda other: speeds(rates_in(other, other), individual((*own, *life.interactions), other), other), value
+    )
+    readers = {state: reading([state]) for state in life.states if life.switches}
+    gauges = {name: tuple(state for state in readers if name in readers[state]) for name in life.switches}
+    everything = (*life.thresholds, *life.lethal)
+    upsets = {
+        name: tuple(other for other in everything if other != name and any(other in readers[each] for each in states))
+        for name, states in life.changes
+    }
+    return dataclasses.replace(
+        life,
+        timed=tuple(name for name in everything if name not in driven),
+        gauges=tuple(each for each in gauges.items() if each[1] and feeds_back(*each)),
+        upsets=tuple((name, others) for name, others in upsets.items() if others and is_local(name)),
+    )
+
+
+def _affected(function: Callable[[jax.Array], Mapping[str, Scalar]], value: jax.Array) -> set[str]:
+    """The results that depend on the argument: under a `vmap`, just those come out batched."""
+    found: set[str] = set()
+
+    def look(other: jax.Array) -> None:
+        found.update(name for name, each in function(other).items() if type(each) is type(other))
+
+    jax.vmap(look)(value[None])
+    return found

@@ -23,7 +23,8 @@ from jaxebt.engine.cohorts.instant import (
 from jaxebt.engine.cohorts.schedules import model_after, model_during
 from jaxebt.engine.cohorts.snapshot import Snapshot
 from jaxebt.engine.cohorts.switches import next_widths, switches_of
-from jaxebt.engine.cohorts.thresholds import first_marks, least_widths, settled
+from jaxebt.engine.cohorts.thresholds.approach import least_widths, settled
+from jaxebt.engine.cohorts.thresholds.shares import first_marks
 from jaxebt.engine.jumps.crossing import after_crossings
 from jaxebt.engine.jumps.interventions import intervened
 from jaxebt.engine.jumps.merging import narrowed

@@ -12,7 +12,8 @@ from jaxebt.engine.cohorts.instant import Carry, approaches_of, snapshots_betwee
 from jaxebt.engine.cohorts.instars import through_moult, young_due
 from jaxebt.engine.cohorts.snapshot import OfIndividual, Snapshot, with_effects
 from jaxebt.engine.cohorts.subjects import Survivor
-from jaxebt.engine.cohorts.thresholds import Approach, crossing, sides
+from jaxebt.engine.cohorts.thresholds.approach import Approach, crossing
+from jaxebt.engine.cohorts.thresholds.shares import sides
 from jaxebt.engine.jumps.interventions import share_below, shares_below
 from jaxebt.engine.jumps.renumbering import cohort_of
 from jaxebt.engine.numerics.arithmetic import added, as_float

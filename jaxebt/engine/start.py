@@ -8,7 +8,7 @@ from jaxebt._types import Elementwise, Flag, Scalar
 from jaxebt.engine.cohorts.history import constant_history, lengthened
 from jaxebt.engine.cohorts.instant import Carry, rates_at, remembered_values
 from jaxebt.engine.cohorts.instars import instar_at
-from jaxebt.engine.cohorts.lasting import DONE, UNMARKED, mark
+from jaxebt.engine.cohorts.thresholds.lasting import DONE, UNMARKED, mark
 from jaxebt.engine.jumps.renumbering import cohort_of, empty_slots, slots_of
 from jaxebt.engine.numerics.arithmetic import as_float
 from jaxebt.engine.plan import Plan, kept_trains, variants_of

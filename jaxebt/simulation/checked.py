@@ -10,7 +10,7 @@ from jaxtyping import Array, PyTree
 from jaxebt._types import Scalar
 from jaxebt.engine.cohorts.instant import Carry, snapshots_between_cycles
 from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
-from jaxebt.engine.cohorts.thresholds import sides
+from jaxebt.engine.cohorts.thresholds.shares import sides
 from jaxebt.engine.grids import Grid, run_on
 from jaxebt.engine.numerics.arithmetic import added, as_float, moved
 from jaxebt.engine.plan import Plan, plan_of

@@ -10,9 +10,9 @@ from jaxtyping import Array, Bool
 from jaxebt._types import Scalar
 from jaxebt.engine.cohorts.history import recall_from
 from jaxebt.engine.cohorts.instant import rates_at
-from jaxebt.engine.cohorts.lasting import change_at, is_pending
 from jaxebt.engine.cohorts.schedules import model_after
-from jaxebt.engine.cohorts.thresholds import sides, survivors
+from jaxebt.engine.cohorts.thresholds.lasting import change_at, is_pending
+from jaxebt.engine.cohorts.thresholds.shares import sides, survivors
 from jaxebt.engine.numerics.arithmetic import added, as_float, chosen, moved, ratio
 from jaxebt.engine.start import founders
 from jaxebt.engine.status import Status, first_failure

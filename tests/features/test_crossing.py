@@ -170,15 +170,22 @@ class Stunted(jaxebt.Model):
         return {"adult": i.size - 1}
 
     def growth(self, i, env):
-        return {"size": self.food * jnp.exp(-env.time) - i.size + (0.5 if i.adult else 0.0)}
+        return {"size": self.food * jnp.exp(-env.time) - i.size + (2.0 if i.adult else 0.0)}
 
     def observables(self, i, env):
         return {"adults": i.adult}
 
 
-def test_a_cohort_that_lingers_on_a_jump_in_growth_is_split_rightly():
-    found = errors(Stunted(), "food", lambda food: jnp.log(food) - 1, np.linspace(10, 10.4, 17), "adults")
-    np.testing.assert_array_less(found, [2e-4, 0.03])
+class Parting(Stunted):
+    """Adults stay adults only by growing on, while the others shrink."""
+
+    irreversible = ()
+
+
+@pytest.mark.parametrize(("model", "bounds"), [(Stunted, [2e-4, 0.03]), (Parting, [6e-4, 0.08])])
+def test_a_cohort_that_lingers_on_a_jump_in_growth_is_split_rightly(model, bounds):
+    found = errors(model(), "food", lambda food: jnp.log(food) - 1, np.linspace(10, 10.4, 17), "adults")
+    np.testing.assert_array_less(found, bounds)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jaxebt._types import Floats
 from jaxebt.analysis.life_history.inputs import Flattening, Tree
-from jaxebt.engine.cohorts.lasting import mark
+from jaxebt.engine.cohorts.thresholds.lasting import mark
 from jaxebt.modelling.structure import structure_of
 from jaxebt.scenario.scenario import Scenario
 from jaxebt.scenario.state import Cohorts, State

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxebt._types import Scalar
 from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
-from jaxebt.engine.cohorts.thresholds import sides
+from jaxebt.engine.cohorts.thresholds.shares import sides
 from jaxebt.engine.numerics.arithmetic import along, as_float, ratio, root
 from jaxebt.modelling.rates import Rates, Scalars, Shares
 

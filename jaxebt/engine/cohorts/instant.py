@@ -12,7 +12,8 @@ from jaxebt._types import Elementwise, Flag, Scalar
 from jaxebt.engine.cohorts.history import History, recall_from
 from jaxebt.engine.cohorts.snapshot import Newborns, Snapshot, snapshot_of, with_effects, with_interactions, with_sums
 from jaxebt.engine.cohorts.subjects import Subject
-from jaxebt.engine.cohorts.thresholds import Approach, approaches, sides
+from jaxebt.engine.cohorts.thresholds.approach import Approach, approaches
+from jaxebt.engine.cohorts.thresholds.shares import sides
 from jaxebt.engine.numerics.arithmetic import as_float
 from jaxebt.engine.plan import Plan
 from jaxebt.modelling.model import Model
@@ -78,11 +79,11 @@ def approaches_of(
     earlier = rates_between_cycles(plan, model, time - carry.span, carry._replace(environment=carry.previous))
 
     def of_population(snapshot: Snapshot, then: Rates) -> dict[str, Approach]:
-        def one(x: Scalars, shares: Scalars) -> dict[str, Approach]:
+        def one(x: Scalars, spread: Scalars, shares: Scalars) -> dict[str, Approach]:
             full = with_effects(snapshot.rates, everyone, x, shares)
-            return approaches(snapshot.rates, then, x, full, carry.span)
+            return approaches(snapshot.rates, then, x, spread, full, carry.span)
 
-        return jax.vmap(one)(snapshot.cohorts.mean, snapshot.shares)
+        return jax.vmap(one)(snapshot.cohorts.mean, snapshot.cohorts.spread, snapshot.shares)
 
     return [of_population(snapshot, then) for snapshot, then in zip(everyone, earlier, strict=True)]
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, PyTree
 
 from jaxebt._types import Elementwise, Flag, Scalar
 from jaxebt.engine.cohorts.subjects import Subject
-from jaxebt.engine.cohorts.thresholds import living, shares_of, sides, unsettled
+from jaxebt.engine.cohorts.thresholds.shares import living, shares_of, sides, unsettled
 from jaxebt.engine.numerics.arithmetic import Tree, along, as_float, chosen, ramp, ratio, smaller
 from jaxebt.modelling.rates import Rates, Scalars, Shares
 from jaxebt.modelling.times import Every, as_times

@@ -12,9 +12,9 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxebt._types import Elementwise, Scalar
 from jaxebt.engine.cohorts.instars import moult_shares, through_moult, with_young
-from jaxebt.engine.cohorts.lasting import LINEARISED
 from jaxebt.engine.cohorts.subjects import Subject
-from jaxebt.engine.cohorts.thresholds import living, shares_of, sides
+from jaxebt.engine.cohorts.thresholds.lasting import LINEARISED
+from jaxebt.engine.cohorts.thresholds.shares import living, shares_of, sides
 from jaxebt.engine.numerics.arithmetic import added, along, as_float, moved
 from jaxebt.engine.numerics.sums import sums
 from jaxebt.modelling.rates import Rates, Scalars, Shares

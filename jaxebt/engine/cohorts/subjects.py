@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from jaxebt._types import Elementwise, Scalar
-from jaxebt.engine.cohorts.lasting import CohortRates
+from jaxebt.engine.cohorts.thresholds.lasting import CohortRates
 from jaxebt.engine.numerics.arithmetic import Tree, larger, ramp, rounded, smaller
 from jaxebt.modelling.rates import Scalars, SurvivorRates
 

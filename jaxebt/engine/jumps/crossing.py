@@ -8,9 +8,9 @@ import jax.numpy as jnp
 
 from jaxebt._types import Flag, Scalar
 from jaxebt.engine.cohorts.instars import for_certain
-from jaxebt.engine.cohorts.lasting import DONE, change_at, drift, is_pending, mark, since
 from jaxebt.engine.cohorts.snapshot import ROOT3, Snapshot, with_effects
-from jaxebt.engine.cohorts.thresholds import later_marks, sides, unsettled
+from jaxebt.engine.cohorts.thresholds.lasting import DONE, change_at, drift, is_pending, mark, since
+from jaxebt.engine.cohorts.thresholds.shares import later_marks, sides, unsettled
 from jaxebt.engine.numerics.arithmetic import added, chosen, moved, ratio
 from jaxebt.modelling.rates import Rates, Scalars
 from jaxebt.modelling.views import Environment

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 from jaxebt._types import Elementwise, Scalar
 from jaxebt.engine.cohorts.instant import Carry, rates_between_cycles
 from jaxebt.engine.cohorts.schedules import model_after, model_during
-from jaxebt.engine.cohorts.thresholds import unsettled
+from jaxebt.engine.cohorts.thresholds.shares import unsettled
 from jaxebt.engine.jumps.segments import thinned
 from jaxebt.engine.numerics.arithmetic import added, chosen, ramp, ratio
 from jaxebt.engine.plan import Interval, Plan

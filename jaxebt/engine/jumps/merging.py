@@ -5,8 +5,8 @@ from jaxtyping import Array, Int
 
 from jaxebt._types import Flag, Scalar
 from jaxebt.engine.cohorts.instars import overdue
-from jaxebt.engine.cohorts.lasting import DONE, change_at, is_pending, mark
-from jaxebt.engine.cohorts.thresholds import CROSSED, sides
+from jaxebt.engine.cohorts.thresholds.lasting import DONE, change_at, is_pending, mark
+from jaxebt.engine.cohorts.thresholds.shares import CROSSED, sides
 from jaxebt.engine.numerics.arithmetic import along, chosen, larger, moved, ratio, root
 from jaxebt.modelling.rates import Rates
 from jaxebt.scenario.state import Cohorts

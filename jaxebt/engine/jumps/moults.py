@@ -11,7 +11,7 @@ from jaxebt.engine.cohorts.broods import Brood, broods, litter, newborn_rates
 from jaxebt.engine.cohorts.instant import Carry, snapshots_between_cycles
 from jaxebt.engine.cohorts.instars import has_run_on, is_due, overdue
 from jaxebt.engine.cohorts.snapshot import ROOT3, Snapshot, snapshot_of, with_effects
-from jaxebt.engine.cohorts.thresholds import later_marks, shares_during, survivors
+from jaxebt.engine.cohorts.thresholds.shares import later_marks, shares_during, survivors
 from jaxebt.engine.jumps.renumbering import cohort_of, combined, entered
 from jaxebt.engine.jumps.segments import jumped
 from jaxebt.engine.numerics.arithmetic import chosen, larger, moved, smaller

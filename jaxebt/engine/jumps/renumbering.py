@@ -12,10 +12,10 @@ from jaxtyping import Array, ArrayLike, Int
 
 from jaxebt._types import Elementwise, Flag
 from jaxebt.engine.cohorts.instars import for_certain
-from jaxebt.engine.cohorts.lasting import DONE, UNMARKED, mark
 from jaxebt.engine.cohorts.snapshot import Newborns
 from jaxebt.engine.cohorts.subjects import Subject
-from jaxebt.engine.cohorts.thresholds import distances, hidden_states, sides, survivors
+from jaxebt.engine.cohorts.thresholds.lasting import DONE, UNMARKED, mark
+from jaxebt.engine.cohorts.thresholds.shares import distances, hidden_states, sides, survivors
 from jaxebt.engine.jumps.merging import joined, most_alike, pooled
 from jaxebt.engine.numerics.arithmetic import along, as_float, chosen, ratio, root, row, smallest
 from jaxebt.engine.numerics.sums import sums

@@ -6,7 +6,7 @@ import jax
 
 from jaxebt._types import Elementwise
 from jaxebt.engine.cohorts.snapshot import Snapshot
-from jaxebt.engine.cohorts.thresholds import unsettled
+from jaxebt.engine.cohorts.thresholds.shares import unsettled
 from jaxebt.engine.numerics.arithmetic import moved, root
 from jaxebt.modelling.rates import Scalars, Shares
 from jaxebt.scenario.state import Cohorts

@@ -19,7 +19,8 @@ from jaxebt.engine.cohorts.schedules import model_during
 from jaxebt.engine.cohorts.snapshot import Newborns, Snapshot, with_effects
 from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.switches import Switches
-from jaxebt.engine.cohorts.thresholds import Approach, growth_with_hidden, hidden_states
+from jaxebt.engine.cohorts.thresholds.approach import Approach, growth_with_hidden
+from jaxebt.engine.cohorts.thresholds.shares import hidden_states
 from jaxebt.engine.numerics.arithmetic import added, as_float, larger, moved, ratio, smaller, smallest
 from jaxebt.engine.numerics.repeats import without_repeats
 from jaxebt.engine.numerics.sums import sums

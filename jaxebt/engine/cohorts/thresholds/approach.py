@@ -1,0 +1,200 @@
+"""How cohorts move towards thresholds, and through those at which growth jumps.
+
+Where growth jumps at a threshold, a hidden state `_<threshold>` is added to the distance. It keeps the sum
+moving at the speed of those who have yet to cross, which is the speed that sets the share. In a cohort that lingers on
+the threshold, their states come to differ from the cohort's, and `Approach.feedback` corrects their speed for that.
+"""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxebt._types import Flag, Scalar
+from jaxebt.engine.cohorts.thresholds.lasting import DONE, growth_since, mark
+from jaxebt.engine.cohorts.thresholds.shares import CORNER, CROSSED, distances, hidden_states, sides
+from jaxebt.engine.cohorts.thresholds.stretching import foretold
+from jaxebt.engine.cohorts.thresholds.timed import line_of, share_line, timed_thresholds
+from jaxebt.engine.numerics.arithmetic import along, larger, moved, ratio, smaller
+from jaxebt.modelling.rates import Rates, Scalars, Shares
+
+
+class Approach(NamedTuple):
+    """How a cohort moves towards one threshold. Fixed during a cycle."""
+
+    speed: Scalar
+    rising: Flag = True  # on both sides, if growth jumps
+    falling: Flag = False
+    acceleration: Scalar = 0.0  # through its own growth
+    feedback: Scalar = 0.0  # the slope of the speed of those who have yet to cross, along the distance
+    trend: Scalar = 0.0  # the part of the speed that the environment causes
+    torn: Flag = False  # its members move apart from the threshold on both sides, so the share stays as it is
+
+    def least_width(self, cycle: Scalar) -> Array:
+        """Half the way that it goes in the coming cycle. The bound holds only for states much faster than that."""
+        speed = jnp.abs(self.speed)
+        midway = jnp.abs(self.speed + self.acceleration * (cycle / 2))
+        return smaller(larger(midway, speed / 2), 2 * speed) * (cycle / 2)
+
+
+def least_widths(
+    rates: Rates, x: Scalars, spread: Scalars, approach: Mapping[str, Approach], cycle: Scalar, duration: Scalar
+) -> Scalars:
+    """Of a cohort's ramps in the coming solve, with what is foretold at timed thresholds and jumps in growth."""
+    widths: Scalars = {name: each.least_width(cycle) for name, each in approach.items()}
+    for name in timed_thresholds(rates.life) if approach else ():
+        line = share_line(distances(rates, x)[name], approach[name].speed * duration, widths[name])
+        widths |= zip(line_of(name), line, strict=True)
+    for name in rates.life.switches if approach else ():
+        distance, extent = (each[name] for each in along(lambda x: distances(rates, x), x, spread))
+        way = jnp.where(approach[name].rising | approach[name].falling, approach[name].speed * duration, 0)
+        widths |= foretold(name, distance, way, larger(abs(extent), widths[name]))
+    return widths
+
+
+def _speeds(rates: Rates, x: Scalars, growth: Scalars) -> Scalars:
+    return along(lambda x: distances(rates, x), x, growth)[1]
+
+
+def approaches(
+    rates: Rates, earlier: Rates, x: Scalars, spread: Scalars, full: Scalars, cycle: Scalar
+) -> dict[str, Approach]:
+    """`earlier` is one cycle ago. That secant ignores the fast jitter of a stiff environment.
+
+    `full` is `x` with its interaction sums.
+    """
+    plain = {name: value for name, value in x.items() if not name.startswith("_")}
+    now, then = distances(rates, plain), distances(earlier, plain)
+    shares = sides(rates, x)
+    growths = rates.growths(full, shares)
+    speeds, accelerations = along(lambda x: _speeds(rates, x, rates.growth(x, shares)), full, growths({}))
+    found, gauges = {}, dict(rates.life.gauges)
+    for name in now:
+        trend = (now[name] - then[name]) / cycle
+        found[name] = Approach(speeds[name] + trend, acceleration=accelerations[name])
+        if name not in rates.life.switches:
+            continue
+        before, past = (_speeds(rates, full, growths({name: side}))[name] + trend for side in (False, True))
+        jump = {key: growths({name: True})[key] - growths({name: False})[key] for key in gauges.get(name, ())}
+        feedback = functools.partial(_feedback, rates, full, shares, name, jump, cycle)
+        if name in rates.life.irreversible:
+            found[name] = Approach(before, feedback=feedback(False))
+        else:
+            found[name] = _either_way(rates, name, x, spread, (before, past), feedback)._replace(trend=trend)
+    return found
+
+
+def _either_way(
+    rates: Rates,
+    name: str,
+    x: Scalars,
+    spread: Scalars,
+    speeds: tuple[Scalar, Scalar],
+    feedback: Callable[[bool], Scalar],
+) -> Approach:
+    """For a jump in growth that can be crossed back, from the cohort's `speeds` before and past it."""
+    distance, extent = (each[name] for each in along(lambda x: distances(rates, x), x, spread))
+    slopes, lead = (feedback(False), feedback(True)), _lead(x, name)
+    before, past = (speed + slope * lead for speed, slope in zip(speeds, slopes, strict=True))
+    rising, falling = (before >= 0) & (past >= 0), (before <= 0) & (past < 0)
+    # A torn cohort moves on only when those who went the other way are back.
+    apart = (past > before) & jnp.where(rising | falling, jnp.where(rising, lead, -lead) > abs(extent), True)
+    torn = apart & (abs(distance) < (1 + CORNER) * abs(extent))
+    speed = jnp.where(rising, before, jnp.where(falling, past, jnp.maximum(abs(before), abs(past))))
+    slope = jnp.where(falling, slopes[1], slopes[0])
+    return Approach(
+        jnp.where(torn | (apart & ~(rising | falling)), 0, speed), rising, falling, feedback=slope, torn=torn
+    )
+
+
+def _lead(x: Scalars, threshold: str) -> Array:
+    """The hidden state, unless it only marks a cohort as wholly past."""
+    return jnp.where(x[f"_{threshold}"] < 1e-9 * CROSSED, x[f"_{threshold}"], 0)
+
+
+def _feedback(rates: Rates, x: Scalars, shares: Shares, name: str, jump: Scalars, cycle: Scalar, side: bool) -> Scalar:
+    """The cohort's states have strayed from those at the threshold in the direction of the `jump` in growth."""
+    if not jump:
+        return 0.0
+
+    def motion(x: Scalars) -> tuple[Scalar, Scalar]:
+        return distances(rates, x)[name], _speeds(rates, x, rates.growth(x, {**shares, name: side}))[name]
+
+    way, change = along(motion, x, jump if len(jump) > 1 else dict.fromkeys(jump, 1.0))[1]
+    return smaller(larger(ratio(jnp.sign(way) * change, abs(way)), -1 / cycle), 1 / cycle)
+
+
+def growth_with_hidden(rates: Rates, x: Scalars, shares: Shares, approach: Mapping[str, Approach]) -> Scalars:
+    growths = rates.growths(x, shares)
+    growth = dict.fromkeys(hidden_states(rates.life), 0.0) | growths({}) | growth_since(rates, x, shares)
+    for name in approach:
+        before, past = (_speeds(rates, x, growths({name: side}))[name] for side in (False, True))
+        behind = jnp.where(approach[name].falling, 1 - shares[name], 0) - jnp.where(
+            approach[name].rising, shares[name], 0
+        )
+        growth[f"_{name}"] = behind * (past - before)
+        if name in dict(rates.life.gauges) and f"_{name}" in x:
+            growth[f"_{name}"] += approach[name].feedback * _lead(x, name)
+        if name not in rates.life.irreversible:
+            speed = before + shares[name] * (past - before) + approach[name].trend
+            growth[f"_{name}"] = jnp.where(approach[name].torn, -speed, growth[f"_{name}"])
+    return growth
+
+
+def settled(
+    rates: Rates, x: Scalars, spread: Scalars, approach: Mapping[str, Approach], cycle: Scalar
+) -> tuple[Scalars, Scalars]:
+    """Resets the hidden states of a cohort that is clear of their thresholds."""
+    distance, extent = along(lambda x: distances(rates, x), x, spread)
+    plain = rates.distances("thresholds", x)
+    x, spread = dict(x), dict(spread)
+    for name in rates.life.switches:
+        hidden, (speed, rising, falling, *_) = f"_{name}", approach[name]
+        clear = 3 * jnp.maximum(abs(extent[name]), jnp.abs(speed) * cycle / 2)
+        past, before = distance[name] > clear, (distance[name] < -clear) & (plain[name] < -clear)
+        if name in rates.life.irreversible:
+            past, before = x[mark(name)] == DONE, before & (x[mark(name)] == 0)
+        reset = past | before | ~(rising | falling | approach[name].torn)
+        x[hidden] = jnp.where(past & rising, CROSSED, jnp.where(reset, 0, x[hidden]))
+        spread[hidden] = jnp.where(reset, 0, spread[hidden])
+    return x, spread
+
+
+def crossing(
+    rates: Rates,
+    x: Scalars,
+    spread: Scalars,
+    shares: Shares,
+    name: str,
+    approach: Approach,
+    cycle: Scalar,
+    tilted: bool,
+) -> tuple[Scalar, Scalars]:
+    """The rate at which a cohort's members cross, and its state as if growth and mortality had not jumped.
+
+    Neighbouring cohorts' spline weights add up to one, so the rate has no ripple. That needs even spacing:
+    in a `tilted` scheme, a jump in mortality has also held back the mean, which is undone here.
+    """
+    distance, extent = (values[name] for values in along(lambda x: distances(rates, x), x, spread))
+    speed = jnp.maximum(approach.speed, 0)
+    width = jnp.maximum(abs(extent), speed * cycle / 2)
+    near = abs(distance) < 3 * width
+    place, passage = ratio(jnp.where(near, distance, 0), width), jnp.where(near, ratio(width, speed), 0)
+    before, past = ({**shares, name: side} for side in (False, True))
+    extra = rates.number("mortality", x, past) - rates.number("mortality", x, before)
+    inside = jnp.clip(place, -1, 1)
+    if tilted:
+        held_back = jnp.clip(extra * passage, -1, 1) * (2 + 3 * inside - inside**3) / 12
+        x = moved(x, spread, held_back * ratio(extent, width))
+        place += held_back * ratio(extent, width) ** 2
+    # Neighbours lie two extents apart, however wide the ramp is. Only near-points are smeared over the ramp.
+    reach = jnp.where(abs(extent) > width / 8, abs(extent), width)
+    away = ratio(abs(place) * width, 2 * reach)
+    bell = jnp.where(away < 0.5, 0.75 - away**2, jnp.maximum(1.5 - away, 0) ** 2 / 2)
+    weight = jnp.where(near, ratio(speed, 2 * reach) * bell, 0)
+    time_past = jnp.minimum(passage * jnp.where(place > 1, place, (inside + 1) ** 2 / 4), 2 * cycle)
+    slow, fast = rates.growth(x, before), rates.growth(x, past)
+    state = x | {key: x[key] - time_past * (fast[key] - slow[key]) for key in rates.life.states}
+    return weight * jnp.exp(jnp.clip(extra * time_past, -2, 2)), state

@@ -44,7 +44,7 @@ class _RungeKutta(diffrax.AbstractSolver):
 
 
 class _Controller(diffrax.AbstractStepSizeController):
-    """Its state is the share of the cycle that would have suited every step so far."""
+    """Its state is the share of the cycle that would have suited the first step."""
 
     def wrap(self, direction: Time) -> "_Controller":
         return self
@@ -52,7 +52,7 @@ class _Controller(diffrax.AbstractStepSizeController):
     def init(  # type: ignore[override]
         self, terms: diffrax.AbstractTerm, t0: Time, t1: Time, y0: Variables, dt0: None, args: Equations, *_: object
     ) -> tuple[Array, Array]:
-        return first_step(args), as_float(AMPLE)
+        return first_step(args), as_float(1.0)
 
     def adapt_step_size(  # type: ignore[override]
         self, t0: Array, t1: Array, y0: Variables, y1: Variables, args: Equations, error: Array, _: object, first: Array
@@ -60,8 +60,7 @@ class _Controller(diffrax.AbstractStepSizeController):
         keep, start, end, hopeless = controlled(t0, t1 - t0, error, args.longest)
         result = diffrax.RESULTS.where(hopeless, diffrax.RESULTS.dt_min_reached, diffrax.RESULTS.successful)
         # After a cycle of one step, the next tries one too, even if it is longer.
-        suited = (t1 - t0) * jnp.maximum(widening(error), 1)
-        first = jnp.where(keep & (t1 - t0 < 1), jnp.minimum(first, suited), first)
+        first = jnp.where(t0 > 0, first, jnp.where(t1 < 1, t1 * jnp.maximum(widening(error), 1), AMPLE))
         return keep, jnp.where(keep, t1, start), end, False, jax.lax.stop_gradient(first), result
 
 

@@ -18,7 +18,7 @@ STAGE_TIMES = np.array([0, 0.5, 0.5, 1])
 STAGE_WEIGHTS = np.array([1, 2, 2, 1]) / 6
 _ERROR_WEIGHTS = np.array([1, 0, -2, 1]) / 6
 AMPLE = 1e6  # a step, as a share of the cycle, that limits nothing
-_RETRY = 8  # cycles after which one step less is tried: at a corner, a step's error does not tell if that would do
+_RETRY = 8  # cycles after which one step is tried for two: at a corner, their errors do not tell whether it would do
 
 _Stages = tuple[Variables, Variables, Variables]  # the last one's slope, and the sums of the others' for step and error
 
@@ -92,7 +92,8 @@ def plus(y: Variables, factor: Scalar, k: Variables) -> Variables:
 def first_step(equations: Equations) -> Array:
     """As a share of the cycle. To try the whole of it each time would waste steps wherever it takes several."""
     interval = equations.interval
-    count = jnp.ceil(interval.duration / equations.start.step) - (interval.earlier % _RETRY == _RETRY - 1)
+    count = jnp.ceil(interval.duration / equations.start.step)
+    count -= (count == 2) & (interval.earlier % _RETRY == _RETRY - 1)
     return jax.lax.stop_gradient(1 / jnp.maximum(count, jnp.maximum(jnp.ceil(1 / equations.longest), 1)))
 
 

@@ -9,13 +9,13 @@ from jaxtyping import Array, Float
 
 from jaxebt._types import Elementwise, Flag, Scalar
 from jaxebt.engine.cohorts.instant import Carry, approaches_of, snapshots_between_cycles
-from jaxebt.engine.cohorts.instars import through_moult, young_due
-from jaxebt.engine.cohorts.snapshot import OfIndividual, Snapshot, with_effects
+from jaxebt.engine.cohorts.instars import through_moult
+from jaxebt.engine.cohorts.pending import as_counted, survival_of
+from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
 from jaxebt.engine.cohorts.subjects import Survivor
 from jaxebt.engine.cohorts.thresholds.approach import Approach, crossing
 from jaxebt.engine.cohorts.thresholds.shares import sides
 from jaxebt.engine.jumps.interventions import share_below, shares_below
-from jaxebt.engine.jumps.renumbering import cohort_of
 from jaxebt.engine.numerics.arithmetic import added, as_float
 from jaxebt.engine.numerics.sums import sums
 from jaxebt.engine.plan import Plan
@@ -25,7 +25,6 @@ from jaxebt.modelling.model import Model
 from jaxebt.modelling.rates import Rates, Scalars, Shares, overrides, summarise
 from jaxebt.modelling.structure import Structure
 from jaxebt.scenario.scenario import Scenario, lives_in
-from jaxebt.scenario.state import Cohorts
 
 NEGLIGIBLE = 1e-6  # of the population in one cycle: a negative rate below this is rounding
 
@@ -62,34 +61,20 @@ def observe(
     distributions: dict[str, Elementwise] = {}
     if not scenario._alone:
         observed |= summarise(model, observed, everyone[0].rates.env)
-        counts, cohorts = zip(*(_counted(snapshot, everyone) for snapshot in everyone), strict=True)
+        known, states = binned_states(plan.structure), {each.state for each in scenario.size_classes.values()}
+        states |= {state for name in edges for _, state in known.get(name, ())}
+        cohorts = [as_counted(snapshot, everyone, sorted(states)) for snapshot in everyone if states]
         for name, size_class in scenario.size_classes.items():
             indices = [plan.structure.lives.index(life) for life in lives_in(plan.structure, size_class)]
             shares = {index: shares_below(cohorts[index], size_class) for index in indices}
-            observed[name] = sum(jnp.sum(counts[index] * (high - low)) for index, (low, high) in shares.items())
+            observed[name] = sum(jnp.sum(cohorts[index].number * (high - low)) for index, (low, high) in shares.items())
         for name, bounds in edges.items():
-            known = binned_states(plan.structure)
             if name not in known:
                 raise unknown("state", name, known)
-            below = (counts[i] * share_below(cohorts[i], state, bounds[:, None]) for i, state in known[name])
+            below = (cohorts[i].number * share_below(cohorts[i], state, bounds[:, None]) for i, state in known[name])
             distributions[name] = sum(jnp.diff(each, axis=0).sum(axis=1) for each in below)
     observables = {name: observed[name] for name in scenario.observables}
     return as_float(Observation(observables, as_float(distributions))), first_failure(checks)
-
-
-def _survival(snapshot: Snapshot, everyone: Sequence[Snapshot]) -> OfIndividual:
-    rates = snapshot.rates
-    return lambda x, shares: rates.number("threshold_survival", with_effects(rates, everyone, x, shares), shares)
-
-
-def _counted(snapshot: Snapshot, everyone: Sequence[Snapshot]) -> tuple[Float[Array, " cohorts"], Cohorts]:
-    """The numbers to put in bins and their cohorts, so that the bins add up to the total."""
-    rates = snapshot.rates
-    survival = through_moult(rates, _survival(snapshot, everyone), summed=True)
-    parts = [(snapshot.number * snapshot.mapped(survival)[0], snapshot.cohorts)]
-    for count, young in snapshot.mapped(lambda *each: young_due(rates, *each))[0] if rates.life.released else ():
-        parts.append((snapshot.number * count, cohort_of(rates.life, count, young, {})))
-    return jax.tree.map(lambda *each: jnp.concatenate(each), *parts)
 
 
 def _populations(plan: Plan, model: Model, time: Scalar, carry: Carry, everyone: Sequence[Snapshot]) -> Scalars:
@@ -140,7 +125,7 @@ def _individual(snapshot: Snapshot, everyone: Sequence[Snapshot], carry: Carry) 
         return rates.contribution("observables", full, shares) | rates.states(x, shares)
 
     values = jax.tree.map(lambda each: each[0], snapshot.mapped(through_moult(rates, own))[0])
-    survival = carry.tally["survival"] * (snapshot.alive * snapshot.mapped(_survival(snapshot, everyone))[0])[0]
+    survival = carry.tally["survival"] * (snapshot.alive * snapshot.mapped(survival_of(snapshot, everyone))[0])[0]
     return values | {"offspring": carry.tally["offspring"], "survival": survival}
 
 

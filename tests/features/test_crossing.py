@@ -137,9 +137,9 @@ def nymphs(critical):
     return 2 * (1 - second) + first * big + second * (END - young - big - again)
 
 
-def errors(model, name, exact, values, observable):
+def errors(model, name, exact, values, observable, **settings):
     """The largest, of the value at the end and of its derivative."""
-    scenario = jaxebt.Scenario(model, times=[END], solver=jaxebt.Solver(cycle=1 / 32))
+    scenario = jaxebt.Scenario(model, times=[END], solver=jaxebt.Solver(cycle=1 / 32), **settings)
 
     def found(value):
         return jaxebt.simulate(scenario.with_parameters(**{name: value}))[observable][0]
@@ -152,6 +152,15 @@ def errors(model, name, exact, values, observable):
 
 def test_a_change_takes_effect_at_once_at_another_threshold():
     np.testing.assert_array_less(errors(Nymph(), "critical", nymphs, np.linspace(2.9, 3.1, 9), "total"), [7e-6, 1e-3])
+
+
+def test_a_size_class_sees_a_change_at_once():
+    def exact(critical):
+        return jnp.log(2) + 2 * jnp.log(4 / critical)
+
+    classes = {"light": jaxebt.SizeClass("mass", below=2)}
+    found = errors(Tadpole(), "critical", exact, np.linspace(2.9, 3.1, 9), "light", size_classes=classes)
+    np.testing.assert_array_less(found, [3e-4, 0.08])
 
 
 class Stunted(jaxebt.Model):

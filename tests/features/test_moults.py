@@ -70,9 +70,19 @@ REEF = jaxebt.Scenario(
     Moulter(),
     times=[END],
     cohorts=jaxebt.Cohort(1.0),
-    size_classes={"any_size": jaxebt.SizeClass("size", above=0)},
+    size_classes={"any_size": jaxebt.SizeClass("size", above=0), "swollen": jaxebt.SizeClass("size", above=1.9)},
     solver=jaxebt.Solver(cycle=0.125),
 )
+
+
+def test_a_size_class_counts_a_moult_from_its_true_time():
+    young = 0.6 * (1.4 * 1.65 + 0.5 * 1.07) * np.exp(-0.2 * (1.3 + 2 * 1.07))
+    latest = np.exp(-0.2 * (END - 2 * MOULTS[1]))
+    unmoulted = (1 + young) * (1 - np.exp(-0.2 * MOULTS[0])) / 0.2 + young**2 * (latest + (1 - latest) / 0.2)
+    exact = moulters(**defaults(Moulter()))[0] - unmoulted
+    assert values_of(REEF)["swollen"][0] == pytest.approx(exact, rel=1.2e-3)
+
+
 REEF_NAMES = ("total", "biomass", "instars")
 
 

@@ -51,7 +51,7 @@ def is_due(rates: Rates, x: Scalars, spread: Scalars) -> Flag:
     return overdue(rates, x) + _slack(x["age"]) >= abs(spread["age"])
 
 
-def _after_moult(rates: Rates, x: Scalars, shares: Shares) -> Scalars:
+def after_moult(rates: Rates, x: Scalars, shares: Shares) -> Scalars:
     after = rates.jump("moult", dict.fromkeys(rates.life.interactions, 0.0) | x, shares)
     after = {name: value for name, value in after.items() if name not in rates.life.interactions}
     return unsettled(rates, x, rates, after | {"instar": x["instar"] + 1})
@@ -61,7 +61,7 @@ def moult_shares(rates: Subject, x: Scalars, spread: Scalars, shares: Shares, wi
     """The share that is due, and the shares that the moult leaves past each threshold."""
     if "instar" not in rates.life.counters:
         return {}
-    after = along(lambda x: _after_moult(rates, x, shares), x, spread)
+    after = along(lambda x: after_moult(rates, x, shares), x, spread)
     past, _ = shares_of(rates, *after, {name: width for name, width in widths.items() if name in shares})
     due = ramp(overdue(rates, x) - _slack(x["age"]), abs(spread["age"]))
     return {MOULTED: due} | {f"{MOULTED}_{name}": share for name, share in past.items()}
@@ -76,7 +76,7 @@ def for_certain(rates: Rates, crossed: Callable[[Scalars, Scalars], Tree], x: Sc
     """`crossed(x, spread)`, less what a moult that is under way may undo. That is settled when it is over."""
     if "instar" not in rates.life.counters:
         return crossed(x, spread)
-    now, after = crossed(x, spread), crossed(*along(lambda y: _after_moult(rates, y, sides(rates, x)), x, spread))
+    now, after = crossed(x, spread), crossed(*along(lambda y: after_moult(rates, y, sides(rates, x)), x, spread))
     return chosen(has_run_on(rates, x, spread), jax.tree.map(smaller, now, after), now)
 
 
@@ -92,7 +92,7 @@ def through_moult(
 
     def averaged(x: Scalars, shares: Shares, *others: PyTree[Scalar]) -> PyTree[Scalar]:
         after = {name: shares.get(f"{MOULTED}_{name}", share) for name, share in shares.items()}
-        values = function(x, shares, *others), function(_after_moult(rates, x, shares), after, *others)
+        values = function(x, shares, *others), function(after_moult(rates, x, shares), after, *others)
         kept: Scalar = 1.0
         if summed and rates.life.lethal:
             kept = smaller(ratio(living(rates.life, 1.0, after), living(rates.life, 1.0, shares)), 1)

@@ -59,7 +59,7 @@ def shares_of(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str, 
     least = {name: width for name, width in widths.items() if name in shares}
     for name, others in rates.life.upsets:  # a change that is pending has already taken some over these
         if mark(name) in x:
-            after = _ramps(rates, *along(functools.partial(changed, rates, name, shares), x, spread), least)
+            after = _ramps(rates, *along(functools.partial(changed, rates, name, shares=shares), x, spread), least)
             for other in others:
                 share = is_pending(x, name) * (after[0][other] - shares[other])
                 if other in rates.life.lethal:
@@ -70,7 +70,7 @@ def shares_of(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str, 
     return shares, moments
 
 
-def changed(rates: Rates, threshold: str, shares: Shares, x: Scalars) -> Scalars:
+def changed(rates: Rates, threshold: str, x: Scalars, shares: Shares) -> Scalars:
     """With the change of state at `threshold`."""
     return unsettled(rates, x, rates, moved(x, change_at(rates, threshold, x, shares), 1))
 

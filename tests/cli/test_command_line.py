@@ -163,6 +163,7 @@ def test_a_process_caches_its_program_imports_little_and_stops_on_ctrl_c(tmp_pat
     assert "diffrax" not in subprocess.run(again, capture_output=True, check=True, **options).stderr
 
     long = ["--out=long", "--set=time.end=1e5", "--set=time.every=100", "--set=solver.slots=20000"]
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
     with subprocess.Popen([sys.executable, *simulate, *long], stderr=subprocess.PIPE, **options) as process:
         try:
             while process.poll() is None and set(cache.glob("jit_call*")) == before:

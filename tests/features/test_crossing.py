@@ -197,6 +197,50 @@ def test_a_cohort_that_lingers_on_a_jump_in_growth_is_split_rightly(model, bound
     np.testing.assert_array_less(found, bounds)
 
 
+class Stalled(jaxebt.Model):
+    """Growth ends at time 2. Maturing costs size, which saves the adults from a famine that takes all above 0.6."""
+
+    critical: float = parameter(1.0)
+    irreversible = ("adult",)
+
+    def birth_state(self, env):
+        return {"size": 0.0}
+
+    def immigration(self, env):
+        return 1.0
+
+    def thresholds(self, i, env):
+        return {"adult": i.size - self.critical}
+
+    def lethal_thresholds(self, i, env):
+        return {"starved": i.size - 0.6 - 4 * jnp.maximum(3 - env.time, 0)}
+
+    def growth(self, i, env):
+        return {"size": jnp.maximum(2 - env.time, 0)}
+
+    def after_crossing(self, i, env):
+        return {"adult": {"size": i.size - 1.5}}
+
+
+class Spared(Stalled):
+    def lethal_thresholds(self, i, env):
+        return {}
+
+    def observables(self, i, env):
+        return {"adults": i.adult}
+
+
+@pytest.mark.parametrize(
+    ("model", "observable", "others", "bounds"),
+    [(Stalled, "total", 2 + 1.2**0.5, [7e-5, 0.035]), (Spared, "adults", 0, [4e-4, 0.035])],
+)
+def test_a_cohort_that_stops_across_a_lasting_threshold_is_split_rightly(model, observable, others, bounds):
+    def exact(critical):
+        return others + 2 - jnp.sqrt(2 * critical)
+
+    np.testing.assert_array_less(errors(model(), "critical", exact, np.linspace(1, 1.05, 21), observable), bounds)
+
+
 @pytest.mark.parametrize(
     ("attributes", "words"),
     [

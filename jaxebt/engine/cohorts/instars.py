@@ -77,7 +77,8 @@ def for_certain(rates: Rates, crossed: Callable[[Scalars, Scalars], Tree], x: Sc
     if "instar" not in rates.life.counters:
         return crossed(x, spread)
     now, after = crossed(x, spread), crossed(*along(lambda y: after_moult(rates, y, sides(rates, x)), x, spread))
-    return chosen(has_run_on(rates, x, spread), jax.tree.map(smaller, now, after), now)
+    near = has_run_on(rates, x, {"age": 2 * spread["age"]})  # a ramp's corner reaches beyond the cohort
+    return chosen(near, jax.tree.map(smaller, now, after), now)
 
 
 def through_moult(

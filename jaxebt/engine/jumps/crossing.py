@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxebt._types import Flag, Scalar
 from jaxebt.engine.cohorts.instars import for_certain
 from jaxebt.engine.cohorts.snapshot import ROOT3, Snapshot, with_effects
-from jaxebt.engine.cohorts.thresholds.lasting import DONE, change_at, drift, is_pending, mark, since
+from jaxebt.engine.cohorts.thresholds.lasting import DONE, NONE_PAST, change_at, drift, is_pending, mark, since
 from jaxebt.engine.cohorts.thresholds.shares import later_marks, sides, unsettled
 from jaxebt.engine.numerics.arithmetic import added, chosen, moved, ratio
 from jaxebt.modelling.rates import Rates, Scalars
@@ -56,7 +56,7 @@ def after_crossings(
             overrun = _overrun(rates, name, now[0], x, marks)
             now = x | {mark(name): marks[mark(name)]}, spread
             for other, wrongly in overrun.items():
-                marks[mark(other)] = jnp.where(wrongly, 0, marks[mark(other)])
+                marks[mark(other)] = jnp.where(wrongly, NONE_PAST, marks[mark(other)])
                 dates = (*since(life, other).values(), *drift(life, other).values()) if other in changing else ()
                 undated: Scalars = dict.fromkeys(dates, 0.0)
                 now = chosen(wrongly, (now[0] | undated, now[1] | undated), now)

@@ -11,6 +11,7 @@ from jaxebt.engine.cohorts.broods import Brood, broods, litter, newborn_rates
 from jaxebt.engine.cohorts.instant import Carry, snapshots_between_cycles
 from jaxebt.engine.cohorts.instars import has_run_on, is_due, overdue
 from jaxebt.engine.cohorts.snapshot import ROOT3, Snapshot, snapshot_of, with_effects
+from jaxebt.engine.cohorts.thresholds.lasting import ALL_PAST
 from jaxebt.engine.cohorts.thresholds.shares import later_marks, shares_during, survivors
 from jaxebt.engine.jumps.renumbering import cohort_of, combined, entered
 from jaxebt.engine.jumps.segments import jumped
@@ -81,7 +82,9 @@ def _at_moult(snapshot: Snapshot, everyone: Sequence[Snapshot], scheme: str) -> 
         return moved(x, rates.growth(x, shares), -late) | {_LATE: late}
 
     def settled(x: Scalars, spread: Scalars, alive: Scalar, pending: Flag) -> tuple[Scalar, Scalars]:
-        marks = {name: larger(smaller(share, 1), x[name]) for name, share in later_marks(rates, x, spread, {}).items()}
+        marks = {
+            name: larger(smaller(share, ALL_PAST), x[name]) for name, share in later_marks(rates, x, spread, {}).items()
+        }
         return chosen(pending, (survivors(rates, x, spread, alive, {}), x | marks), (alive, x))
 
     mean, spread = snapshot.mapped(dated)

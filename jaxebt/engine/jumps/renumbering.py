@@ -14,7 +14,7 @@ from jaxebt._types import Elementwise, Flag
 from jaxebt.engine.cohorts.instars import for_certain
 from jaxebt.engine.cohorts.snapshot import Newborns
 from jaxebt.engine.cohorts.subjects import Subject
-from jaxebt.engine.cohorts.thresholds.lasting import DONE, UNMARKED, mark
+from jaxebt.engine.cohorts.thresholds.lasting import DONE, NONE_PAST, UNMARKED, mark
 from jaxebt.engine.cohorts.thresholds.shares import distances, hidden_states, sides, survivors
 from jaxebt.engine.jumps.merging import joined, most_alike, pooled
 from jaxebt.engine.numerics.arithmetic import along, as_float, chosen, ratio, root, row, smallest
@@ -68,7 +68,7 @@ def closed(rates: Rates, kind: str, young: Newborns, variety: Scalars, scheme: s
     for name in life.inherited:
         spread[name] = combined(young.spread[name], variety.get(name, 0.0))
     born = sides(rates, birth | {name: young.reference[name] - young.spread[name] for name in life.inherited})
-    marks = {mark(name): DONE * born[name] for name in life.irreversible}
+    marks = {mark(name): jnp.where(born[name] > 0, DONE, NONE_PAST) for name in life.irreversible}
     cohort = cohort_of(life, young.number, mean | marks, {} if scheme == "textbook" else spread)
     return Cohorts(
         cohort.number, as_float(survivors(rates, cohort.mean, cohort.spread, 1.0, {})), cohort.mean, cohort.spread

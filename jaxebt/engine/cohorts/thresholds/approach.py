@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxebt._types import Flag, Scalar
-from jaxebt.engine.cohorts.thresholds.lasting import DONE, growth_since, mark
-from jaxebt.engine.cohorts.thresholds.shares import CORNER, CROSSED, distances, hidden_states, sides
+from jaxebt.engine.cohorts.thresholds.lasting import CORNER, DONE, growth_since, mark
+from jaxebt.engine.cohorts.thresholds.shares import CROSSED, distances, hidden_states, sides
 from jaxebt.engine.cohorts.thresholds.stretching import foretold
 from jaxebt.engine.cohorts.thresholds.timed import line_of, share_line, timed_thresholds
 from jaxebt.engine.numerics.arithmetic import along, larger, moved, ratio, smaller
@@ -155,7 +155,7 @@ def settled(
         clear = 3 * jnp.maximum(abs(extent[name]), jnp.abs(speed) * cycle / 2)
         past, before = distance[name] > clear, (distance[name] < -clear) & (plain[name] < -clear)
         if name in rates.life.irreversible:
-            past, before = x[mark(name)] == DONE, before & (x[mark(name)] == 0)
+            past, before = x[mark(name)] == DONE, before & (x[mark(name)] <= 0)
         reset = past | before | ~(rising | falling | approach[name].torn)
         x[hidden] = jnp.where(past & rising, CROSSED, jnp.where(reset, 0, x[hidden]))
         spread[hidden] = jnp.where(reset, 0, spread[hidden])

@@ -1,7 +1,10 @@
 """Thresholds that cannot be undone, and the changes of state on crossing them.
 
 A cohort's mark `_past_<threshold>` is the largest share that has been past so far, or `DONE` once all are well past.
-Until then its state leaves out what `after_crossing` changes, and only the rates of those who are past see the change.
+It goes a little beyond 0 and 1, for the ramp's corners: a cohort that turns back there still has a part in the
+derivative, which it shares with its neighbour.
+
+Until it is done, its state leaves out what `after_crossing` changes, and only the rates of those who are past see the change.
 Hidden states hold how far the animals and their environment have moved since crossing, which dates the change back.
 """
 
@@ -11,13 +14,14 @@ from collections.abc import Mapping
 import jax.numpy as jnp
 
 from jaxebt._types import Scalar
-from jaxebt.engine.numerics.arithmetic import moved
+from jaxebt.engine.numerics.arithmetic import larger, moved, ramp
 from jaxebt.modelling.life import Life
 from jaxebt.modelling.rates import Rates, Scalars, Shares
 from jaxebt.modelling.rewriting.programs import Scope
 from jaxebt.modelling.views import Sides, Undecided
 
-DONE, UNMARKED = 2.0, -1.0
+CORNER = 0.5  # wide corners keep a founder's gradient from depending on where in a step it crosses
+UNMARKED, NONE_PAST, ALL_PAST, DONE = -1.0, -CORNER / 2, 1 + CORNER / 2, 2.0
 LINEARISED = "_linearised"  # among the shares of a boundary cohort
 
 
@@ -40,13 +44,30 @@ def onset_width(threshold: str) -> str:
     return f"_width_{threshold}"
 
 
-def lasting_share(x: Scalars, threshold: str, share: Scalar) -> Scalar:
+def marked_share(x: Scalars, threshold: str) -> Scalar:
+    return ramp(2 * x[mark(threshold)] - 1, 1.0, CORNER)
+
+
+def rounding() -> float:
+    return 1e3 * float(jnp.finfo(jnp.result_type(float)).eps)
+
+
+def lasting_share(x: Scalars, threshold: str, share: Scalar, segment: tuple[Scalar, Scalar] | None = None) -> Scalar:
+    """`segment` is the cohort's distance and its half-width."""
     marked = x.get(mark(threshold))
     if marked is None:
         return share
     # Where the two agree but for rounding, the ramp has the better derivative.
-    behind = share < marked - 1e3 * jnp.finfo(jnp.result_type(float)).eps
-    return jnp.where(marked == DONE, 1, jnp.where(behind, marked, share))
+    kept = marked_share(x, threshold)
+    behind = share < kept - rounding()
+    if segment:
+        behind |= (share <= kept) & (marked > NONE_PAST) & (segment[0] < (2 * (marked - rounding()) - 1) * segment[1])
+    return jnp.where(behind, kept, share)
+
+
+def later_mark(old: Scalar, distance: Scalar, extent: Scalar) -> Scalar:
+    new = NONE_PAST + (1 + CORNER) * ramp(distance, (1 + CORNER) * extent, 0.0)
+    return jnp.where(old >= ALL_PAST, DONE, larger(new, old))
 
 
 def is_pending(x: Scalars, threshold: str) -> Scalar:

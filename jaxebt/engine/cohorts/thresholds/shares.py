@@ -12,14 +12,19 @@ import jax.numpy as jnp
 from jaxebt._types import Elementwise, Scalar
 from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.thresholds.lasting import (
+    CORNER,
     DONE,
+    NONE_PAST,
     UNMARKED,
     change_at,
     drift,
     is_pending,
     lasting_share,
+    later_mark,
     mark,
+    marked_share,
     onset_width,
+    rounding,
     since,
 )
 from jaxebt.engine.cohorts.thresholds.stretching import evening
@@ -29,9 +34,7 @@ from jaxebt.modelling.rates import Life, Rates, Scalars, Shares
 from jaxebt.modelling.views import upset
 
 CROSSED = 1e18  # the hidden state of a cohort that is wholly past, even if it stopped right at the threshold
-# Wide corners keep a founder's gradient from depending on where in a step it crosses. They bias that of a death,
-# which cannot be undone.
-CORNER, _LETHAL_CORNER = 0.5, 0.1
+_LETHAL_CORNER = 0.1  # wider corners bias the gradient of a death
 _ONSET = 4  # widths, which gives the steps eight points on the steep start of a root
 
 
@@ -87,7 +90,8 @@ def _ramps(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str, Sca
             share = jnp.where(extent[name] == 0, widths[mean] + widths[rise] * rates.progress, share)
         if hold := rates.holds.get(rates.life.prefixed(name)):
             share = hold.share(rates.distances("thresholds", x)[name], share)
-        shares[name] = share = lasting_share(x, name, share)
+        sure = _unsmoothed(distance[name], extent[name], width), abs(extent[name])
+        shares[name] = share = lasting_share(x, name, share, sure)
         if name in rates.life.onsets:
             shares[onset_width(name)] = _ONSET * width
         covariance = share * (1 - share)
@@ -107,32 +111,46 @@ def survivors(
     rates: Rates, x: Scalars, spread: Scalars, alive: Elementwise, widths: Mapping[str, Scalar]
 ) -> Elementwise:
     """The share that is still alive. Death cannot be undone, so it leaves out what only the smoothing took."""
-    distance, extent = along(lambda x: distances(rates, x), x, spread)
-    for name in rates.life.lethal:
-        alive = smaller(alive, 1 - _surely_past(distance[name], extent[name], widths.get(name, 0.0)))
+
+    def dead(x: Scalars, spread: Scalars) -> Scalars:
+        distance, extent = along(lambda x: distances(rates, x), x, spread)
+        return {
+            name: ramp(_unsmoothed(distance[name], extent[name], widths.get(name, 0.0)), abs(extent[name]), 0.0)
+            for name in rates.life.lethal
+        }
+
+    shares = dead(x, spread)
+    for name, others in rates.life.upsets:  # those who have crossed live or die by their new state
+        if fatal := [other for other in others if other in shares]:
+            after = dead(*along(functools.partial(changed, rates, name, shares=sides(rates, x)), x, spread))
+            trace = jnp.where(x[mark(name)] > NONE_PAST, rounding(), 0)  # an emptied slot would lose its derivative
+            past = is_pending(x, name) * (marked_share(x, name) * (1 - trace) + trace)
+            shares |= {other: shares[other] + past * (after[other] - shares[other]) for other in fatal}
+    for share in shares.values():
+        alive = smaller(alive, 1 - share)
     return alive
 
 
-def _surely_past(distance: Scalar, extent: Scalar, width: Scalar) -> Scalar:
-    return ramp(distance - larger(width - jnp.abs(extent), 0), jnp.abs(extent), 0.0)
+def _unsmoothed(distance: Scalar, extent: Scalar, width: Scalar) -> Scalar:
+    """The distance of a segment that is wholly past just when a ramp of this `width` ends."""
+    return distance - larger(width - jnp.abs(extent), 0)
 
 
 def first_marks(rates: Rates, x: Scalars, spread: Scalars) -> Scalars:
     """Marks a new cohort. Those who start past a threshold have never crossed it."""
     distance, extent = along(lambda x: distances(rates, x), x, spread)
-    found = {name: jnp.where(distance[name] > abs(extent[name]), DONE, 0) for name in rates.life.irreversible}
+    found = {name: jnp.where(distance[name] > abs(extent[name]), DONE, NONE_PAST) for name in rates.life.irreversible}
     return x | {mark(name): jnp.where(x[mark(name)] == UNMARKED, new, x[mark(name)]) for name, new in found.items()}
 
 
 def later_marks(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str, Scalar]) -> Scalars:
-    """The marks at the end of a cycle. A cohort is done when the ramp's corners lie behind it, or a cycle later."""
+    """The marks at the end of a cycle. A cohort is done when the ramp's corners lie well behind it, or a cycle later."""
     distance, extent = along(lambda x: distances(rates, x), x, spread)
     found = {}
     for name in rates.life.irreversible:
         old, least = x[mark(name)], widths.get(name, 0.0)
-        share = larger(_surely_past(distance[name], extent[name], least * rates.ramp_widths), old)
-        clear = distance[name] > 2 * larger(abs(extent[name]), least)
-        found[mark(name)] = jnp.where(clear | (old >= 1), DONE, share)
+        new = later_mark(old, _unsmoothed(distance[name], extent[name], least * rates.ramp_widths), abs(extent[name]))
+        found[mark(name)] = jnp.where(distance[name] > 2 * larger(abs(extent[name]), least), DONE, new)
     return found
 
 

@@ -38,7 +38,7 @@ def initial_carry(plan: Plan, scenario: Scenario, model: Model) -> Carry:
     outgrown = has_outgrown(scenario, plan.structure)
     out_of_range = jnp.logical_not(_in_range(scenario, environment))
     status = first_failure([(out_of_range, Status.OUT_OF_RANGE), (outgrown, Status.COARSE)])
-    previous = environment | dict.fromkeys(plan.structure.rewritten.switches, 0.0)
+    previous = environment | dict.fromkeys(plan.structure.rewritten.shared, 0.0)
     previous = {name: state.previous.get(name, value) if state else value for name, value in previous.items()}
     carry = Carry(scenario.start, environment, previous, scenario.cycle, 1e30, cohorts, history, tally, status)
     return as_float(carry)

@@ -93,6 +93,52 @@ def test_food_that_is_gone_at_every_count_does_not_spoil_the_check():
     np.testing.assert_allclose(result["total"], np.exp(0.8 * gone - 0.2 * np.array([3, 5])), rtol=1.5e-4)
 
 
+class Breeder(jaxebt.Model):
+    """It breeds only above a level of food, which therefore swings about that level ever faster."""
+
+    level: float = parameter(0.4)
+    renewal: float = parameter(1.0)
+
+    def thresholds(self, i, env):
+        return {"food": env.food - self.level}
+
+    def initial_environment(self):
+        return {"food": 1.0}
+
+    def environment(self, env, impact):
+        return {"food": self.renewal * (1 - env.food - impact.eaten)}
+
+    def fecundity(self, i, env):
+        return 0.5 if i.food else 0.0
+
+    def mortality(self, i, env):
+        return 0.2
+
+    def impact(self, i, env):
+        return {"eaten": env.food}
+
+
+class Undeclared(Breeder):
+    def thresholds(self, i, env):
+        return {}
+
+    def fecundity(self, i, env):
+        return jnp.where(env.food > self.level, 0.5, 0.0)
+
+
+@pytest.mark.parametrize("model", [Breeder, Undeclared])
+def test_a_population_settles_where_its_food_switches_births_off(model):
+    scenario = jaxebt.Scenario(model(), times=[60.0], cohorts=jaxebt.Cohort(0.3), solver=jaxebt.Solver(cycle=1 / 8))
+
+    @jax.jit
+    @jax.value_and_grad
+    def total(level, renewal):
+        return jaxebt.simulate(scenario.with_parameters(level=level, renewal=renewal))["total"][0]
+
+    for level, renewal in zip(np.linspace(0.3, 0.5, 8), np.geomspace(0.5, 10, 8), strict=True):
+        np.testing.assert_allclose(total(level, renewal), (1 / level - 1, -1 / level**2), rtol=2e-3)
+
+
 class Fishery(jaxebt.Model):
     """Fishing opens when the stock exceeds a limit, and takes more than its growth."""
 

@@ -19,7 +19,7 @@ def failed(system: System, reason: str) -> ComputationError:
     if system.failure:
         return ComputationError(f"No equilibrium was found: at some point of the search {system.failure}. {_ADVICE}")
     rewritten = system.conditions.structure.rewritten
-    if set(rewritten.switches) - rewritten.smooth:
+    if set(rewritten.shared) - rewritten.smooth:
         return ComputationError(
             f"No equilibrium was found: {reason}. A rate jumps with the environment, which may hold it at that very "
             f"level. If so, make the jump gradual, or use simulate. Otherwise: {_ADVICE[0].lower()}{_ADVICE[1:]}"

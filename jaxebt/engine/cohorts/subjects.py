@@ -1,7 +1,7 @@
 """What a run follows: a population's cohorts, or one individual given that it survives."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -12,6 +12,7 @@ from jaxebt._types import Elementwise, Scalar
 from jaxebt.engine.cohorts.thresholds.lasting import CohortRates
 from jaxebt.engine.numerics.arithmetic import Tree, larger, ramp, rounded, smaller
 from jaxebt.modelling.rates import Scalars, SurvivorRates
+from jaxebt.modelling.rewriting.programs import Switching
 
 
 class Hold(NamedTuple):
@@ -30,7 +31,7 @@ class Subject(CohortRates):
     """A population. Deaths thin its cohorts, and its young form new ones."""
 
     progress: Scalar = 0.0  # from -1 to 1 during a solve
-    holds: Mapping[str, Hold] = dataclasses.field(default_factory=dict)
+    switching: Switching | None = None
     ramp_widths: ClassVar[int] = 1  # over which `share_past` rises
 
     def share_past(self, distance: Scalar, width: Scalar, corner: float) -> Array:

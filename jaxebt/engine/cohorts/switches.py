@@ -7,6 +7,7 @@ the `previous` values, under the switch's name. A jump in time splits the cycle 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -21,6 +22,9 @@ from jaxebt.modelling.rewriting.clock import parts_of
 from jaxebt.modelling.rewriting.graph import Node
 from jaxebt.modelling.rewriting.programs import Frozen, Scope, Switching, values_of
 from jaxebt.modelling.views import Environment
+
+_NEAR = 8  # widths from the threshold
+_FAR = 1 / 16  # of the width that a ramp may keep near it
 
 
 class Switches(NamedTuple):
@@ -50,19 +54,22 @@ def switches_of(
 
     timed = interval.schedules or any("time" in node.kinds for node in rewritten.clock)
     parts = parts_of(rewritten.clock, scope_at, interval.time, interval.duration) if rewritten.clock and timed else []
-    widths = {name: previous[name] * (interval.cycle / span) for name in rewritten.switches}
-    return Switches({name: distance_of(node, env) for name, node in rewritten.switches.items()}, widths, parts, {})
+    widths = {name: previous[name] * (interval.cycle / span) for name in rewritten.shared}
+    return Switches({name: distance_of(node, env) for name, node in rewritten.shared.items()}, widths, parts, {})
 
 
 def next_widths(plan: Plan, switches: Switches, env: Environment) -> Scalars:
-    """A switch that holds the environment at its threshold keeps a small width, and the steps a finite length."""
-    return {
-        name: larger(
-            abs(distance_of(node, env) - switches.distances[name]) / 2,
-            smaller(switches.widths[name], plan.rtol / 16 * _magnitude(node, env)),
-        )
-        for name, node in plan.structure.rewritten.switches.items()
-    }
+    """A ramp stops narrowing while the environment stays near it.
+
+    A switch that acts through births, deaths or growth makes it swing about the threshold ever faster. Once the swings
+    fit inside the ramp, they die out. The steps could not follow them otherwise, and derivatives would blow up.
+    """
+    found = {}
+    for name, node in plan.structure.rewritten.shared.items():
+        distance, old = distance_of(node, env), switches.widths[name]
+        most = plan.rtol * _magnitude(node, env) * jnp.where(abs(distance) < _NEAR * old, 1, _FAR)
+        found[name] = larger(abs(distance - switches.distances[name]) / 2, smaller(old, most))
+    return jax.lax.stop_gradient(found)
 
 
 def distance_of(node: Node, env: Environment) -> Array:

@@ -114,7 +114,7 @@ class Equations(eqx.Module):
             self.plan, model, self.interval.time + elapsed, y.environment, recall, self.switches.switching()
         )
         progress = 2 * ratio(elapsed, self.interval.duration) - 1
-        rates = [dataclasses.replace(each, progress=progress, holds=self.switches.holds) for each in rates]
+        rates = [dataclasses.replace(each, progress=progress, switching=self.switches.switching()) for each in rates]
         cohorts, newborns = [], []
         for each, old, own, boundaries in zip(rates, self.start.cohorts, y.populations, self.boundaries, strict=True):
             number = old.number * jnp.exp(-each.removed(own.hazard))

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxebt._types import Scalar
+from jaxebt.modelling.life import Life
 from jaxebt.modelling.model import Model, Population
 from jaxebt.modelling.rewriting.finite import exponent_in, finite_operation, root_of, with_slope_of
 from jaxebt.modelling.rewriting.graph import Node, ordered
@@ -23,6 +24,11 @@ UNDECLARED = "undeclared"  # in place of a method: the distances of the threshol
 
 Frozen: TypeAlias = Mapping[int, Array]
 """By a node's index, the value that it keeps during a part of a cycle."""
+
+
+def switch_name(life: Life, threshold: str) -> str:
+    """For a declared threshold that reads only the environment."""
+    return f"#{life.prefixed(threshold)}"
 
 
 class Key(NamedTuple):
@@ -69,6 +75,11 @@ class Rewritten:
     doubts: tuple[str, ...] = ()
     roots_of: frozenset[str] = frozenset()  # the kinds of input that a root may start from
     holding: Mapping[str, Node] = dataclasses.field(default_factory=dict)  # jumps that could hold the environment
+
+    @property
+    def shared(self) -> dict[str, Node]:
+        """The switches, and the declared thresholds that a run treats like them."""
+        return {**self.switches, **self.holding}
 
     def holders_of(self, state: str) -> list[str]:
         """Those that read this state of the environment."""

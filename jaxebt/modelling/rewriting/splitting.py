@@ -14,7 +14,7 @@ from jaxebt.modelling.parameters import Parameter, declarations_of
 from jaxebt.modelling.rewriting.graph import COMPARISONS, STEPS, Graph, Node, ordered
 from jaxebt.modelling.rewriting.hazards import Sign, hazards_in, is_root, signs_of
 from jaxebt.modelling.rewriting.probing import jumps_in
-from jaxebt.modelling.rewriting.programs import UNDECLARED, Branch, Formula, Key, Rewritten, Tree
+from jaxebt.modelling.rewriting.programs import UNDECLARED, Branch, Formula, Key, Rewritten, Tree, switch_name
 from jaxebt.modelling.rewriting.sigmoids import Sigmoid, sigmoids_in, with_logistics
 from jaxebt.modelling.rewriting.tracing import BEFORE_SIDES, Names, traced_methods
 
@@ -103,7 +103,7 @@ class _Splitter:
         found = {name: node for name, node in self.switches.items() if name in self.abrupt}
         for life in self.lives.values():
             reversible = (name for name in self.distances[life.name] if name not in life.irreversible)
-            found |= {life.prefixed(name): self.distances[life.name][name] for name in reversible}
+            found |= {switch_name(life, name): self.distances[life.name][name] for name in reversible}
         shared = {name: node for name, node in found.items() if node.kinds <= _ENVIRONMENT | {"sum"}}
         return {name: node for name, node in shared.items() if node.smooth_in & {"env", "sum"}}
 

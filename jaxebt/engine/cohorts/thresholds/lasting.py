@@ -4,7 +4,7 @@ A cohort's mark `_past_<threshold>` is the largest share that has been past so f
 It goes a little beyond 0 and 1, for the ramp's corners: a cohort that turns back there still has a part in the
 derivative, which it shares with its neighbour.
 
-Until it is done, its state leaves out what `after_crossing` changes, and only the rates of those who are past see the change.
+Until it is done, its state leaves out what `after_crossing` changes: only the rates of those who are past see that.
 Hidden states hold how far the animals and their environment have moved since crossing, which dates the change back.
 """
 

@@ -31,6 +31,7 @@ from jaxebt.engine.cohorts.thresholds.stretching import evening
 from jaxebt.engine.cohorts.thresholds.timed import line_of
 from jaxebt.engine.numerics.arithmetic import along, larger, moved, per_width, ramp, smaller
 from jaxebt.modelling.rates import Life, Rates, Scalars, Shares
+from jaxebt.modelling.rewriting.programs import switch_name
 from jaxebt.modelling.views import upset
 
 CROSSED = 1e18  # the hidden state of a cohort that is wholly past, even if it stopped right at the threshold
@@ -88,8 +89,8 @@ def _ramps(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str, Sca
         mean, rise = line_of(name)
         if mean in widths:
             share = jnp.where(extent[name] == 0, widths[mean] + widths[rise] * rates.progress, share)
-        if hold := rates.holds.get(rates.life.prefixed(name)):
-            share = hold.share(rates.distances("thresholds", x)[name], share)
+        if rates.switching and (shared := switch_name(rates.life, name)) in rates.switching.widths:
+            share = rates.switching.share(shared, rates.distances("thresholds", x)[name])
         sure = _unsmoothed(distance[name], extent[name], width), abs(extent[name])
         shares[name] = share = lasting_share(x, name, share, sure)
         if name in rates.life.onsets:
@@ -144,7 +145,7 @@ def first_marks(rates: Rates, x: Scalars, spread: Scalars) -> Scalars:
 
 
 def later_marks(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str, Scalar]) -> Scalars:
-    """The marks at the end of a cycle. A cohort is done when the ramp's corners lie well behind it, or a cycle later."""
+    """The marks at the end of a cycle. A cohort is done when the ramp's corners lie behind it, or a cycle later."""
     distance, extent = along(lambda x: distances(rates, x), x, spread)
     found = {}
     for name in rates.life.irreversible:

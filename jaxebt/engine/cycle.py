@@ -23,7 +23,7 @@ from jaxebt.engine.cohorts.instant import (
 from jaxebt.engine.cohorts.schedules import model_after, model_during
 from jaxebt.engine.cohorts.snapshot import Snapshot
 from jaxebt.engine.cohorts.switches import next_widths, switches_of
-from jaxebt.engine.cohorts.thresholds.approach import least_widths, settled
+from jaxebt.engine.cohorts.thresholds.approach import least_widths, settled, widened
 from jaxebt.engine.cohorts.thresholds.shares import first_marks
 from jaxebt.engine.jumps.crossing import after_crossings
 from jaxebt.engine.jumps.interventions import intervened
@@ -185,6 +185,9 @@ def _renumbered(equations: Equations, solved: Solved) -> tuple[Carry, Flag]:
             if train.source == "born"
         }
         old = without_losses(each, populations[index], start.cohorts[index], equations.widths[index])
+        if approach := equations.approaches[index]:
+            spread = jax.vmap(functools.partial(widened, each))(old.mean, old.spread, approach, equations.widths[index])
+            old = Cohorts(old.number, old.alive, old.mean, spread)
         if layout.life.risks and any(isinstance(train.rotation, Rotation) for train in layout.trains):
             old = narrowed(each, start.cohorts[index], old, duration)
         for train, arrival in arrivals.items():

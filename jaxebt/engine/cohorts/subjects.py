@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool
 
 from jaxebt._types import Elementwise, Scalar
 from jaxebt.engine.cohorts.thresholds.lasting import CohortRates
-from jaxebt.engine.numerics.arithmetic import Tree, larger, ramp, rounded, smaller
+from jaxebt.engine.numerics.arithmetic import Tree, larger, ramp, root, rounded, smaller
 from jaxebt.modelling.rates import Scalars, SurvivorRates
 from jaxebt.modelling.rewriting.programs import Switching
 
@@ -36,6 +36,10 @@ class Subject(CohortRates):
 
     def share_past(self, distance: Scalar, width: Scalar, corner: float) -> Array:
         return ramp(distance, width, corner)
+
+    def place_of(self, share: Scalar) -> Scalar:
+        """The distance, in widths, at which `share_past` is this."""
+        return 2 * share - 1
 
     def removed(self, deaths: Tree) -> Tree:
         """What the deaths take from the cohorts."""
@@ -67,6 +71,9 @@ class Survivor(SurvivorRates, Subject):
     def share_past(self, distance: Scalar, width: Scalar, corner: float) -> Array:
         """It has no neighbours to make up for a misjudged corner: its gradients would be off at any cycle."""
         return rounded(distance, width)
+
+    def place_of(self, share: Scalar) -> Scalar:
+        return jnp.where(share < 0.5, 2, -2) * (root(2 * smaller(share, 1 - share)) - 1)
 
     def removed(self, deaths: Tree) -> Tree:
         return jax.tree.map(jnp.zeros_like, deaths)

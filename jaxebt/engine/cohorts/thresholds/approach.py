@@ -3,6 +3,9 @@
 Where growth jumps at a threshold, a hidden state `_<threshold>` is added to the distance. It keeps the sum
 moving at the speed of those who have yet to cross, which is the speed that sets the share. In a cohort that lingers on
 the threshold, their states come to differ from the cohort's, and `Approach.feedback` corrects their speed for that.
+
+Where growth leads to the threshold from both sides, as at a full gut, the cohort is held there, with the mixture of rates
+that balances. The hidden state then shifts the ramp so that this mixture comes at the threshold itself, and not beside it.
 """
 
 import functools
@@ -13,6 +16,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxebt._types import Flag, Scalar
+from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.thresholds.lasting import CORNER, DONE, growth_since, mark
 from jaxebt.engine.cohorts.thresholds.shares import CROSSED, distances, hidden_states, sides
 from jaxebt.engine.cohorts.thresholds.stretching import foretold
@@ -31,6 +35,8 @@ class Approach(NamedTuple):
     feedback: Scalar = 0.0  # the slope of the speed of those who have yet to cross, along the distance
     trend: Scalar = 0.0  # the part of the speed that the environment causes
     torn: Flag = False  # its members move apart from the threshold on both sides, so the share stays as it is
+    held: Flag = False  # growth leads to the threshold from both sides
+    balance: Scalar = 0.5  # the share that then keeps it there
 
     def least_width(self, cycle: Scalar) -> Array:
         """Half the way that it goes in the coming cycle. The bound holds only for states much faster than that."""
@@ -103,10 +109,11 @@ def _either_way(
     apart = (past > before) & jnp.where(rising | falling, jnp.where(rising, lead, -lead) > abs(extent), True)
     torn = apart & (abs(distance) < (1 + CORNER) * abs(extent))
     speed = jnp.where(rising, before, jnp.where(falling, past, jnp.maximum(abs(before), abs(past))))
-    slope = jnp.where(falling, slopes[1], slopes[0])
-    return Approach(
-        jnp.where(torn | (apart & ~(rising | falling)), 0, speed), rising, falling, feedback=slope, torn=torn
-    )
+    speed = jnp.where(torn | (apart & ~(rising | falling)), 0, speed)
+    held = (before > 0) & (past < 0)
+    slope = jnp.where(held, 0, jnp.where(falling, slopes[1], slopes[0]))
+    up, down = (jnp.where(held, larger(each, 0), 1) for each in (speeds[0], -speeds[1]))
+    return Approach(speed, rising, falling, feedback=slope, torn=torn, held=held, balance=ratio(up, up + down))
 
 
 def _lead(x: Scalars, threshold: str) -> Array:
@@ -144,9 +151,9 @@ def growth_with_hidden(rates: Rates, x: Scalars, shares: Shares, approach: Mappi
 
 
 def settled(
-    rates: Rates, x: Scalars, spread: Scalars, approach: Mapping[str, Approach], cycle: Scalar
+    rates: Subject, x: Scalars, spread: Scalars, approach: Mapping[str, Approach], cycle: Scalar
 ) -> tuple[Scalars, Scalars]:
-    """Resets the hidden states of a cohort that is clear of their thresholds."""
+    """Resets the hidden states of a cohort that is clear of their thresholds, or held at them."""
     distance, extent = along(lambda x: distances(rates, x), x, spread)
     plain = rates.distances("thresholds", x)
     x, spread = dict(x), dict(spread)
@@ -157,9 +164,25 @@ def settled(
         if name in rates.life.irreversible:
             past, before = x[mark(name)] == DONE, before & (x[mark(name)] <= 0)
         reset = past | before | ~(rising | falling | approach[name].torn)
-        x[hidden] = jnp.where(past & rising, CROSSED, jnp.where(reset, 0, x[hidden]))
+        shift: Scalar = 0.0
+        if name not in rates.life.irreversible:
+            shift = rates.place_of(approach[name].balance) * approach[name].least_width(cycle)
+        x[hidden] = jnp.where(past & rising, CROSSED, jnp.where(reset, shift, x[hidden]))
         spread[hidden] = jnp.where(reset, 0, spread[hidden])
     return x, spread
+
+
+def widened(
+    rates: Subject, x: Scalars, spread: Scalars, approach: Mapping[str, Approach], widths: Mapping[str, Scalar]
+) -> Scalars:
+    """The spread with which a held cohort keeps its mixture between cycles, when ramps have no least width."""
+    distance, extent = along(lambda x: distances(rates, x), x, spread)
+    spread = dict(spread)
+    for name in (name for name in approach if name not in rates.life.irreversible):
+        missing = larger(widths[name] - abs(extent[name]), 0)
+        near = approach[name].held & (abs(distance[name]) < rates.ramp_widths * widths[name])
+        spread[f"_{name}"] += jnp.where(near, jnp.where(extent[name] < 0, -missing, missing), 0)
+    return spread
 
 
 def crossing(

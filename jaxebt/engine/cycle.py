@@ -185,7 +185,7 @@ def _renumbered(equations: Equations, solved: Solved) -> tuple[Carry, Flag]:
             if train.source == "born"
         }
         old = without_losses(each, populations[index], start.cohorts[index], equations.widths[index])
-        if approach := equations.approaches[index]:
+        if layout.life.holding and (approach := equations.approaches[index]):
             spread = jax.vmap(functools.partial(widened, each))(old.mean, old.spread, approach, equations.widths[index])
             old = Cohorts(old.number, old.alive, old.mean, spread)
         if layout.life.risks and any(isinstance(train.rotation, Rotation) for train in layout.trains):

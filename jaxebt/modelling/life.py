@@ -37,6 +37,11 @@ class Life:
     weighing: tuple[str, ...] = ()  # the states that only `threshold_survival` reads
     observed: tuple[str, ...] = ()  # the names from `observables`
 
+    @property
+    def holding(self) -> tuple[str, ...]:
+        """The thresholds to which growth may lead from both sides, so that it holds an individual there."""
+        return tuple(name for name in self.switches if name not in (*self.irreversible, *self.timed))
+
     def population(self, model: Model) -> Population:
         return getattr(model, self.name) if self.name else model
 

@@ -101,7 +101,7 @@ def _read_by(packing: Packing, life: Life) -> frozenset[str]:
         births = individual.birth_states()
         x, sides = births[0], individual.distances(births[0]) > 0
         changes = [
-            individual.rates.crossed(name, individual.named(x), individual.shares(sides)) for name, _ in life.changes
+            individual.rates.crossed(name, individual.named(x), individual.shares(x, sides)) for name, _ in life.changes
         ]
         rates = individual.growth(x, sides), individual.number("mortality", x, sides)
         return jax.tree.leaves((births, sides, changes, rates, individual.offspring("fecundity", x, sides)))

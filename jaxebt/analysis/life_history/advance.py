@@ -154,7 +154,7 @@ def _advance(
     distance, speed = jax.jvp(individual.distances, (new[:size],), (slope[:size],))
 
     # `beyond` is positive on the far side of a boundary.
-    towards = jnp.where(individual.is_final(sides), 0.0, jnp.where(sides, -1.0, 1.0))
+    towards = individual.towards(sides)
     beyond, wrong = towards * distance, towards * distance > last.slack
     grazed = ~wrong & (towards * speed < 0) & (towards * (last.distance + last.speed * length) > last.slack)
     peak = jnp.maximum(last.peak, stop_gradient(jnp.abs(new)))
@@ -186,6 +186,10 @@ def _advance(
     new, new_sides, clutch = _jumped(problem, new, sides, sides ^ flipped, spawning)
     if integrands.pulse or individual.life.changes:
         distance = individual.distances(new[:size])
+    if individual.life.holding:
+        settled = jnp.where(target < 0, individual.with_holds(new[:size], new_sides, flipped), new_sides)
+        astray = stop_gradient(jnp.maximum(individual.towards(settled) * distance, 0))
+        slack, new_sides = jnp.where(individual.is_held(new_sides), 2 * astray, slack), settled
 
     jumped_at = jnp.where(spawning, reached, last.jumped_at)
     sudden = step[0] <= jumped_at * (1 + 1e-9)

@@ -1,10 +1,12 @@
 """One individual's rates in a constant environment, as vectors.
 
 `x` holds the states, then age and the counters. `sides` says which boundaries the individual is past: the
-thresholds, then the lethal thresholds, then the limits of the size classes.
+thresholds, then the lethal thresholds, then the limits of the size classes. Its last entries say whether the individual
+is held at a threshold to which growth leads from both sides. Its rates are then the mixture that keeps it there.
 """
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Mapping
 
 import jax
@@ -14,7 +16,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxebt._types import Scalar
 from jaxebt.analysis.life_history.compiled import combined
-from jaxebt.engine.numerics.arithmetic import decays
+from jaxebt.engine.numerics.arithmetic import along, decays, larger, ratio, smaller
 from jaxebt.modelling.rates import Life, Rates, Scalars
 from jaxebt.modelling.structure import Structure
 from jaxebt.scenario.events import SizeClass
@@ -47,8 +49,50 @@ class Individual:
     def named(self, x: States) -> Scalars:
         return {name: x[index] for index, name in enumerate(state_names(self.life))}
 
-    def shares(self, sides: Sides) -> Scalars:
+    def shares(self, x: States, sides: Sides) -> Scalars:
+        shares = self._whole(sides)
+        for name, held, before, past in zip(
+            self.life.holding, self._holds(sides), *self._speeds(x, sides), strict=True
+        ):
+            balance = smaller(larger(ratio(before, jnp.where(held, before - past, 1)), 0), 1)
+            shares[name] = jnp.where(held, balance, shares[name])
+        return shares
+
+    def _whole(self, sides: Sides) -> Scalars:
         return {name: sides[index].astype(float) for index, name in enumerate(self.life.thresholds)}
+
+    def _holds(self, sides: Sides) -> Bool[Array, " holding"]:
+        return sides[len(sides) - len(self.life.holding) :]
+
+    @property
+    def _holding(self) -> np.ndarray:
+        """The places among the boundaries of those that may hold it."""
+        return np.array([self.life.thresholds.index(name) for name in self.life.holding], int)
+
+    def _speeds(self, x: States, sides: Sides) -> tuple[Vector, Vector]:
+        """Of the distances to the thresholds that may hold it, with the growth before each and past each."""
+        named, names = self.named(x), self.life.holding
+        growths = self.rates.growths(named, self._whole(sides))
+
+        def speed(name: str, side: bool) -> Scalar:
+            return along(functools.partial(self.rates.distances, "thresholds"), named, growths({name: side}))[1][name]
+
+        before, past = (jnp.array([speed(name, side) for name in names], float) for side in (False, True))
+        return before, past
+
+    def with_holds(self, x: States, sides: Sides, crossed: Sides) -> Sides:
+        """The sides once a threshold just `crossed` has taken hold, or one has let go. Only one holds at a time."""
+        if not self.life.holding:
+            return sides
+        (before, past), old = self._speeds(x, sides), self._holds(sides)
+        opposed = (before > 0) & (past < 0)
+        held = opposed & (old | (crossed[self._holding] & ~(old & opposed).any()))
+        sides = sides.at[self._holding].set(jnp.where(old & ~held, before + past > 0, sides[self._holding]))
+        return sides.at[-len(held) :].set(held)
+
+    def is_held(self, sides: Sides) -> Sides:
+        """Whether each boundary holds it."""
+        return jnp.zeros_like(sides).at[self._holding].set(self._holds(sides))
 
     def birth_states(self) -> Float[Array, "kinds x"]:
         """One row for each kind of newborn."""
@@ -67,6 +111,7 @@ class Individual:
                 vector(self.rates.distances("thresholds", named), self.life.thresholds),
                 vector(self.rates.distances("lethal_thresholds", named), self.life.lethal),
                 jnp.array([*limits, -1.0], float),  # a boundary that is never crossed, so that there always is one
+                -jnp.ones(len(self.life.holding)),
             ]
         )
 
@@ -79,25 +124,25 @@ class Individual:
         return {name: limits[2 * k] & ~limits[2 * k + 1] for k, name in enumerate(self.size_classes)}
 
     def growth(self, x: States, sides: Sides) -> States:
-        return vector(self.rates.growth(self.named(x), self.shares(sides)), state_names(self.life))
+        return vector(self.rates.growth(self.named(x), self.shares(x, sides)), state_names(self.life))
 
     def decays(self, x: States, sides: Sides) -> list[Float[Array, ""]]:
         """By state, the rate at which a disturbance dies out."""
-        named, shares = self.named(jax.lax.stop_gradient(x)), self.shares(sides)
+        named, shares = jax.lax.stop_gradient((self.named(x), self.shares(x, sides)))
         states = {name: named[name] for name in self.life.states}
         return decays(lambda states: self.rates.growth(named | states, shares), states)
 
     def number(self, method: str, x: States, sides: Sides) -> Float[Array, ""]:
-        return jnp.asarray(self.rates.number(method, self.named(x), self.shares(sides)), float)
+        return jnp.asarray(self.rates.number(method, self.named(x), self.shares(x, sides)), float)
 
     def offspring(self, method: str, x: States, sides: Sides) -> Float[Array, " kinds"]:
-        return vector(self.rates.offspring(method, self.named(x), self.shares(sides)), self.life.kinds)
+        return vector(self.rates.offspring(method, self.named(x), self.shares(x, sides)), self.life.kinds)
 
     def contribution(self, method: str, x: States, sides: Sides) -> Scalars:
-        return self.rates.contribution(method, self.named(x), self.shares(sides))
+        return self.rates.contribution(method, self.named(x), self.shares(x, sides))
 
     def after_spawning(self, x: States, sides: Sides) -> States:
-        after = self.rates.jump("after_spawning", self.named(x), self.shares(sides))
+        after = self.rates.jump("after_spawning", self.named(x), self.shares(x, sides))
         return vector({**after, "age_class": after["age_class"] + 1}, state_names(self.life))
 
     def inherited(
@@ -105,7 +150,7 @@ class Individual:
     ) -> tuple[Float[Array, "kinds inherited"], Float[Array, "kinds inherited"]]:
         """The birth states that depend on the parent: as the parent `x` gives them, and as `birth_state` does."""
         life, usual = self.life, self.rates.birth_states()
-        given = self.rates.inheritance(self.named(x), self.shares(sides))
+        given = self.rates.inheritance(self.named(x), self.shares(x, sides))
         own = jnp.stack([vector(usual[kind] | given.get(kind, {}), life.inherited) for kind in life.kinds])
         return own, jnp.stack([vector(usual[kind], life.inherited) for kind in life.kinds])
 
@@ -113,6 +158,13 @@ class Individual:
         """Whether each boundary is an irreversible threshold that has been passed."""
         irreversible = [name in self.life.irreversible for name in self.life.thresholds]
         return sides & np.pad(np.array(irreversible, bool), (0, len(sides) - len(irreversible)))
+
+    def towards(self, sides: Sides) -> Float[Array, " boundaries"]:
+        """The sign of each distance on its far side, or 0 if it cannot be crossed now."""
+        closed = self.is_final(sides)
+        if self.life.holding:
+            closed = (closed | self.is_held(sides)).at[-len(self.life.holding) :].set(True)
+        return jnp.where(closed, 0.0, jnp.where(sides, -1.0, 1.0))
 
     @property
     def onsets(self) -> np.ndarray:
@@ -127,7 +179,10 @@ class Individual:
 
     def sides_after_jump(self, before: States, after: States, sides: Sides) -> Sides:
         distance = self.distances(after)
-        return jnp.where((distance != self.distances(before)) & ~self.is_final(sides), distance > 0, sides)
+        moved = (distance != self.distances(before)) & ~self.is_final(sides)
+        if self.life.holding:
+            moved = moved.at[-len(self.life.holding) :].set(moved[self._holding])
+        return jnp.where(moved, distance > 0, sides)
 
     def after_crossing(self, x: States, before: Sides, sides: Sides) -> tuple[States, Sides]:
         """With the changes of the thresholds passed since `before`, and of those that the changes carry it over."""
@@ -140,7 +195,7 @@ class Individual:
             x, sides, done = carry
             due, new = sides[places] & ~done, x
             for k, name in reversed(list(enumerate(names))):
-                crossed = self.rates.crossed(name, self.named(x), self.shares(sides))
+                crossed = self.rates.crossed(name, self.named(x), self.shares(x, sides))
                 new = jnp.where(due[k], vector(crossed, state_names(self.life)), new)
             return new, self.sides_after_jump(x, new, sides), done | (due & (jnp.cumsum(due) == 1))
 

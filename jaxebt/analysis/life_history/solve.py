@@ -35,7 +35,7 @@ _CAUSES = {
     Outcome.ENDLESS: "individuals never die; give them a death rate or a lethal threshold",
     Outcome.TOO_MANY_STEPS: (
         f"one life takes more than {MAX_NODES} steps: individuals hardly die, their states change far faster than "
-        "they die, or they slide along a threshold"
+        "they die, or two thresholds hold them at once"
     ),
 }
 

@@ -21,7 +21,7 @@ from jaxebt.analysis.spectrum.lags import Lags, lags_at, uneven_lag
 from jaxebt.analysis.spectrum.response import Linearised, Response
 from jaxebt.analysis.steady_state.newton import CurvePoint
 from jaxebt.analysis.steady_state.system import System
-from jaxebt.errors import unknown
+from jaxebt.errors import InputError, unknown
 from jaxebt.modelling.rates import Life, environment_rates
 
 # Whether a change in growth acts on reproduction, and on impacts and sums.
@@ -130,6 +130,11 @@ class Characteristic:
                 linearised = Linearised(disturbed, birth_slopes[kind])
                 if lags.names and linearised.has_gaps:
                     raise uneven_lag("' or '".join(dict.fromkeys(lags.names)))
+                if linearised.is_dragged:
+                    raise InputError(
+                        "Stability does not cover a threshold that holds individuals and moves with the environment. "
+                        "Make the jump in growth gradual, or study the model with simulate."
+                    )
                 columns = np.vstack([unknowns[own[kind]], births[own[kind]] * unknowns[:count]])
                 for flag in np.unique(plastic):
                     response = linearised.response(bool(flag))

@@ -76,7 +76,7 @@ def _looks(packing: Packing) -> tuple[list[str], Callable]:
             individual.inherited(x, sides)
             feedback(individual, structure, x, sides)
             for threshold, _ in life.changes:
-                individual.rates.crossed(threshold, individual.named(x), individual.shares(sides))
+                individual.rates.crossed(threshold, individual.named(x), individual.shares(x, sides))
         names[:] = [name for name, _ in rows]
         return jnp.array([row for _, row in rows], float).reshape(-1, 2)
 

@@ -173,6 +173,14 @@ class Linearised:
         inner = self.inner
         return any(np.isnan(each).any() for each in (inner.growth, inner.mortality, inner.feedback, inner.distance))
 
+    @property
+    def is_dragged(self) -> bool:
+        """Whether it is held at a threshold that the environment moves. Its rates then depend on that speed too."""
+        life, size = self.trajectory.life, self.inner.x.shape[-1]
+        held = self.trajectory.sides[self.steps, -len(life.holding) :].T
+        slopes = (self.inner.distance_slope[:, :, life.thresholds.index(name), size:] for name in life.holding)
+        return any(slope[when].any() for slope, when in zip(slopes, held, strict=False))
+
     def response(self, plastic: bool = True) -> Response:
         """Unless `plastic`, growth does not respond to the environment."""
         states, size = self.states, self.states + 1

@@ -39,7 +39,7 @@ def _lifetimes(structure: Structure, individual: Individual, tolerance: Scalar) 
         return {life.prefixed(name): value for name, value in values.items()} | classes
 
     def crossed(x: jax.Array, sides: jax.Array, _: jax.Array, after: jax.Array) -> Scalars:
-        by_threshold = individual.rates.crossings(individual.named(x), individual.shares(sides))
+        by_threshold = individual.rates.crossings(individual.named(x), individual.shares(x, sides))
         return {
             life.prefixed(name): jnp.where((after & ~sides)[life.thresholds.index(threshold)], value, 0.0)
             for threshold, values in by_threshold.items()

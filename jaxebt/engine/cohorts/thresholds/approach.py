@@ -4,8 +4,8 @@ Where growth jumps at a threshold, a hidden state `_<threshold>` is added to the
 moving at the speed of those who have yet to cross, which is the speed that sets the share. In a cohort that lingers on
 the threshold, their states come to differ from the cohort's, and `Approach.feedback` corrects their speed for that.
 
-Where growth leads to the threshold from both sides, as at a full gut, the cohort is held there, with the mixture of rates
-that balances. The hidden state then shifts the ramp so that this mixture comes at the threshold itself, and not beside it.
+Where growth leads to the threshold from both sides, as at a full gut, the cohort is held there by a mixture of their
+rates. The hidden state then shifts the ramp so that this mixture comes at the threshold itself, and not beside it.
 """
 
 import functools
@@ -165,7 +165,7 @@ def settled(
             past, before = x[mark(name)] == DONE, before & (x[mark(name)] <= 0)
         reset = past | before | ~(rising | falling | approach[name].torn)
         shift: Scalar = 0.0
-        if name not in rates.life.irreversible:
+        if name in rates.life.holding:
             shift = rates.place_of(approach[name].balance) * approach[name].least_width(cycle)
         x[hidden] = jnp.where(past & rising, CROSSED, jnp.where(reset, shift, x[hidden]))
         spread[hidden] = jnp.where(reset, 0, spread[hidden])
@@ -178,7 +178,7 @@ def widened(
     """The spread with which a held cohort keeps its mixture between cycles, when ramps have no least width."""
     distance, extent = along(lambda x: distances(rates, x), x, spread)
     spread = dict(spread)
-    for name in (name for name in approach if name not in rates.life.irreversible):
+    for name in rates.life.holding:
         missing = larger(widths[name] - abs(extent[name]), 0)
         near = approach[name].held & (abs(distance[name]) < rates.ramp_widths * widths[name])
         spread[f"_{name}"] += jnp.where(near, jnp.where(extent[name] < 0, -missing, missing), 0)

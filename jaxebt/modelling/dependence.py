@@ -11,15 +11,15 @@ from jaxebt.modelling.calls import Scalars
 from jaxebt.modelling.life import Life
 from jaxebt.modelling.rates import Rates
 
-RatesIn = Callable[[jax.Array, jax.Array], Rates]
-"""From one value for the whole environment, and one for all population sums."""
+RatesIn = Callable[[jax.Array, jax.Array, jax.Array], Rates]
+"""From one value for the environment, one for all population sums, and one for the states that impacts change."""
 
 
 def with_dependences(life: Life, rates_in: RatesIn, value: jax.Array) -> Life:
     """`value` is a tracer that stands in for every number."""
     if not (life.thresholds or life.lethal):
         return life
-    own, plain = (*life.states, *life.counters), rates_in(value, value)
+    own, plain = (*life.states, *life.counters), rates_in(value, value, value)
 
     def individual(varied: Collection[str], other: jax.Array) -> Scalars:
         return {name: other if name in varied else value for name in (*own, "age", *life.interactions)}
@@ -33,23 +33,29 @@ def with_dependences(life: Life, rates_in: RatesIn, value: jax.Array) -> Life:
         return jax.jvp(lambda x: distances(rates, x), (x,), (change,))[1]
 
     def reading(states: Collection[str]) -> set[str]:
-        return _affected(lambda other: distances(plain, individual(states, other)), value)
+        return affected(lambda other: distances(plain, individual(states, other)), value)
 
     def is_local(threshold: str) -> bool:
         """Population sums are not yet known where shares are worked out."""
         shares = dict.fromkeys(life.thresholds, value)
-        crossed = _affected(
-            lambda other: rates_in(value, other).crossed(threshold, individual(life.interactions, other), shares), value
+        crossed = affected(
+            lambda other: rates_in(value, other, value).crossed(
+                threshold, individual(life.interactions, other), shares
+            ),
+            value,
         )
         return crossed.isdisjoint(life.states)
 
     def feeds_back(threshold: str, states: Collection[str]) -> bool:
-        return threshold in _affected(lambda other: speeds(plain, individual(states, other), value), value)
+        return threshold in affected(lambda other: speeds(plain, individual(states, other), value), value)
 
-    driven = _affected(lambda other: distances(rates_in(other, other), individual((), other)), value)
-    driven |= _affected(
-        lambda other: speeds(rates_in(other, other), individual((*own, *life.interactions), other), other), value
+    driven = affected(lambda other: distances(rates_in(other, other, other), individual((), other)), value)
+    driven |= affected(
+        lambda other: speeds(rates_in(other, other, other), individual((*own, *life.interactions), other), other), value
     )
+    levers = set(life.levers) - set(life.irreversible)
+    if levers:
+        levers &= affected(lambda other: speeds(rates_in(value, other, other), individual((), value), value), value)
     readers = {state: reading([state]) for state in life.states if life.switches}
     gauges = {name: tuple(state for state in readers if name in readers[state]) for name in life.switches}
     everything = (*life.thresholds, *life.lethal)
@@ -60,12 +66,13 @@ def with_dependences(life: Life, rates_in: RatesIn, value: jax.Array) -> Life:
     return dataclasses.replace(
         life,
         timed=tuple(name for name in everything if name not in driven),
+        levers=tuple(name for name in life.levers if name in levers),
         gauges=tuple(each for each in gauges.items() if each[1] and feeds_back(*each)),
         upsets=tuple((name, others) for name, others in upsets.items() if others and is_local(name)),
     )
 
 
-def _affected(function: Callable[[jax.Array], Mapping[str, Scalar]], value: jax.Array) -> set[str]:
+def affected(function: Callable[[jax.Array], Mapping[str, Scalar]], value: jax.Array) -> set[str]:
     """The results that depend on the argument: under a `vmap`, just those come out batched."""
     found: set[str] = set()
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxebt._types import Scalar
 from jaxebt.errors import ModelError, suggest
 from jaxebt.modelling.calls import Scalars, by_kind, call, label, overrides, scalars
-from jaxebt.modelling.dependence import with_dependences
+from jaxebt.modelling.dependence import affected, with_dependences
 from jaxebt.modelling.life import Life
 from jaxebt.modelling.model import Model, Population
 from jaxebt.modelling.rates import Rates, environment_rates, of_environment, summarise
@@ -147,11 +147,17 @@ def _explore(model: Model, value: jax.Array, programs: Rewritten) -> Structure:
 
 
 def _with_dependences(model: Model, value: jax.Array, structure: Structure) -> Structure:
-    def rates_in(life: Life, level: jax.Array, total: jax.Array) -> Rates:
-        states = dict.fromkeys(structure.environment, level)
-        env = observe_environment(model, level, states, lambda *_: level, programs=structure.rewritten)
+    def rates_in(life: Life, level: jax.Array, total: jax.Array, changed: jax.Array) -> Rates:
+        states = {name: changed if name in impacted else level for name in structure.environment}
+        env = observe_environment(model, level, states, lambda *_: changed, programs=structure.rewritten)
         return Rates(life.population(model), life, extended(env, dict.fromkeys(structure.sums, total)))
 
+    impacted: set[str] = set()
+    if any(life.levers for life in structure.lives):
+        env, names = rates_in(structure.lives[0], value, value, value).env, structure.environment
+        impacted = affected(
+            lambda other: environment_rates(model, names, env, dict.fromkeys(structure.impacts, other)), value
+        )
     lives = (with_dependences(life, functools.partial(rates_in, life), value) for life in structure.lives)
     return dataclasses.replace(structure, lives=tuple(lives))
 
@@ -230,6 +236,9 @@ def _features(rates: Rates, x: Scalars, shares: Scalars, interactions: tuple[str
     mortality_reads: set[str] = set()
     dataclasses.replace(rates, reads=mortality_reads).number("mortality", x, shares)
     risks = mortality_reads | (life.reads if mortality_reads & set(life.thresholds) else set())
+    impact_reads: set[str] = set()
+    for method in ("impact", "sums"):
+        dataclasses.replace(rates, reads=impact_reads).contribution(method, x, shares)
     survival_reads: set[str] = set()
     dataclasses.replace(rates, reads=survival_reads).number("threshold_survival", x, shares)
     for method in ("mortality", "spawning_mortality"):
@@ -245,6 +254,7 @@ def _features(rates: Rates, x: Scalars, shares: Scalars, interactions: tuple[str
     return dataclasses.replace(
         life,
         switches=switches,
+        levers=tuple(name for name in life.thresholds if name in impact_reads),
         changes=changes,
         selective=bool(mortality_reads),
         risks=tuple(name for name in life.states if name in risks),

@@ -139,6 +139,50 @@ def test_a_population_settles_where_its_food_switches_births_off(model):
         np.testing.assert_allclose(total(level, renewal), (1 / level - 1, -1 / level**2), rtol=2e-3)
 
 
+class Sleeper(jaxebt.Model):
+    """It feeds and breeds only while its memory of the food is above a level."""
+
+    level: float = parameter(0.4)
+    forgetting: float = parameter(1.0)
+
+    def birth_state(self, env):
+        return {"memory": env.food}
+
+    def thresholds(self, i, env):
+        return {"awake": i.memory - self.level}
+
+    def initial_environment(self):
+        return {"food": 1.0}
+
+    def environment(self, env, impact):
+        return {"food": 1 - env.food - impact.eaten}
+
+    def growth(self, i, env):
+        return {"memory": self.forgetting * (env.food - i.memory)}
+
+    def fecundity(self, i, env):
+        return env.food if i.awake else 0.0
+
+    def mortality(self, i, env):
+        return 0.2
+
+    def impact(self, i, env):
+        return {"eaten": env.food if i.awake else 0.0}
+
+
+def test_a_population_settles_where_a_state_that_follows_the_food_switches_feeding_off():
+    scenario = jaxebt.Scenario(Sleeper(), times=[60.0], cohorts=jaxebt.Cohort(0.3), solver=jaxebt.Solver(cycle=1 / 8))
+
+    def total(level, forgetting):
+        return jaxebt.simulate(scenario.with_parameters(level=level, forgetting=forgetting))["total"][0]
+
+    with_slope = jax.jit(lambda level, rate: jax.jvp(total, (level, rate), (1.0, 0.0)))
+    for level, forgetting in zip(np.linspace(0.3, 0.5, 8), np.geomspace(0.3, 10, 8), strict=True):
+        value, slope = with_slope(level, forgetting)
+        np.testing.assert_allclose(value, (1 - level) / 0.2, rtol=0.011)
+        np.testing.assert_allclose(slope, -1 / 0.2, rtol=0.054)
+
+
 class Fishery(jaxebt.Model):
     """Fishing opens when the stock exceeds a limit, and takes more than its growth."""
 

@@ -81,7 +81,7 @@ def approaches_of(
     def of_population(snapshot: Snapshot, then: Rates) -> dict[str, Approach]:
         def one(x: Scalars, spread: Scalars, shares: Scalars) -> dict[str, Approach]:
             full = with_effects(snapshot.rates, everyone, x, shares)
-            return approaches(snapshot.rates, then, x, spread, full, carry.span)
+            return approaches(snapshot.rates, then, x, spread, full, carry.span, plan.rtol)
 
         return jax.vmap(one)(snapshot.cohorts.mean, snapshot.cohorts.spread, snapshot.shares)
 

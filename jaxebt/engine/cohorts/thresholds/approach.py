@@ -12,6 +12,7 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -23,6 +24,8 @@ from jaxebt.engine.cohorts.thresholds.stretching import foretold
 from jaxebt.engine.cohorts.thresholds.timed import line_of, share_line, timed_thresholds
 from jaxebt.engine.numerics.arithmetic import along, larger, moved, ratio, smaller
 from jaxebt.modelling.rates import Rates, Scalars, Shares
+
+_WIDEST = 30  # floor of a ramp, as a share of the states and in units of the steps' tolerance
 
 
 class Approach(NamedTuple):
@@ -37,12 +40,13 @@ class Approach(NamedTuple):
     torn: Flag = False  # its members move apart from the threshold on both sides, so the share stays as it is
     held: Flag = False  # growth leads to the threshold from both sides
     balance: Scalar = 0.5  # the share that then keeps it there
+    floor: Scalar = 0.0  # of its ramp's width
 
     def least_width(self, cycle: Scalar) -> Array:
         """Half the way that it goes in the coming cycle. The bound holds only for states much faster than that."""
         speed = jnp.abs(self.speed)
         midway = jnp.abs(self.speed + self.acceleration * (cycle / 2))
-        return smaller(larger(midway, speed / 2), 2 * speed) * (cycle / 2)
+        return larger(smaller(larger(midway, speed / 2), 2 * speed) * (cycle / 2), self.floor)
 
 
 def least_widths(
@@ -65,7 +69,7 @@ def _speeds(rates: Rates, x: Scalars, growth: Scalars) -> Scalars:
 
 
 def approaches(
-    rates: Rates, earlier: Rates, x: Scalars, spread: Scalars, full: Scalars, cycle: Scalar
+    rates: Rates, earlier: Rates, x: Scalars, spread: Scalars, full: Scalars, cycle: Scalar, rtol: float
 ) -> dict[str, Approach]:
     """`earlier` is one cycle ago. That secant ignores the fast jitter of a stiff environment.
 
@@ -89,7 +93,24 @@ def approaches(
             found[name] = Approach(before, feedback=feedback(False))
         else:
             found[name] = _either_way(rates, name, x, spread, (before, past), feedback)._replace(trend=trend)
+    for name in rates.life.levers:
+        found[name] = found[name]._replace(floor=_floor(rates, full, shares, name, cycle, rtol))
     return found
+
+
+def _floor(rates: Rates, x: Scalars, shares: Shares, name: str, cycle: Scalar, rtol: float) -> Array:
+    """A state that follows the food can gather all cohorts at a threshold at which feeding jumps.
+
+    They then swing about it ever faster, until the swings fit inside the ramp. If that narrowed along with them, no
+    step could follow, and derivatives would blow up. The bound from `rtol` lets the check of the error see the bias.
+    """
+
+    def motion(x: Scalars) -> tuple[Scalar, Scalar]:
+        return distances(rates, x)[name], _speeds(rates, x, rates.growth(x, shares))[name]
+
+    size, pull = along(motion, x, {state: x[state] for state in rates.life.states})[1]
+    decay = larger(ratio(-jnp.sign(size) * pull, abs(size)), 0) * cycle
+    return jax.lax.stop_gradient(abs(size) * smaller(decay * larger(decay, 1 / 8) / 4, _WIDEST * rtol))
 
 
 def _either_way(
@@ -159,7 +180,7 @@ def settled(
     x, spread = dict(x), dict(spread)
     for name in rates.life.switches:
         hidden, (speed, rising, falling, *_) = f"_{name}", approach[name]
-        clear = 3 * jnp.maximum(abs(extent[name]), jnp.abs(speed) * cycle / 2)
+        clear = 3 * jnp.maximum(abs(extent[name]), larger(jnp.abs(speed) * cycle / 2, approach[name].floor))
         past, before = distance[name] > clear, (distance[name] < -clear) & (plain[name] < -clear)
         if name in rates.life.irreversible:
             past, before = x[mark(name)] == DONE, before & (x[mark(name)] <= 0)

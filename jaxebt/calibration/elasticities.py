@@ -20,6 +20,7 @@ from jaxebt.scenario.scenario import Scenario
 from jaxebt.simulation.accuracy import ErrorEstimate, verified
 
 Series = Float[Array | np.ndarray, " times"]
+Values = dict[str, Array]
 Statistic = Callable[[Mapping[str, Series]], Scalar]
 SUMMARIES: dict[str, Callable[[Series], Scalar]] = {
     "mean": jnp.mean,
@@ -28,6 +29,7 @@ SUMMARIES: dict[str, Callable[[Series], Scalar]] = {
     "sd": jnp.std,
     "final": lambda values: values[-1],
 }
+_STEPS = (-0.01, 0.01)
 
 
 class Elasticities(dict[str, float]):
@@ -100,9 +102,10 @@ def elasticities(
     title = statistic if isinstance(statistic, str) else getattr(statistic, "__name__", "").strip("<>")
     function = _named_statistic(statistic, scenario) if isinstance(statistic, str) else statistic
     _dry_run(function, scenario, kept)
+    checks = scenario.solver.check
     scenario, error = verified(scenario)
 
-    def evaluate(values: dict[str, Array], scenario: Scenario) -> tuple[Scalar, tuple[Scalar, Array]]:
+    def evaluate(values: Values, scenario: Scenario) -> tuple[Scalar, tuple[Scalar, Array]]:
         result = run(with_values(scenario, values))
         value = function({"time": scenario.times[kept]} | {k: v[kept] for k, v in result.observables.items()})
         return value, (value, result.status)
@@ -128,7 +131,28 @@ def elasticities(
             raise ComputationError(text)
         warnings.warn(text, AccuracyWarning, stacklevel=2)
     announce(scheme_warnings([scenario]))
+    if checks:
+        compiled = jax.jit(evaluate)
+        _warn_if_rough(lambda values: float(compiled(values, scenario)[0]) / value, values, found)
     return Elasticities(found, "the statistic" if title in ("", "lambda") else title, float(value), scenario, error)
+
+
+def _warn_if_rough(relative: Callable[[Values], float], values: Values, found: Mapping[str, float]) -> None:
+    """Holds each elasticity against runs with 1% less and 1% more, between whose slopes it normally lies."""
+    entries = [(name, index) for name in values for index in np.ndindex(jnp.shape(values[name]))]
+    rough = []
+    for (name, index), (label, elasticity) in zip(entries, found.items(), strict=True):
+        changed = (values | {name: jnp.asarray(values[name]).at[index].multiply(1 + step)} for step in _STEPS)
+        low, high = np.sort([(relative(each) - 1) / step for each, step in zip(changed, _STEPS, strict=True)])
+        margin = max(abs(low), abs(high), 0.3) / 2
+        if np.isfinite(low + high) and (elasticity < low - margin or elasticity > high + margin):
+            rough.append(f"'{label}' ({(low + high) / 2:.3g} in place of {elasticity:.3g})")
+    if rough:
+        text = (
+            f"Runs with a change of 1% give another elasticity than the derivative does, for {' and '.join(rough)}. "
+            "The statistic is rough at that scale. Try a mean, more output times or a shorter 'cycle'."
+        )
+        warnings.warn(text, AccuracyWarning, stacklevel=3)
 
 
 def _named_statistic(name: str, scenario: Scenario) -> Statistic:

@@ -54,6 +54,17 @@ def test_an_elasticity_that_does_not_exist_is_not_zero():
         jaxebt.elasticities(DOSED, "total_final", parameters=["dose"])
 
 
+def test_an_elasticity_that_holds_for_far_less_than_one_percent_is_flagged():
+    class Rippled(Decline):
+        def mortality(self, i, env):
+            return self.death_rate + 1e-4 * jnp.sin(2e4 * jnp.pi * self.death_rate)
+
+    scenario = jaxebt.Scenario(Rippled(death_rate=0.2), end=5, cohorts=jaxebt.Cohort(200.0))
+    with pytest.warns(jaxebt.AccuracyWarning, match=r"'death_rate' \(-1 in place of -7.28\)"):
+        found = jaxebt.elasticities(scenario, "total_final")
+    assert found["death_rate"] == pytest.approx(-1 - 2 * np.pi, rel=1e-9)
+
+
 class Breeder(jaxebt.Model):
     """`speed` sets the pace of its whole life."""
 

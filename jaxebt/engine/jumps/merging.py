@@ -67,8 +67,9 @@ def joined(rates: Rates, young: Cohorts, old: Cohorts) -> Cohorts:
             )
     # The neighbour of a cohort that is well past a threshold is past it too.
     for hidden in (f"_{name}" for name in life.switches):
-        crossed = mean[hidden] > 1e-9 * CROSSED
-        mean[hidden], spread[hidden] = jnp.where(crossed, CROSSED, mean[hidden]), jnp.where(crossed, 0, spread[hidden])
+        crossed = abs(mean[hidden]) > 1e-9 * CROSSED
+        mean[hidden] = jnp.where(crossed, jnp.where(mean[hidden] > 0, CROSSED, -CROSSED), mean[hidden])
+        spread[hidden] = jnp.where(crossed, 0, spread[hidden])
     for name, known in done.items():
         mixed = young.mean[mark(name)] + share * gaps[mark(name)]
         mean[mark(name)] = jnp.where(known, DONE, jnp.where(both, mixed, mean[mark(name)]))

@@ -38,9 +38,15 @@ class Approach(NamedTuple):
     feedback: Scalar = 0.0  # the slope of the speed of those who have yet to cross, along the distance
     trend: Scalar = 0.0  # the part of the speed that the environment causes
     torn: Flag = False  # its members move apart from the threshold on both sides, so the share stays as it is
-    held: Flag = False  # growth leads to the threshold from both sides
-    balance: Scalar = 0.5  # the share that then keeps it there
+    stays_past: Flag = True  # those who are past do not move back
+    stays_before: Flag = False  # those who are before do not move on
+    balance: Scalar = 0.5  # the share that keeps it on the threshold, if it is held
     floor: Scalar = 0.0  # of its ramp's width
+
+    @property
+    def held(self) -> Flag:
+        """Whether growth leads to the threshold from both sides."""
+        return ~jnp.logical_or(self.stays_past, self.stays_before)
 
     def least_width(self, cycle: Scalar) -> Array:
         """Half the way that it goes in the coming cycle. The bound holds only for states much faster than that."""
@@ -134,12 +140,13 @@ def _either_way(
     held = (before > 0) & (past < 0)
     slope = jnp.where(held, 0, jnp.where(falling, slopes[1], slopes[0]))
     up, down = (jnp.where(held, larger(each, 0), 1) for each in (speeds[0], -speeds[1]))
-    return Approach(speed, rising, falling, feedback=slope, torn=torn, held=held, balance=ratio(up, up + down))
+    found = Approach(speed, rising, falling, feedback=slope, torn=torn)
+    return found._replace(stays_past=past >= 0, stays_before=before <= 0, balance=ratio(up, up + down))
 
 
 def _lead(x: Scalars, threshold: str) -> Array:
-    """The hidden state, unless it only marks a cohort as wholly past."""
-    return jnp.where(x[f"_{threshold}"] < 1e-9 * CROSSED, x[f"_{threshold}"], 0)
+    """The hidden state, unless it only marks a cohort as wholly on one side."""
+    return jnp.where(jnp.abs(x[f"_{threshold}"]) < 1e-9 * CROSSED, x[f"_{threshold}"], 0)
 
 
 def _feedback(rates: Rates, x: Scalars, shares: Shares, name: str, jump: Scalars, cycle: Scalar, side: bool) -> Scalar:
@@ -181,14 +188,16 @@ def settled(
     for name in rates.life.switches:
         hidden, (speed, rising, falling, *_) = f"_{name}", approach[name]
         clear = 3 * jnp.maximum(abs(extent[name]), larger(jnp.abs(speed) * cycle / 2, approach[name].floor))
-        past, before = distance[name] > clear, (distance[name] < -clear) & (plain[name] < -clear)
+        past, before = distance[name] > clear, distance[name] < -clear
+        stopped = before & (plain[name] >= -clear)
         if name in rates.life.irreversible:
-            past, before = x[mark(name)] == DONE, before & (x[mark(name)] <= 0)
+            past, before = x[mark(name)] == DONE, before & ~stopped & (x[mark(name)] <= 0)
         reset = past | before | ~(rising | falling | approach[name].torn)
         shift: Scalar = 0.0
         if name in rates.life.holding:
             shift = rates.place_of(approach[name].balance) * approach[name].least_width(cycle)
-        x[hidden] = jnp.where(past & rising, CROSSED, jnp.where(reset, shift, x[hidden]))
+            shift = jnp.where(stopped & approach[name].stays_before, -CROSSED, shift)
+        x[hidden] = jnp.where(past & approach[name].stays_past, CROSSED, jnp.where(reset, shift, x[hidden]))
         spread[hidden] = jnp.where(reset, 0, spread[hidden])
     return x, spread
 

@@ -34,7 +34,7 @@ from jaxebt.modelling.rates import Life, Rates, Scalars, Shares
 from jaxebt.modelling.rewriting.programs import switch_name
 from jaxebt.modelling.views import upset
 
-CROSSED = 1e18  # the hidden state of a cohort that is wholly past, even if it stopped right at the threshold
+CROSSED = 1e18  # the hidden state of a cohort that is wholly past, or negated wholly before, even if it stopped at the threshold
 _LETHAL_CORNER = 0.1  # wider corners bias the gradient of a death
 _ONSET = 4  # widths, which gives the steps eight points on the steep start of a root
 
@@ -168,4 +168,5 @@ def unsettled(before: Rates, x: Scalars, after: Rates, y: Scalars) -> Scalars:
         return y
     old, new = before.distances("thresholds", x), after.distances("thresholds", y)
     undone = [name for name in after.life.switches if name not in after.life.irreversible and f"_{name}" in y]
-    return y | {f"_{name}": jnp.where(new[name] < old[name], 0, y[f"_{name}"]) for name in undone}
+    back = {name: (new[name] < old[name]) | ((new[name] > old[name]) & (y[f"_{name}"] < 0)) for name in undone}
+    return y | {f"_{name}": jnp.where(back[name], 0, y[f"_{name}"]) for name in undone}

@@ -116,7 +116,11 @@ def equations_of(plan: Plan, base: Model, interval: Interval, carry: Carry) -> E
     carry = _marked(plan, model, interval, carry)
     everyone = snapshots_between_cycles(plan, model, interval.time, carry)
     textbook = plan.solver.scheme == "textbook"
-    found = [{} for _ in everyone] if textbook else approaches_of(plan, model, interval.time, carry, everyone)
+    found = (
+        [{} for _ in everyone]
+        if textbook
+        else approaches_of(plan, model, interval.time, carry, everyone, interval.cycle)
+    )
     cohorts, switching, widths = [], [], []
     for snapshot, approach in zip(everyone, found, strict=True):
         rates, old = snapshot.rates, snapshot.cohorts

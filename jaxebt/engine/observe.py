@@ -13,7 +13,8 @@ from jaxebt.engine.cohorts.instars import through_moult
 from jaxebt.engine.cohorts.pending import as_counted, survival_of
 from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
 from jaxebt.engine.cohorts.subjects import Survivor
-from jaxebt.engine.cohorts.thresholds.approach import Approach, crossing
+from jaxebt.engine.cohorts.thresholds.approach import Approach
+from jaxebt.engine.cohorts.thresholds.flux import crossing
 from jaxebt.engine.cohorts.thresholds.shares import sides
 from jaxebt.engine.jumps.interventions import share_below, shares_below
 from jaxebt.engine.numerics.arithmetic import added, as_float
@@ -80,7 +81,7 @@ def observe(
 def _populations(plan: Plan, model: Model, time: Scalar, carry: Carry, everyone: Sequence[Snapshot]) -> Scalars:
     observed: Scalars = {}
     crossers = [overrides(snapshot.rates.population, "crossings") for snapshot in everyone]
-    approaches = approaches_of(plan, model, time, carry, everyone) if any(crossers) else []
+    approaches = approaches_of(plan, model, time, carry, everyone, carry.span) if any(crossers) else []
     for index, snapshot in enumerate(everyone):
         rates, life = snapshot.rates, snapshot.rates.life
 

@@ -73,15 +73,15 @@ def snapshots_between_cycles(plan: Plan, model: Model, time: Scalar, carry: Carr
 
 
 def approaches_of(
-    plan: Plan, model: Model, time: Scalar, carry: Carry, everyone: Sequence[Snapshot]
+    plan: Plan, model: Model, time: Scalar, carry: Carry, everyone: Sequence[Snapshot], coming: Scalar
 ) -> list[dict[str, Approach]]:
-    """By population and threshold, for every cohort."""
+    """By population and threshold, for every cohort. `coming` is the length of the next cycle."""
     earlier = rates_between_cycles(plan, model, time - carry.span, carry._replace(environment=carry.previous))
 
     def of_population(snapshot: Snapshot, then: Rates) -> dict[str, Approach]:
         def one(x: Scalars, spread: Scalars, shares: Scalars) -> dict[str, Approach]:
             full = with_effects(snapshot.rates, everyone, x, shares)
-            return approaches(snapshot.rates, then, x, spread, full, carry.span, plan.rtol)
+            return approaches(snapshot.rates, then, x, spread, full, carry.span, coming, plan.rtol)
 
         return jax.vmap(one)(snapshot.cohorts.mean, snapshot.cohorts.spread, snapshot.shares)
 

@@ -8,6 +8,7 @@ Where growth leads to the threshold from both sides, as at a full gut, the cohor
 rates. The hidden state then shifts the ramp so that this mixture comes at the threshold itself, and not beside it.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -19,11 +20,13 @@ from jaxtyping import Array
 from jaxebt._types import Flag, Scalar
 from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.thresholds.lasting import CORNER, DONE, growth_since, mark
+from jaxebt.engine.cohorts.thresholds.release import Release, Speeds, release_of, shift_of
 from jaxebt.engine.cohorts.thresholds.shares import CROSSED, distances, hidden_states, sides
 from jaxebt.engine.cohorts.thresholds.stretching import foretold
 from jaxebt.engine.cohorts.thresholds.timed import line_of, share_line, timed_thresholds
 from jaxebt.engine.numerics.arithmetic import along, larger, moved, ratio, smaller
 from jaxebt.modelling.rates import Rates, Scalars, Shares
+from jaxebt.modelling.views import extended, values_of
 
 _WIDEST = 30  # floor of a ramp, as a share of the states and in units of the steps' tolerance
 
@@ -42,6 +45,7 @@ class Approach(NamedTuple):
     stays_before: Flag = False  # those who are before do not move on
     balance: Scalar = 0.5  # the share that keeps it on the threshold, if it is held
     floor: Scalar = 0.0  # of its ramp's width
+    release: Release = Release()
 
     @property
     def held(self) -> Flag:
@@ -67,6 +71,8 @@ def least_widths(
         distance, extent = (each[name] for each in along(lambda x: distances(rates, x), x, spread))
         way = jnp.where(approach[name].rising | approach[name].falling, approach[name].speed * duration, 0)
         widths |= foretold(name, distance, way, larger(abs(extent), widths[name]))
+    for name in rates.life.holding if approach else ():
+        widths[shift_of(name)] = approach[name].release.shift(duration)
     return widths
 
 
@@ -75,11 +81,11 @@ def _speeds(rates: Rates, x: Scalars, growth: Scalars) -> Scalars:
 
 
 def approaches(
-    rates: Rates, earlier: Rates, x: Scalars, spread: Scalars, full: Scalars, cycle: Scalar, rtol: float
+    rates: Rates, earlier: Rates, x: Scalars, spread: Scalars, full: Scalars, cycle: Scalar, coming: Scalar, rtol: float
 ) -> dict[str, Approach]:
     """`earlier` is one cycle ago. That secant ignores the fast jitter of a stiff environment.
 
-    `full` is `x` with its interaction sums.
+    `full` is `x` with its interaction sums, and `coming` the length of the next cycle.
     """
     plain = {name: value for name, value in x.items() if not name.startswith("_")}
     now, then = distances(rates, plain), distances(earlier, plain)
@@ -99,9 +105,25 @@ def approaches(
             found[name] = Approach(before, feedback=feedback(False))
         else:
             found[name] = _either_way(rates, name, x, spread, (before, past), feedback)._replace(trend=trend)
+        if name in rates.life.holding:
+            side, ahead = jnp.sign(x[f"_{name}"] - _lead(x, name)), moved(full, growths({}), coming)
+            later = _speeds_in(_extrapolated(rates, earlier, coming / cycle), ahead, shares, name)
+            found[name] = found[name]._replace(release=release_of(side, now[name], (before, past), later, coming))
     for name in rates.life.levers:
         found[name] = found[name]._replace(floor=_floor(rates, full, shares, name, cycle, rtol))
     return found
+
+
+def _extrapolated(rates: Rates, earlier: Rates, factor: Scalar) -> Rates:
+    now, then = values_of(rates.env), values_of(earlier.env)
+    later = {name: now[name] + factor * (now[name] - then[name]) for name in now if name in then}
+    return dataclasses.replace(rates, env=extended(rates.env, later))
+
+
+def _speeds_in(rates: Rates, x: Scalars, shares: Shares, name: str) -> Speeds:
+    growths = rates.growths(x, shares)
+    before, past = (_speeds(rates, x, growths({name: side}))[name] for side in (False, True))
+    return before, past
 
 
 def _floor(rates: Rates, x: Scalars, shares: Shares, name: str, cycle: Scalar, rtol: float) -> Array:
@@ -182,14 +204,16 @@ def settled(
     rates: Subject, x: Scalars, spread: Scalars, approach: Mapping[str, Approach], cycle: Scalar
 ) -> tuple[Scalars, Scalars]:
     """Resets the hidden states of a cohort that is clear of their thresholds, or held at them."""
+    x, spread = dict(x), dict(spread)
+    for name in rates.life.holding:
+        x[f"_{name}"] *= jnp.where(approach[name].release.done, -1, 1)
     distance, extent = along(lambda x: distances(rates, x), x, spread)
     plain = rates.distances("thresholds", x)
-    x, spread = dict(x), dict(spread)
     for name in rates.life.switches:
         hidden, (speed, rising, falling, *_) = f"_{name}", approach[name]
         clear = 3 * jnp.maximum(abs(extent[name]), larger(jnp.abs(speed) * cycle / 2, approach[name].floor))
         past, before = distance[name] > clear, distance[name] < -clear
-        stopped = before & (plain[name] >= -clear)
+        stopped = before & ((plain[name] >= -clear) | (x[hidden] < -1e-9 * CROSSED))
         if name in rates.life.irreversible:
             past, before = x[mark(name)] == DONE, before & ~stopped & (x[mark(name)] <= 0)
         reset = past | before | ~(rising | falling | approach[name].torn)
@@ -213,41 +237,3 @@ def widened(
         near = approach[name].held & (abs(distance[name]) < rates.ramp_widths * widths[name])
         spread[f"_{name}"] += jnp.where(near, jnp.where(extent[name] < 0, -missing, missing), 0)
     return spread
-
-
-def crossing(
-    rates: Rates,
-    x: Scalars,
-    spread: Scalars,
-    shares: Shares,
-    name: str,
-    approach: Approach,
-    cycle: Scalar,
-    tilted: bool,
-) -> tuple[Scalar, Scalars]:
-    """The rate at which a cohort's members cross, and its state as if growth and mortality had not jumped.
-
-    Neighbouring cohorts' spline weights add up to one, so the rate has no ripple. That needs even spacing:
-    in a `tilted` scheme, a jump in mortality has also held back the mean, which is undone here.
-    """
-    distance, extent = (values[name] for values in along(lambda x: distances(rates, x), x, spread))
-    speed = jnp.maximum(approach.speed, 0)
-    width = jnp.maximum(abs(extent), speed * cycle / 2)
-    near = abs(distance) < 3 * width
-    place, passage = ratio(jnp.where(near, distance, 0), width), jnp.where(near, ratio(width, speed), 0)
-    before, past = ({**shares, name: side} for side in (False, True))
-    extra = rates.number("mortality", x, past) - rates.number("mortality", x, before)
-    inside = jnp.clip(place, -1, 1)
-    if tilted:
-        held_back = jnp.clip(extra * passage, -1, 1) * (2 + 3 * inside - inside**3) / 12
-        x = moved(x, spread, held_back * ratio(extent, width))
-        place += held_back * ratio(extent, width) ** 2
-    # Neighbours lie two extents apart, however wide the ramp is. Only near-points are smeared over the ramp.
-    reach = jnp.where(abs(extent) > width / 8, abs(extent), width)
-    away = ratio(abs(place) * width, 2 * reach)
-    bell = jnp.where(away < 0.5, 0.75 - away**2, jnp.maximum(1.5 - away, 0) ** 2 / 2)
-    weight = jnp.where(near, ratio(speed, 2 * reach) * bell, 0)
-    time_past = jnp.minimum(passage * jnp.where(place > 1, place, (inside + 1) ** 2 / 4), 2 * cycle)
-    slow, fast = rates.growth(x, before), rates.growth(x, past)
-    state = x | {key: x[key] - time_past * (fast[key] - slow[key]) for key in rates.life.states}
-    return weight * jnp.exp(jnp.clip(extra * time_past, -2, 2)), state

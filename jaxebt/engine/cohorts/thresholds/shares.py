@@ -27,6 +27,7 @@ from jaxebt.engine.cohorts.thresholds.lasting import (
     rounding,
     since,
 )
+from jaxebt.engine.cohorts.thresholds.release import shift_of
 from jaxebt.engine.cohorts.thresholds.stretching import evening
 from jaxebt.engine.cohorts.thresholds.timed import line_of
 from jaxebt.engine.numerics.arithmetic import along, larger, moved, per_width, ramp, smaller
@@ -34,7 +35,7 @@ from jaxebt.modelling.rates import Life, Rates, Scalars, Shares
 from jaxebt.modelling.rewriting.programs import switch_name
 from jaxebt.modelling.views import upset
 
-CROSSED = 1e18  # the hidden state of a cohort that is wholly past, or negated wholly before, even if it stopped at the threshold
+CROSSED = 1e18  # the hidden state of a cohort that is wholly past (negated: before), even if it stopped right there
 _LETHAL_CORNER = 0.1  # wider corners bias the gradient of a death
 _ONSET = 4  # widths, which gives the steps eight points on the steep start of a root
 
@@ -99,6 +100,8 @@ def _ramps(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str, Sca
         if name in rates.life.switches:
             covariance += evening(name, widths, rates.progress, corner)
         moments[name] = covariance * (extent[name] * per_width(width))
+        if shift_of(name) in widths:
+            shares[name] += widths[shift_of(name)]
     return shares, moments
 
 

@@ -1,4 +1,4 @@
-"""Growth that leads to a threshold from both sides, and so holds an individual there."""
+"""Stores that are full or empty, so that an individual stays on a threshold for a while."""
 
 import jax
 import jax.numpy as jnp
@@ -149,3 +149,69 @@ def test_stability_refuses_a_hold_that_moves_with_the_food():
     np.testing.assert_allclose(found["food"], DEATHS * np.exp(DEATHS * filled_at(0.4)) / eggs(0.4), rtol=1e-7)
     with pytest.raises(jaxebt.InputError, match="holds individuals and moves with the environment"):
         jaxebt.stability(found)
+
+
+class Wintering(jaxebt.Model):
+    """Each winter its reserve runs out, and it may die until its intake covers its costs again."""
+
+    costs: float = parameter(1.0)
+
+    def birth_state(self, env):
+        return {"reserve": 0.2}
+
+    def thresholds(self, i, env):
+        return {"fed": i.reserve}
+
+    def is_fed(self, i):
+        return i.fed
+
+    def growth(self, i, env):
+        surplus = 1 + jnp.cos(env.time) - self.costs
+        return {"reserve": jnp.where(self.is_fed(i), surplus, jnp.maximum(surplus, 0))}
+
+    def mortality(self, i, env):
+        return jnp.where(self.is_fed(i), 0.0, 0.3)
+
+
+class Mirrored(Wintering):
+    def thresholds(self, i, env):
+        return {"empty": -i.reserve}
+
+    def is_fed(self, i):
+        return not i.empty
+
+
+class Unannounced(Wintering):
+    def thresholds(self, i, env):
+        return {}
+
+    def is_fed(self, i):
+        return i.reserve > 0
+
+
+def starved(costs):
+    """The time without a reserve in the first two winters."""
+
+    def gained(time):
+        return (1 - costs) * time + np.sin(time)
+
+    autumn = np.arccos(costs - 1)
+    spring = 2 * np.pi - autumn
+    first = brentq(lambda time: 0.2 + gained(time), autumn, spring)
+    second = brentq(lambda time: gained(time) - gained(spring), autumn + 2 * np.pi, spring + 2 * np.pi)
+    return 2 * spring + 2 * np.pi - first - second
+
+
+@pytest.mark.parametrize("model", [Wintering, Mirrored, Unannounced])
+def test_an_empty_reserve_fills_as_soon_as_there_is_a_surplus(model):
+    scenario = jaxebt.Scenario(model(), times=[13.0], cohorts=jaxebt.Cohort(1.0), solver=jaxebt.Solver(cycle=1 / 8))
+
+    @jax.jit
+    @jax.value_and_grad
+    def hazard(costs):
+        return -jnp.log(jaxebt.simulate(scenario.with_parameters(costs=costs))["total"][0])
+
+    for costs in np.linspace(1.05, 1.5, 16):
+        value, slope = hazard(costs)
+        np.testing.assert_allclose(value, 0.3 * starved(costs), rtol=1.2e-3)
+        np.testing.assert_allclose(slope, 0.3 * (starved(costs + 1e-5) - starved(costs - 1e-5)) / 2e-5, rtol=0.04)

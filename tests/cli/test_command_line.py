@@ -149,7 +149,7 @@ def test_a_failure_while_writing_leaves_nothing(command, monkeypatch, failure, s
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's cache folder and signals")
-def test_a_process_caches_its_program_imports_little_and_stops_on_ctrl_c(tmp_path):
+def test_a_process_caches_its_program_imports_little_and_stops_on_ctrl_c(tmp_path, request):
     environment = {key: value for key, value in os.environ.items() if "CACHE" not in key and key != "JAXEBT_DEBUG"}
     options = {"cwd": tmp_path, "env": environment | {"XDG_CACHE_HOME": str(tmp_path)}, "text": True}
     simulate = ["-m", "jaxebt", "simulate", RUN]
@@ -163,7 +163,9 @@ def test_a_process_caches_its_program_imports_little_and_stops_on_ctrl_c(tmp_pat
     assert "diffrax" not in subprocess.run(again, capture_output=True, check=True, **options).stderr
 
     long = ["--out=long", "--set=time.end=1e5", "--set=time.every=100", "--set=solver.slots=20000"]
-    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
+    # A background job ignores the signal, and its children would too.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     with subprocess.Popen([sys.executable, *simulate, *long], stderr=subprocess.PIPE, **options) as process:
         try:
             while process.poll() is None and set(cache.glob("jit_call*")) == before:

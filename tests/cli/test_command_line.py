@@ -118,8 +118,8 @@ def test_help_and_version(command):
 def test_bad_input_exits_with_2_before_compiling(command, caplog, arguments, message):
     with jax.log_compiles():
         assert message in command(*arguments, status=2)
-    # Single operations on scalars compile too, if no earlier test has used them.
-    assert "Compiling jit(run)" not in caplog.text and "Compiling jit(call)" not in caplog.text
+    # Single operations and the choice of the cycle compile quickly, and do if no earlier test has used them.
+    assert set(re.findall(r"Compiling jit\((\w+)\)", caplog.text)) <= {*dir(jax.lax), *dir(jax.numpy), "pace_of"}
     assert not list(Path().iterdir())
 
 

@@ -102,7 +102,6 @@ def elasticities(
     title = statistic if isinstance(statistic, str) else getattr(statistic, "__name__", "").strip("<>")
     function = _named_statistic(statistic, scenario) if isinstance(statistic, str) else statistic
     _dry_run(function, scenario, kept)
-    checks = scenario.solver.check
     scenario, error = verified(scenario)
 
     def evaluate(values: Values, scenario: Scenario) -> tuple[Scalar, tuple[Scalar, Array]]:
@@ -131,7 +130,7 @@ def elasticities(
             raise ComputationError(text)
         warnings.warn(text, AccuracyWarning, stacklevel=2)
     announce(scheme_warnings([scenario]))
-    if checks:
+    if scenario.solver.check:
         compiled = jax.jit(evaluate)
         _warn_if_rough(lambda values: float(compiled(values, scenario)[0]) / value, values, found)
     return Elasticities(found, "the statistic" if title in ("", "lambda") else title, float(value), scenario, error)

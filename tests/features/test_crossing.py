@@ -106,10 +106,9 @@ def test_a_state_that_is_reset_does_not_run_on_over_the_next_threshold(needed, a
     assert jax.jit(jaxebt.simulate)(scenario)["adults"][0] == pytest.approx(END - age, abs=bound)
 
 
-class Nymph(jaxebt.Model):
-    """The small grow slowly and are eaten. Maturing at `critical` makes a nymph small again for a while."""
+class Immigrant(jaxebt.Model):
+    """One arrives in each unit of time, without size, and may become an adult for good."""
 
-    critical: float = parameter(3.0)
     irreversible = ("adult",)
 
     def birth_state(self, env):
@@ -117,6 +116,12 @@ class Nymph(jaxebt.Model):
 
     def immigration(self, env):
         return 1.0
+
+
+class Nymph(Immigrant):
+    """The small grow slowly and are eaten. Maturing at `critical` makes a nymph small again for a while."""
+
+    critical: float = parameter(3.0)
 
     def thresholds(self, i, env):
         return {"big": i.size - 1.5, "adult": i.size - self.critical}
@@ -163,17 +168,10 @@ def test_a_size_class_sees_a_change_at_once():
     np.testing.assert_array_less(found, [3e-4, 0.08])
 
 
-class Stunted(jaxebt.Model):
+class Stunted(Immigrant):
     """The food runs out. One born at time b peaks at the size food * exp(-b - 1), so the last to mature barely do."""
 
     food: float = parameter(10.0)
-    irreversible = ("adult",)
-
-    def birth_state(self, env):
-        return {"size": 0.0}
-
-    def immigration(self, env):
-        return 1.0
 
     def thresholds(self, i, env):
         return {"adult": i.size - 1}
@@ -197,17 +195,10 @@ def test_a_cohort_that_lingers_on_a_jump_in_growth_is_split_rightly(model, bound
     np.testing.assert_array_less(found, bounds)
 
 
-class Stalled(jaxebt.Model):
+class Stalled(Immigrant):
     """Growth ends at time 2. Maturing costs size, which saves the adults from a famine that takes all above 0.6."""
 
     critical: float = parameter(1.0)
-    irreversible = ("adult",)
-
-    def birth_state(self, env):
-        return {"size": 0.0}
-
-    def immigration(self, env):
-        return 1.0
 
     def thresholds(self, i, env):
         return {"adult": i.size - self.critical}

@@ -82,8 +82,6 @@ class Individual:
 
     def with_holds(self, x: States, sides: Sides, crossed: Sides) -> Sides:
         """The sides once a threshold just `crossed` has taken hold, or one has let go. Only one holds at a time."""
-        if not self.life.holding:
-            return sides
         (before, past), old = self._speeds(x, sides), self._holds(sides)
         opposed = (before > 0) & (past < 0)
         held = opposed & (old | (crossed[self._holding] & ~(old & opposed).any()))

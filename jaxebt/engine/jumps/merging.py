@@ -6,7 +6,7 @@ from jaxtyping import Array, Int
 from jaxebt._types import Flag, Scalar
 from jaxebt.engine.cohorts.instars import overdue
 from jaxebt.engine.cohorts.thresholds.lasting import DONE, change_at, is_pending, mark
-from jaxebt.engine.cohorts.thresholds.shares import CROSSED, sides
+from jaxebt.engine.cohorts.thresholds.shares import CROSSED, sides, sure_side
 from jaxebt.engine.numerics.arithmetic import along, chosen, larger, moved, ratio, root
 from jaxebt.modelling.rates import Rates
 from jaxebt.scenario.state import Cohorts
@@ -67,9 +67,9 @@ def joined(rates: Rates, young: Cohorts, old: Cohorts) -> Cohorts:
             )
     # The neighbour of a cohort that is well past a threshold is past it too.
     for hidden in (f"_{name}" for name in life.switches):
-        crossed = abs(mean[hidden]) > 1e-9 * CROSSED
-        mean[hidden] = jnp.where(crossed, jnp.where(mean[hidden] > 0, CROSSED, -CROSSED), mean[hidden])
-        spread[hidden] = jnp.where(crossed, 0, spread[hidden])
+        side = sure_side(mean[hidden])
+        mean[hidden] = jnp.where(side == 0, mean[hidden], side * CROSSED)
+        spread[hidden] = jnp.where(side == 0, spread[hidden], 0)
     for name, known in done.items():
         mixed = young.mean[mark(name)] + share * gaps[mark(name)]
         mean[mark(name)] = jnp.where(known, DONE, jnp.where(both, mixed, mean[mark(name)]))

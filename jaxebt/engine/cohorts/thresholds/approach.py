@@ -21,7 +21,7 @@ from jaxebt._types import Flag, Scalar
 from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.thresholds.lasting import CORNER, DONE, growth_since, mark
 from jaxebt.engine.cohorts.thresholds.release import Release, Speeds, release_of, shift_of
-from jaxebt.engine.cohorts.thresholds.shares import CROSSED, distances, hidden_states, sides
+from jaxebt.engine.cohorts.thresholds.shares import CROSSED, distances, hidden_states, sides, sure_side
 from jaxebt.engine.cohorts.thresholds.stretching import foretold
 from jaxebt.engine.cohorts.thresholds.timed import line_of, share_line, timed_thresholds
 from jaxebt.engine.numerics.arithmetic import along, larger, moved, ratio, smaller
@@ -80,6 +80,15 @@ def _speeds(rates: Rates, x: Scalars, growth: Scalars) -> Scalars:
     return along(lambda x: distances(rates, x), x, growth)[1]
 
 
+def _on_both_sides(rates: Rates, x: Scalars, growths: Callable[[Mapping[str, bool]], Scalars], name: str) -> Speeds:
+    return _speeds(rates, x, growths({name: False}))[name], _speeds(rates, x, growths({name: True}))[name]
+
+
+def _motion(rates: Rates, shares: Shares, name: str, x: Scalars) -> tuple[Scalar, Scalar]:
+    """The distance and its speed."""
+    return distances(rates, x)[name], _speeds(rates, x, rates.growth(x, shares))[name]
+
+
 def approaches(
     rates: Rates, earlier: Rates, x: Scalars, spread: Scalars, full: Scalars, cycle: Scalar, coming: Scalar, rtol: float
 ) -> dict[str, Approach]:
@@ -98,7 +107,7 @@ def approaches(
         found[name] = Approach(speeds[name] + trend, acceleration=accelerations[name])
         if name not in rates.life.switches:
             continue
-        before, past = (_speeds(rates, full, growths({name: side}))[name] + trend for side in (False, True))
+        before, past = (speed + trend for speed in _on_both_sides(rates, full, growths, name))
         jump = {key: growths({name: True})[key] - growths({name: False})[key] for key in gauges.get(name, ())}
         feedback = functools.partial(_feedback, rates, full, shares, name, jump, cycle)
         if name in rates.life.irreversible:
@@ -106,9 +115,10 @@ def approaches(
         else:
             found[name] = _either_way(rates, name, x, spread, (before, past), feedback)._replace(trend=trend)
         if name in rates.life.holding:
-            side, ahead = jnp.sign(x[f"_{name}"] - _lead(x, name)), moved(full, growths({}), coming)
-            later = _speeds_in(_extrapolated(rates, earlier, coming / cycle), ahead, shares, name)
-            found[name] = found[name]._replace(release=release_of(side, now[name], (before, past), later, coming))
+            soon, ahead = _extrapolated(rates, earlier, coming / cycle), moved(full, growths({}), coming)
+            later = _on_both_sides(soon, ahead, soon.growths(ahead, shares), name)
+            release = release_of(sure_side(x[f"_{name}"]), now[name], (before, past), later, coming)
+            found[name] = found[name]._replace(release=release)
     for name in rates.life.levers:
         found[name] = found[name]._replace(floor=_floor(rates, full, shares, name, cycle, rtol))
     return found
@@ -120,22 +130,13 @@ def _extrapolated(rates: Rates, earlier: Rates, factor: Scalar) -> Rates:
     return dataclasses.replace(rates, env=extended(rates.env, later))
 
 
-def _speeds_in(rates: Rates, x: Scalars, shares: Shares, name: str) -> Speeds:
-    growths = rates.growths(x, shares)
-    before, past = (_speeds(rates, x, growths({name: side}))[name] for side in (False, True))
-    return before, past
-
-
 def _floor(rates: Rates, x: Scalars, shares: Shares, name: str, cycle: Scalar, rtol: float) -> Array:
     """A state that follows the food can gather all cohorts at a threshold at which feeding jumps.
 
     They then swing about it ever faster, until the swings fit inside the ramp. If that narrowed along with them, no
     step could follow, and derivatives would blow up. The bound from `rtol` lets the check of the error see the bias.
     """
-
-    def motion(x: Scalars) -> tuple[Scalar, Scalar]:
-        return distances(rates, x)[name], _speeds(rates, x, rates.growth(x, shares))[name]
-
+    motion = functools.partial(_motion, rates, shares, name)
     size, pull = along(motion, x, {state: x[state] for state in rates.life.states})[1]
     decay = larger(ratio(-jnp.sign(size) * pull, abs(size)), 0) * cycle
     return jax.lax.stop_gradient(abs(size) * smaller(decay * larger(decay, 1 / 8) / 4, _WIDEST * rtol))
@@ -168,17 +169,14 @@ def _either_way(
 
 def _lead(x: Scalars, threshold: str) -> Array:
     """The hidden state, unless it only marks a cohort as wholly on one side."""
-    return jnp.where(jnp.abs(x[f"_{threshold}"]) < 1e-9 * CROSSED, x[f"_{threshold}"], 0)
+    return jnp.where(sure_side(x[f"_{threshold}"]) == 0, x[f"_{threshold}"], 0)
 
 
 def _feedback(rates: Rates, x: Scalars, shares: Shares, name: str, jump: Scalars, cycle: Scalar, side: bool) -> Scalar:
     """The cohort's states have strayed from those at the threshold in the direction of the `jump` in growth."""
     if not jump:
         return 0.0
-
-    def motion(x: Scalars) -> tuple[Scalar, Scalar]:
-        return distances(rates, x)[name], _speeds(rates, x, rates.growth(x, {**shares, name: side}))[name]
-
+    motion = functools.partial(_motion, rates, {**shares, name: side}, name)
     way, change = along(motion, x, jump if len(jump) > 1 else dict.fromkeys(jump, 1.0))[1]
     return smaller(larger(ratio(jnp.sign(way) * change, abs(way)), -1 / cycle), 1 / cycle)
 
@@ -187,7 +185,7 @@ def growth_with_hidden(rates: Rates, x: Scalars, shares: Shares, approach: Mappi
     growths = rates.growths(x, shares)
     growth = dict.fromkeys(hidden_states(rates.life), 0.0) | growths({}) | growth_since(rates, x, shares)
     for name in approach:
-        before, past = (_speeds(rates, x, growths({name: side}))[name] for side in (False, True))
+        before, past = _on_both_sides(rates, x, growths, name)
         behind = jnp.where(approach[name].falling, 1 - shares[name], 0) - jnp.where(
             approach[name].rising, shares[name], 0
         )
@@ -213,7 +211,7 @@ def settled(
         hidden, (speed, rising, falling, *_) = f"_{name}", approach[name]
         clear = 3 * jnp.maximum(abs(extent[name]), larger(jnp.abs(speed) * cycle / 2, approach[name].floor))
         past, before = distance[name] > clear, distance[name] < -clear
-        stopped = before & ((plain[name] >= -clear) | (x[hidden] < -1e-9 * CROSSED))
+        stopped = before & ((plain[name] >= -clear) | (sure_side(x[hidden]) < 0))
         if name in rates.life.irreversible:
             past, before = x[mark(name)] == DONE, before & ~stopped & (x[mark(name)] <= 0)
         reset = past | before | ~(rising | falling | approach[name].torn)

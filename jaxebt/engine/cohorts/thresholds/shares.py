@@ -8,6 +8,7 @@ import functools
 from collections.abc import Mapping
 
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from jaxebt._types import Elementwise, Scalar
 from jaxebt.engine.cohorts.subjects import Subject
@@ -45,6 +46,11 @@ def hidden_states(life: Life) -> tuple[str, ...]:
         hidden for name, _ in life.changes for hidden in (*since(life, name).values(), *drift(life, name).values())
     )
     return (*(f"_{name}" for name in life.switches), *dated)
+
+
+def sure_side(hidden: Elementwise) -> Array:
+    """1 or -1 if a hidden state marks its cohort as wholly past or before, and otherwise 0."""
+    return jnp.where(jnp.abs(hidden) > 1e-9 * CROSSED, jnp.sign(hidden), 0)
 
 
 def distances(rates: Rates, x: Scalars) -> Scalars:

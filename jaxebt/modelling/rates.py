@@ -149,12 +149,15 @@ class Rates:
         return self._blend(method, x, shares, scalars, weighted=True)
 
     def jump(self, method: str, x: Scalars, shares: Shares) -> Scalars:
-        """The individual after `moult` or `after_spawning`."""
+        """The individual after `moult` or `after_spawning`. What `_state` adds to `x` stays left out."""
+        given = self._by_sides(method, x, shares, lambda where, value: scalars(where, value, self.life.states))
 
-        def check(where: str, value: Any) -> Scalars:
-            return {name: x[name] for name in self.life.states} | scalars(where, value, self.life.states)
+        def evaluate(sides: Sides) -> Scalars:
+            seen, new = self._state("i", x, shares, sides), given(sides)
+            new = {name: each if seen[name] is x[name] else each - (seen[name] - x[name]) for name, each in new.items()}
+            return {name: x[name] for name in self.life.states} | new
 
-        return {**x, **self._blend(method, x, shares, check)}
+        return {**x, **blend(evaluate, {"i": shares})}
 
     def crossed(self, threshold: str, x: Scalars, shares: Shares) -> Scalars:
         """The individual just after it crosses `threshold`, from `x` just before."""

@@ -168,6 +168,41 @@ def test_a_size_class_sees_a_change_at_once():
     np.testing.assert_array_less(found, [3e-4, 0.08])
 
 
+def test_a_harvest_sees_a_change_at_once():
+    def exact(critical):
+        return END - jnp.log(2) - 2 * jnp.log(4 / critical)
+
+    sieve = [jaxebt.Harvest(END, 1.0, state="mass", below=2)]
+    found = errors(Tadpole(), "critical", exact, np.linspace(2.9, 3.1, 9), "total", events=sieve)
+    np.testing.assert_array_less(found, [1.5e-4, 0.08])
+
+
+class Moulting(Tadpole):
+    """It loses a fifth of its mass, just after it has become a frog."""
+
+    moult_ages = (1.125,)
+
+    def immigration(self, env):
+        return 0.0
+
+    def moult(self, i, env):
+        return {"mass": 0.8 * i.mass}
+
+
+class Spawning(Moulting):
+    moult_ages, spawning_times = None, (1.125,)
+    moult, after_spawning = jaxebt.Model.moult, Moulting.moult
+
+
+@pytest.mark.parametrize("model", [Moulting(), Spawning()])
+def test_a_jump_just_after_a_crossing_neither_repeats_nor_undoes_its_change(model):
+    def exact(critical):
+        return 0.8 * individual(critical)["mass"]
+
+    found = errors(model, "critical", exact, np.linspace(2.9, 3.075, 12), "biomass", cohorts=jaxebt.Cohort(1))
+    assert found[0] < 3e-3
+
+
 class Stunted(Immigrant):
     """The food runs out. One born at time b peaks at the size food * exp(-b - 1), so the last to mature barely do."""
 

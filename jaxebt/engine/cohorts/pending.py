@@ -16,6 +16,7 @@ from jaxebt.modelling.rates import Scalars, Shares
 from jaxebt.scenario.state import Cohorts
 
 Slots = Float[Array, " slots"]
+PLACE = "_place"  # as a state of a part: where it lies in its cohort's segment, from -1 to 1
 
 
 def survival_of(snapshot: Snapshot, everyone: Sequence[Snapshot]) -> OfIndividual:
@@ -23,12 +24,13 @@ def survival_of(snapshot: Snapshot, everyone: Sequence[Snapshot]) -> OfIndividua
     return lambda x, shares: rates.number("threshold_survival", with_effects(rates, everyone, x, shares), shares)
 
 
-def as_counted(snapshot: Snapshot, everyone: Sequence[Snapshot], states: Collection[str]) -> Cohorts:
-    """Segments in the given `states`, whose numbers add up to the total."""
+def parts_of(snapshot: Snapshot, everyone: Sequence[Snapshot], states: Collection[str]) -> list[Cohorts]:
+    """Each cohort, cut where a pending jump in one of the `states` has reached. Each part has its true states."""
     rates, own, shares = snapshot.rates, snapshot.cohorts, snapshot.shares
     survival = survival_of(snapshot, everyone)
     whole = snapshot.mapped(through_moult(rates, survival, summed=True))[0]
-    parts = [Cohorts(snapshot.number * whole, own.alive, own.mean, own.spread)]
+    mean, spread = own.mean | {PLACE: jnp.zeros_like(whole)}, own.spread | {PLACE: jnp.ones_like(whole)}
+    parts = [Cohorts(snapshot.number * whole, own.alive, mean, spread)]
 
     def split(jump: Callable[[Scalars, Shares], Scalars], share: Slots, lead: Slots, weight: Slots) -> list[Cohorts]:
         """The leading `share` of each segment has jumped, and has this `weight` among the living."""
@@ -37,13 +39,14 @@ def as_counted(snapshot: Snapshot, everyone: Sequence[Snapshot], states: Collect
             return along(lambda x: jump(with_effects(rates, everyone, x, shares), shares), x, spread)
 
         def piece(part: Cohorts, centre: Slots, width: Slots) -> tuple[Scalars, Scalars]:
-            mean = moved(part.mean, part.spread, jnp.sign(lead) * centre)
+            mean = moved(part.mean, part.spread, jnp.where(lead < 0, -centre, centre))
             return mean, {name: width * each for name, each in part.spread.items()}
 
         found = []
         for part in parts:
-            mean, spread = jax.vmap(ahead)(*piece(part, 1 - share, share), shares)
-            mean, spread = part.mean | mean, {name: spread[name] for name in part.spread}
+            mean, spread = piece(part, 1 - share, share)
+            after = jax.vmap(ahead)(mean, spread, shares)
+            mean, spread = mean | after[0], {name: after[1].get(name, spread[name]) for name in spread}
             found.append(Cohorts(part.number * (1 - weight), part.alive, *piece(part, -share, 1 - share)))
             found.append(Cohorts(part.number * weight, part.alive, mean, spread))
         return found
@@ -56,6 +59,12 @@ def as_counted(snapshot: Snapshot, everyone: Sequence[Snapshot], states: Collect
     if MOULTED in shares:
         waiting = ratio((1 - shares[MOULTED]) * snapshot.mapped(survival)[0], whole)
         parts = split(functools.partial(after_moult, rates), shares[MOULTED], own.spread["age"], 1 - waiting)
+    return parts
+
+
+def as_counted(snapshot: Snapshot, everyone: Sequence[Snapshot], states: Collection[str]) -> Cohorts:
+    """Segments in the given `states`, whose numbers add up to the total."""
+    rates, own, parts = snapshot.rates, snapshot.cohorts, parts_of(snapshot, everyone, states)
     for count, young in snapshot.mapped(functools.partial(young_due, rates))[0] if rates.life.released else ():
         parts.append(Cohorts(snapshot.number * count, own.alive, young, jax.tree.map(jnp.zeros_like, young)))
 

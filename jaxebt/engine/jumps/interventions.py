@@ -7,8 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxebt._types import Elementwise, Scalar
-from jaxebt.engine.cohorts.instant import Carry, rates_between_cycles
+from jaxebt.engine.cohorts.instant import Carry, rates_between_cycles, snapshots_between_cycles
+from jaxebt.engine.cohorts.pending import PLACE, parts_of
 from jaxebt.engine.cohorts.schedules import model_after, model_during
+from jaxebt.engine.cohorts.snapshot import Snapshot
 from jaxebt.engine.cohorts.thresholds.shares import unsettled
 from jaxebt.engine.jumps.segments import thinned
 from jaxebt.engine.numerics.arithmetic import added, chosen, ramp, ratio
@@ -31,7 +33,7 @@ def intervened(plan: Plan, scenario: Scenario, interval: Interval, carry: Carry)
         if isinstance(event, Feed | Renew):
             after = _supplied(event, carry)
         elif isinstance(event, Harvest):
-            after = carry._replace(cohorts=_harvested(plan, event, carry.cohorts))
+            after = carry._replace(cohorts=_harvested(plan, event, snapshots_between_cycles(plan, model, time, carry)))
         elif isinstance(event, Stock):
             rates = rates_between_cycles(plan, model, time, carry)
             after = carry._replace(cohorts=_stocked(plan, rates, place, event, occurrence, carry.cohorts))
@@ -67,20 +69,27 @@ def shares_below(cohorts: Cohorts, size_class: SizeClass) -> tuple[Elementwise, 
     return low, jnp.maximum(high, low)
 
 
-def _harvested(plan: Plan, event: Harvest, populations: Sequence[Cohorts]) -> tuple[Cohorts, ...]:
-    def harvested(cohorts: Cohorts) -> Cohorts:
-        low, high = (2 * share - 1 for share in shares_below(cohorts, event.among))
-        taken = [event.fraction * (high**power - low**power) / (2 * power) for power in (1, 2, 3)]
+def _harvested(plan: Plan, event: Harvest, everyone: Sequence[Snapshot]) -> tuple[Cohorts, ...]:
+    state = event.among.state
+
+    def moments(part: Cohorts) -> list[Elementwise]:
+        """Of the places in the whole segment of those who are in the class."""
+        middle, half = part.mean[PLACE], part.spread[PLACE]
+        towards = jnp.where(part.spread[state] < 0, -half, half)
+        low, high = shares_below(part, event.among)
+        centre, width = middle + towards * (low + high - 1), half * (high - low)
+        return [width, width * centre, width * (centre**2 + width**2 / 3)]
+
+    def harvested(snapshot: Snapshot) -> Cohorts:
+        each = (moments(part) for part in parts_of(snapshot, everyone, [state]))
+        taken = [event.fraction * sum(moment) for moment in zip(*each, strict=True)]
         kept = 1 - taken[0]
         centre = ratio(-taken[1], kept)
         variance = jnp.where(kept > 1e-6, ratio(1 / 3 - taken[2], kept) - centre**2, 1 / 3)
-        return thinned(cohorts, kept, jnp.sign(cohorts.spread[event.among.state]) * centre, variance)
+        return thinned(snapshot.cohorts, kept, centre, variance)
 
     names = [life.name for life in lives_in(plan.structure, event.among)]
-    return tuple(
-        harvested(cohorts) if layout.life.name in names else cohorts
-        for layout, cohorts in zip(plan.layouts, populations, strict=True)
-    )
+    return tuple(harvested(each) if each.rates.life.name in names else each.cohorts for each in everyone)
 
 
 def _stocked(

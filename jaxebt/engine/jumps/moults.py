@@ -6,13 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-from jaxebt._types import Flag, Scalar
+from jaxebt._types import Scalar
 from jaxebt.engine.cohorts.broods import Brood, broods, litter, newborn_rates
 from jaxebt.engine.cohorts.instant import Carry, snapshots_between_cycles
-from jaxebt.engine.cohorts.instars import has_run_on, is_due, overdue
+from jaxebt.engine.cohorts.instars import is_due, overdue
 from jaxebt.engine.cohorts.snapshot import ROOT3, Snapshot, snapshot_of, with_effects
-from jaxebt.engine.cohorts.thresholds.lasting import ALL_PAST
-from jaxebt.engine.cohorts.thresholds.shares import later_marks, shares_during, survivors
+from jaxebt.engine.cohorts.thresholds.shares import shares_during
 from jaxebt.engine.jumps.renumbering import cohort_of, combined, entered
 from jaxebt.engine.jumps.segments import jumped
 from jaxebt.engine.numerics.arithmetic import chosen, larger, moved, smaller
@@ -72,7 +71,7 @@ def _moulted(
 
 
 def _at_moult(snapshot: Snapshot, everyone: Sequence[Snapshot], scheme: str) -> Snapshot:
-    """The individuals as they moulted, with the deaths and the lasting crossings up to then."""
+    """The individuals as they moulted."""
     rates, now = snapshot.rates, snapshot.cohorts
 
     def dated(x: Scalars, shares: Shares) -> Scalars:
@@ -81,21 +80,14 @@ def _at_moult(snapshot: Snapshot, everyone: Sequence[Snapshot], scheme: str) -> 
         late -= smaller(larger(late, 0), _JUST_AFTER * x["age"])
         return moved(x, rates.growth(x, shares), -late) | {_LATE: late}
 
-    def settled(x: Scalars, spread: Scalars, alive: Scalar, pending: Flag) -> tuple[Scalar, Scalars]:
-        marks = {
-            name: larger(smaller(share, ALL_PAST), x[name]) for name, share in later_marks(rates, x, spread, {}).items()
-        }
-        return chosen(pending, (survivors(rates, x, spread, alive, {}), x | marks), (alive, x))
-
     mean, spread = snapshot.mapped(dated)
     for name in rates.life.states:  # a store that has only just begun to fill was empty, and not overdrawn
         mean[name] = jnp.where(now.mean[name] < 0, mean[name], larger(mean[name], 0))
         widest = jnp.where(now.mean[name] < 0, abs(spread[name]), ROOT3 * mean[name])
         spread[name] = larger(smaller(spread[name], widest), -widest)
-    alive, mean = jax.vmap(settled)(mean, spread, now.alive, has_run_on(rates, now.mean, now.spread))
     # With one node, the young of a cohort would all be of one age, and derivatives would miss their crossings.
     scheme = "third_order" if scheme == "second_order" else scheme
-    return snapshot_of(rates, scheme, Cohorts(now.number, jnp.asarray(alive), mean, spread), {})
+    return snapshot_of(rates, scheme, Cohorts(now.number, now.alive, mean, spread), {})
 
 
 def _grown(rates: Rates, everyone: Sequence[Snapshot], brood: Brood, scheme: str) -> Cohorts:

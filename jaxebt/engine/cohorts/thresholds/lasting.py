@@ -95,6 +95,15 @@ def growth_since(rates: Rates, x: Scalars, shares: Shares) -> Scalars:
 class CohortRates(Rates):
     """The rates at a point that stands for many individuals."""
 
+    def jump(self, method: str, x: Scalars, shares: Shares) -> Scalars:
+        """It counts as growth since a crossing, so that a pending change stays that of the state before it."""
+        y = super().jump(method, x, shares)
+        for name, _ in self.life.changes:
+            if mark(name) in x:
+                way = {hidden: y[state] - x[state] for state, hidden in since(self.life, name).items()}
+                y = moved(y, way, is_pending(x, name) * shares[name])
+        return y
+
     def _adjusted(self, scope: Scope, shares: Shares) -> Scope:
         widths: Mapping[str, Scalar] = {
             name: shares[onset_width(name)] for name in self.life.onsets if onset_width(name) in shares

@@ -43,7 +43,7 @@ def xlsx_sheets(parts: dict[str, bytes], source: str) -> list[Sheet]:
             archive.writestr(name, xml)
     packed.seek(0)
     book = CalamineWorkbook.from_filelike(packed)
-    loaded = functools.lru_cache(maxsize=1)(book.get_sheet_by_name)
+    loaded = functools.lru_cache(maxsize=1)(functools.partial(book.get_sheet_by_name, load_merged_cells=True))
 
     def sheet(name: str, hidden: bool) -> Sheet:
         def merged() -> list[tuple[int, int, int]]:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import hashlib
 import math
 
 import jax
@@ -16,6 +15,7 @@ from jaxebt.batch.summaries import Custom, Member, Statistics
 from jaxebt.engine.plan import plan_of
 from jaxebt.engine.run import run
 from jaxebt.engine.status import Status
+from jaxebt.modelling.fingerprint import lowered_with_digest
 from jaxebt.scenario.scenario import Scenario
 
 _CPU_RUNS = 256  # in a chunk, at most
@@ -169,5 +169,4 @@ def _lowered(program: Program, device: jax.Device) -> tuple[jax.stages.Lowered, 
     # Not jax.default_device, under which the model would be traced again for each device.
     sharding = jax.sharding.make_single_device_sharding(device)
     placed = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), program.arguments)
-    lowered = _jitted(program).lower(*placed)
-    return lowered, hashlib.sha256(lowered.as_text().encode()).hexdigest()
+    return lowered_with_digest(_jitted(program).trace(*placed))

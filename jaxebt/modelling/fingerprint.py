@@ -1,13 +1,16 @@
 """All that the engine can learn from a model's class, as text. It changes with any file that the model draws on."""
 
 import dataclasses
+import hashlib
 import json
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 from jaxebt.modelling.model import Model, Population
 from jaxebt.modelling.parameters import declarations_of
@@ -36,8 +39,32 @@ def fingerprint(model: Model) -> str:
         [[overrides(owner, name) for name in vars(Population) if _is_method(name)] for owner in owners],
         declarations_of(model),
     ]
-    traced = jax.jit(lambda *given: _everything(structure, *given)).lower(model, jax.ShapeDtypeStruct((), float))
-    return json.dumps(facts, default=_in_full) + str(traced.out_tree) + traced.as_text()
+    traced = jax.jit(lambda *given: _everything(structure, *given)).trace(model, np.zeros((), jnp.result_type(float)))
+    lowered, digest = lowered_with_digest(traced)
+    return json.dumps(facts, default=_in_full) + str(lowered.out_tree) + digest
+
+
+def lowered_with_digest(traced: jax.stages.Traced) -> tuple[jax.stages.Lowered, str]:
+    """The digest covers the program's tables of numbers, which newer versions of JAX leave out of its text."""
+    lowered = traced.lower()
+    digest = hashlib.sha256(lowered.as_text().encode())
+    for table in _constants(traced.jaxpr):
+        digest.update(np.asarray(jax.random.key_data(table) if _is_key(table) else table).tobytes())
+    return lowered, digest.hexdigest()
+
+
+def _constants(program: ClosedJaxpr | Jaxpr) -> Iterator[Any]:
+    yield from getattr(program, "consts", ())
+    results = getattr(program, "jaxpr", program).outvars
+    read = (each for equation in program.eqns for each in equation.invars)
+    yield from (each.val for each in (*read, *results) if isinstance(each, Literal))
+    for setting in jax.tree.leaves([equation.params for equation in program.eqns]):
+        if isinstance(setting, ClosedJaxpr | Jaxpr):
+            yield from _constants(setting)
+
+
+def _is_key(value: object) -> bool:
+    return isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
 def _is_method(name: str) -> bool:

@@ -55,6 +55,14 @@ def test_periods_and_gradients_follow_the_closed_form():
     assert result.units["d_total_mean_d_births"] == "(1/L)/(1/d)"
 
 
+def test_a_second_sweep_reads_its_own_long_table():
+    """Newer versions of JAX leave arrays of over a kilobyte out of a program's text."""
+    for top in (1, 2):
+        table = np.linspace(0, top, 500)
+        result = jaxebt.sweep(scenario(), {"deaths": [0.1]}, reduce=lambda run, table=table: run["total"][-1] * table)
+        assert_allclose(result.to_pandas().iloc[0]["value_499"], 3 * top, rtol=1e-6)
+
+
 def test_the_users_function_sees_the_whole_run_and_its_variables_as_they_are_now(tmp_path):
     def reduce(run):
         return {"series": scale * run["total"], "births": run.scenario.parameters["births"], "first": run.times[0]}

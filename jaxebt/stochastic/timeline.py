@@ -25,7 +25,7 @@ def timeline_of(scenario: Scenario) -> Plan:
     """A plan whose intervals follow each other. The first takes no time, and holds what happens at the start."""
     # Its cohorts serve only to draw the founders from, so they need few slots, and their spread.
     plan = plan_of(scenario.with_solver(slots=2, scheme="third_order"))
-    intervals = jax.tree.map(np.append, plan.opening, plan.intervals)
+    intervals = jax.tree.map(lambda first, others: np.append([first], others), plan.opening, plan.intervals)
     ends = np.maximum.accumulate(intervals.time + intervals.duration)
     starts = np.append(ends[0], ends[:-1])
     recent = np.arange(len(ends)) - np.searchsorted(ends, ends - scenario.model.memory)

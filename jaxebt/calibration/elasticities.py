@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxebt._types import Scalar
 from jaxebt.calibration.estimates.diagnostics import announce, scheme_warnings
+from jaxebt.engine.numerics.compiling import outermost
 from jaxebt.engine.run import run
 from jaxebt.engine.status import message
 from jaxebt.errors import AccuracyWarning, ComputationError, InputError, unknown
@@ -109,7 +110,7 @@ def elasticities(
         value = function({"time": scenario.times[kept]} | {k: v[kept] for k, v in result.observables.items()})
         return value, (value, result.status)
 
-    slopes, (value, status) = jax.device_get(jax.jit(jax.jacfwd(evaluate, has_aux=True))(values, scenario))
+    slopes, (value, status) = jax.device_get(outermost(jax.jacfwd(evaluate, has_aux=True))(values, scenario))
     if status:
         raise ComputationError(message(status))
     if value == 0 or not np.isfinite(value):
@@ -131,7 +132,7 @@ def elasticities(
         warnings.warn(text, AccuracyWarning, stacklevel=2)
     announce(scheme_warnings([scenario]))
     if scenario.solver.check:
-        compiled = jax.jit(evaluate)
+        compiled = outermost(evaluate)
         _warn_if_rough(lambda values: float(compiled(values, scenario)[0]) / value, values, found)
     return Elasticities(found, "the statistic" if title in ("", "lambda") else title, float(value), scenario, error)
 

@@ -13,6 +13,7 @@ from jaxebt.calibration.estimates.results import Fit
 from jaxebt.calibration.estimates.scores import compared_columns, score_of
 from jaxebt.calibration.forecasts import Forecast
 from jaxebt.calibration.problem.noise import TINY, Noise
+from jaxebt.engine.numerics.compiling import called
 from jaxebt.engine.run import run
 from jaxebt.errors import InputError, as_count
 from jaxebt.modelling.parameters import POSITIVE, as_float
@@ -83,7 +84,8 @@ def _widened(
     }
     capacity, found = max(first_capacity(scenario, volume) for scenario in timed.values()), {}
     for label, scenario in timed.items():
-        runs, limit = simulate_stochastic(scenario, volume, replicates, seed, capacity=capacity), run(scenario)
+        runs = simulate_stochastic(scenario, volume, replicates, seed, capacity=capacity)
+        limit = called(run, scenario, None)
         for name in (name for own, name in wanted if own == label):
             band = bands[label, name]
             places = np.searchsorted(scenario.times, band.time)

@@ -13,6 +13,7 @@ import jax
 
 import jaxebt
 from jaxebt.engine.grids import Grid
+from jaxebt.engine.numerics.compiling import outermost
 from jaxebt.engine.plan import plan_of
 from jaxebt.engine.run import Run
 from jaxebt.errors import InputError
@@ -43,7 +44,7 @@ def _stored_run(folder: Path, scenario: Scenario, edges: Mapping[str, jax.Array]
         program = None
     if program is None:
         return plain_run(scenario, edges, grid)
-    found = program.call(*jax.tree.leaves((scenario, edges, grid)))
+    found = outermost(program.call)(*jax.tree.leaves((scenario, edges, grid)))
     observables, status, distributions, environment, previous, cohorts, history = found
     cohorts = {name: Cohorts(*arrays) for name, arrays in cohorts.items()}
     state = State(scenario.end, environment, previous, cohorts, plan_of(scenario).trains, history, scenario.cycle)

@@ -6,16 +6,15 @@ import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxebt.engine.grids import Grid
+from jaxebt.engine.numerics.compiling import is_tracing
 from jaxebt.engine.plan import plan_of
 from jaxebt.engine.run import Run
 from jaxebt.engine.status import Status
 from jaxebt.errors import AccuracyWarning, ComputationError, InputError
-from jaxebt.modelling.parameters import is_traced
 from jaxebt.modelling.structure import structure_of
 from jaxebt.scenario.resolution import (
     horizon_of,
@@ -114,7 +113,7 @@ def choose_cycle(scenario: Scenario) -> Scenario:
 
 def solution_of(scenario: Scenario, edges: Mapping[str, Array] | None = None) -> Solution:
     """Outside `jit`, `grad` and `vmap` the error is checked, unless the solver says not to."""
-    if _is_traced((scenario, edges)):
+    if is_tracing((scenario, edges)):
         return Solution(scenario, checked_run(scenario, edges), None)
     if not is_checked(scenario):
         return Solution(scenario, checked_run(_scaled(scenario, 1), edges), None)
@@ -276,12 +275,8 @@ def _warn_if_coarse(scenario: Scenario, estimate: ErrorEstimate) -> None:
     )
 
 
-def _is_traced(values: object) -> bool:
-    return is_traced((values, jnp.zeros(()) + 0))
-
-
 def _require_values(scenario: Scenario, what: str) -> None:
-    if _is_traced(scenario):
+    if is_tracing(scenario):
         raise InputError(
             f"{what} compares runs, which cannot be done under jax.jit, jax.grad or jax.vmap. Call it outside them."
         )

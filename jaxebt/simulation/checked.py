@@ -13,6 +13,7 @@ from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
 from jaxebt.engine.cohorts.thresholds.shares import sides
 from jaxebt.engine.grids import Grid, run_on
 from jaxebt.engine.numerics.arithmetic import added, as_float, moved
+from jaxebt.engine.numerics.compiling import called
 from jaxebt.engine.plan import Plan, plan_of
 from jaxebt.engine.run import Run, run, traced_run
 from jaxebt.engine.status import Status, message
@@ -26,7 +27,7 @@ from jaxebt.scenario.state import Cohorts
 
 
 def plain_run(scenario: Scenario, edges: Mapping[str, Array] | None, grid: Grid | None) -> Run:
-    return run(scenario, edges) if grid is None else run_on(scenario, edges, grid)
+    return called(run, scenario, edges) if grid is None else called(run_on, scenario, edges, grid)
 
 
 runner = ContextVar("runner", default=plain_run)

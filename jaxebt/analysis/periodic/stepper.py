@@ -13,6 +13,7 @@ from jaxebt._types import Floats
 from jaxebt.analysis.life_history.inputs import Flattening
 from jaxebt.analysis.periodic.forcing import timings
 from jaxebt.analysis.periodic.layout import StateLayout, flattened
+from jaxebt.engine.numerics.compiling import outermost
 from jaxebt.engine.plan import plan_of
 from jaxebt.engine.run import run
 from jaxebt.engine.start import initial_carry
@@ -68,7 +69,7 @@ def _programs(scenario: Flattening[Scenario], state: Flattening[State]) -> _Prog
     def derivative(numbers: jax.Array, x: jax.Array, *changes: jax.Array) -> tuple[jax.Array, jax.Array]:
         return jax.jvp(lambda *at: step(*at)[:2], (numbers, x), changes)[1]
 
-    return _Programs(jax.jit(advance), jax.jit(derivative))
+    return _Programs(outermost(advance), outermost(derivative))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxebt.batch.program import Program
+from jaxebt.engine.numerics.compiling import options
 
 Chunk = tuple[np.ndarray, np.ndarray]
 """The numbers of some runs, with their parameter sets going in or their rows coming out."""
@@ -74,5 +75,5 @@ def _compile(program: Program, device: jax.Device) -> jax.stages.Compiled:
     if (digest, device) not in _compiled:
         if len(_compiled) >= _KEPT * jax.local_device_count():
             del _compiled[next(iter(_compiled))]
-        _compiled[digest, device] = lowered.compile()
+        _compiled[digest, device] = lowered.compile(options())
     return _compiled[digest, device]

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxebt.batch.machines.local import describe_device as describe_device
+from jaxebt.engine.numerics.compiling import options
 
 Package = tuple[bytes, list[np.ndarray]]
 """The exported program and the scenario's numbers, in types that a scheduler without jaxebt can pass on."""
@@ -28,4 +29,4 @@ def _compiled(program: bytes) -> jax.stages.Compiled:
     arguments, _ = jax.tree.unflatten(
         exported.in_tree, [jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in exported.in_avals]
     )
-    return jax.jit(exported.call).lower(*arguments).compile()
+    return jax.jit(exported.call).lower(*arguments).compile(options())

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxebt._types import Floats
 from jaxebt.engine.grids import Route, run_along
+from jaxebt.engine.numerics.compiling import outermost
 from jaxebt.engine.run import run
 from jaxebt.scenario.amounts import with_values
 from jaxebt.scenario.scenario import Scenario
@@ -48,7 +49,7 @@ class Program:
     """Gives the predictions, the status and the steps, or else the Jacobian, by point and treatment."""
 
     def __init__(self, function: Callable[..., Results]) -> None:
-        self._function, self._compiling = jax.jit(function), Future[Compiled | None]()
+        self._function, self._compiling = outermost(function), Future[Compiled | None]()
         self._compiling.set_result(None)
         self.lines = 0  # of its text, once it has been prepared
 

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxebt.engine.numerics.compiling import called
 from jaxebt.engine.run import run
 from jaxebt.engine.status import Status, message
 from jaxebt.errors import ComputationError
@@ -37,7 +38,7 @@ def capacity_for(scenario: Scenario, individuals: float) -> int:
 
 def peak_density(scenario: Scenario) -> float:
     """Of the most abundant population in the deterministic run; 0 if that fails."""
-    observables = run(scenario).observables
+    observables = called(run, scenario, None).observables
     totals = [observables[life.prefixed("total")] for life in structure_of(scenario.model).lives]
     return float(np.max(totals)) if np.isfinite(totals).all() else 0.0
 
@@ -101,7 +102,7 @@ def _computed(
     def compute(part: np.ndarray) -> Replicate:
         padded = np.pad(part, (0, length - part.size), constant_values=-1).astype(np.int32)
         with jax.enable_x64(double):  # the caller may have chosen it for its own thread only
-            values = replicated(scenario, volume, np.uint32(seed), padded, edges, quiet, capacity=capacity)
+            values = called(replicated, scenario, volume, np.uint32(seed), padded, edges, quiet, capacity=capacity)
             return jax.tree.map(lambda each: np.asarray(each)[: part.size], values)
 
     if not together:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from jaxebt._types import Numbers, Scalar
+from jaxebt.engine.numerics.compiling import is_tracing
 from jaxebt.errors import InputError, as_count
 from jaxebt.modelling.parameters import POSITIVE, as_float, is_traced
 from jaxebt.modelling.structure import structure_of
@@ -74,7 +75,7 @@ def simulate_stochastic(
             f"The result would hold more than {MAX_VALUES:,} values. Ask for fewer replicates, output times or bins."
         )
     scenario = with_step(scenario)
-    if is_traced((scenario, volume, seed, edges, jnp.zeros(()) + 0)):
+    if is_tracing((scenario, volume, seed, edges)):
         capacity, numbers = capacity or TRACED_CAPACITY, jnp.arange(replicates, dtype=jnp.int32)
         found = replicated(scenario, volume, jnp.uint32(seed), numbers, edges, capacity=capacity)
     else:

@@ -85,8 +85,10 @@ def warn_of_doubts(asked: Sweep, accuracies: dict[str, Accuracy], result: SweepR
 
 def _checked(scenario: Scenario, design: Design) -> Accuracy:
     automatic = scenario.cycle_is_automatic
-    levels, worst, doubt, count = [Level(scenario.cycle)], None, "", 0
-    for place, index in sorted(_places(scenario, design)) if accuracy.is_checked(scenario) else ():
+    levels, worst, doubt, passed = [Level(scenario.cycle)], None, "", dict[int, int]()
+    waiting = sorted(_places(scenario, design)) if accuracy.is_checked(scenario) else []
+    while waiting:
+        place, index = waiting.pop(0)
         # Faster sets need a cycle at least as short as slower ones did, whose programs are compiled already.
         for each in range(len(levels), place + 1):
             levels.append(min(levels[-1], Level(scenario.cycle / 2**each), key=lambda level: level.cycle))
@@ -98,16 +100,22 @@ def _checked(scenario: Scenario, design: Design) -> Accuracy:
         except (ComputationError, InputError):  # the sweep's own run of this set gives the status
             continue
         assert estimate is not None
-        if found.cycle < levels[place].cycle:
+        if found.cycle < levels[place].cycle and _may_run_out(found):  # the same slots now hold only younger ages
+            waiting[:0] = [(place, each) for each in passed if passed[each] == place and each != index]
+        if found.cycle < levels[place].cycle or found.solver.slots != at_level.solver.slots:
             levels[place] = Level(found.cycle, found.solver.rtol, found.solver.slots)
-        count += 1
+        passed[index] = place
         if worst is None or estimate.error > worst:
             values = ", ".join(
                 f"{name} = {value:.4g}" for name, value in zip(design.values, design.points(index), strict=True)
             )
             said = [str(each.message) for each in caught if each.category is AccuracyWarning]
             worst, doubt = estimate.error, f"With {values}: {said[-1]}" if said else ""
-    return Accuracy(tuple(levels), automatic, worst, count, doubt)
+    return Accuracy(tuple(levels), automatic, worst, len(passed), doubt)
+
+
+def _may_run_out(scenario: Scenario) -> bool:
+    return any(train.merges for layout in plan_of(scenario).layouts for train in layout.trains)
 
 
 def _places(scenario: Scenario, design: Design) -> Iterator[tuple[int, int]]:

@@ -22,7 +22,8 @@ from jaxebt.scenario.solver import MAX_SLOTS, Solver
 
 MAX_CYCLES = 5_000_000
 MAX_INTERACTING = 5_000
-SLOTS_WITHOUT_LIFESPAN = 512
+SLOTS_WITHOUT_LIFESPAN = 4096  # many, since a run under `jit`, `grad` or `vmap` cannot try again with more
+_INTERACTING_SLOTS = 512  # likewise, where each step costs their square
 _VECTOR = 8  # slots come in multiples of this, so that vectorised loops leave no remainder
 _COINCIDENT = 1e-7  # of a cycle: closer times are one time
 
@@ -208,10 +209,11 @@ def _layout(
     sources = () if scenario._alone else ("born", "spawned", "released")
     wanted = [(source, kind) for source in sources for kind in getattr(life, source)]
     saved = kept_trains(scenario, index, len(wanted))
-    trains, size = [], 0
+    interacting = any(each.interactions for each in structure.lives)
+    trains, size, usual = [], 0, _INTERACTING_SLOTS if interacting else SLOTS_WITHOUT_LIFESPAN
     for place, (source, kind) in enumerate(wanted):
         closings, old = spawns if source == "spawned" else grid[1:], saved[place] if saved else 0
-        slots = SLOTS_WITHOUT_LIFESPAN if lifespan is None else _most_within(closings, lifespan) + 1
+        slots = usual if lifespan is None else _most_within(closings, lifespan) + 1
         if lifespan is not None and old and len(closings) < slots:
             slots = max(slots, int(lifespan / scenario.cycle) + 2)
         slots = max(min(scenario.solver.slots or slots, len(closings) + old), old, 2)
@@ -234,7 +236,7 @@ def _layout(
         for cohort, count in members(event.cohorts) if isinstance(event, Stock) else ():
             stocked[place, cohort] = size
             size += count * len(events[place])
-    limit = MAX_INTERACTING if any(each.interactions for each in structure.lives) else 4 * MAX_SLOTS
+    limit = MAX_INTERACTING if interacting else 4 * MAX_SLOTS
     if size > limit or any(train.slots > MAX_SLOTS for train in trains):
         raise InputError(
             f"The run needs {size:,} slots for its cohorts, and the limit is {min(limit, MAX_SLOTS):,}. "

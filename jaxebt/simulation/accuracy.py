@@ -1,6 +1,7 @@
 """How far a run is from the exact solution, and the cycle that a tolerance needs."""
 
 import contextlib
+import itertools
 import math
 import warnings
 from collections.abc import Mapping
@@ -136,8 +137,9 @@ def verified(scenario: Scenario) -> tuple[Scenario, ErrorEstimate | None]:
     """The scenario as `simulate` would run it outside `jit`, with the estimate of its error unless the check is off."""
     if not is_checked(scenario):
         return scenario, None
-    found, _, estimate = solution_of(scenario)
-    return found, estimate
+    found, run, estimate = solution_of(scenario)
+    used, planned = (max(itertools.chain(*each.trains), default=0) for each in (run.final_state, plan_of(found)))
+    return found.with_solver(slots=used) if used > planned else found, estimate
 
 
 def halved(scenario: Scenario) -> Scenario:

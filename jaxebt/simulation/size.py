@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxebt.engine.plan import plan_of
+from jaxebt.engine.plan import SLOTS_WITHOUT_LIFESPAN, plan_of
 from jaxebt.errors import InputError
 from jaxebt.scenario.scenario import Scenario
 
@@ -41,10 +41,14 @@ def _size(shaped: _Shaped) -> Size:
     except InputError:  # the run itself says why
         return Size(1, math.inf, 1, False)
     slots = sum(layout.size for layout in plan.layouts)
+    trains = [train for layout in plan.layouts for train in layout.trains]
+    # Slots that were only a first guess may be doubled until no cohort merges.
+    guessed = (each for each in trains if each.merges and each.slots == SLOTS_WITHOUT_LIFESPAN)
+    slots += sum(max(each.closings - each.slots, 0) for each in guessed)
     pairs = any(life.interactions for life in plan.structure.lives)
     return Size(
         max(int(plan.intervals.commits.sum()), 1),
         len(plan.intervals.time) * (100 + slots * (slots / 4 if pairs else 1)),
         max(1, *(len(life.states) + len(life.switches) for life in plan.structure.lives)),
-        any(train.rotation for layout in plan.layouts for train in layout.trains),
+        any(train.rotation for train in trains),
     )

@@ -168,6 +168,38 @@ def crabs(step, end, death=0.004):
     return jnp.array([lived * survival @ lengths**2, filled * survival @ lengths])
 
 
+class Lobsters(jaxebt.Model):
+    """They have no lifespan, and their cohorts cannot merge."""
+
+    death: float = jaxebt.parameter(0.02)
+    moult_ages = (2.0, 5.0)
+
+    def immigration(self, env):
+        return 1.0
+
+    def mortality(self, i, env):
+        return self.death
+
+
+LOBSTERS = jaxebt.Scenario(Lobsters(), end=200, solver=jaxebt.Solver(cycle=0.25))
+
+
+def lobsters(death):
+    return -jnp.expm1(-200 * death) / death
+
+
+def test_a_gradient_has_slots_for_animals_without_a_lifespan():
+    slope = jax.grad(lambda death: jaxebt.simulate(LOBSTERS.with_parameters(death=death))["total"][-1])(0.02)
+    np.testing.assert_allclose(slope, jax.grad(lobsters)(0.02), rtol=4e-11)
+
+
+def test_a_sweep_takes_the_slots_that_its_check_needed(monkeypatch, checked):
+    monkeypatch.setattr("jaxebt.engine.plan.SLOTS_WITHOUT_LIFESPAN", 40)
+    deaths, scenario = np.array([0.03, 0.02]), LOBSTERS.with_solver(cycle=1).with_times(times=[80.0, 200.0])
+    result = jaxebt.sweep(scenario, {"death": deaths}, reduce=lambda run: run["total"][-1])
+    np.testing.assert_allclose(result["value"], lobsters(deaths), rtol=1.4e-8)
+
+
 def test_moulting_cohorts_merge_and_keep_values_and_gradients():
     scenario = jaxebt.Scenario(Crabs(), times=[600.0], solver=jaxebt.Solver(cycle=0.25))
     assert plan_of(scenario).layouts[0].size == 512

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import jaxebt
+from jaxebt.engine.numerics.compiling import _kept
 from jaxebt.engine.run import run
 
 quick = settings(max_examples=15, derandomize=True, deadline=None, database=None)
@@ -33,9 +34,9 @@ def test_vmap_equals_a_loop_and_a_failed_member_spoils_no_other():
 def test_new_values_do_not_recompile():
     scenario = reference.scenario("prey_escape")
     total(scenario)
-    compiled = run._cache_size()
+    compiled = _kept(run)._cache_size()
     total(scenario.with_parameters(death_rate=0.11, max_food=300_000, **{"initial.number": np.float32(0.5)}))
-    assert run._cache_size() == compiled
+    assert _kept(run)._cache_size() == compiled > 0
 
 
 @pytest.mark.parametrize(("name", "rtol"), [("generation_cycles", 1e-10), ("pulex_cycles", 1e-6)])

@@ -23,7 +23,7 @@ from jaxebt.scenario.solver import MAX_SLOTS, Solver
 MAX_CYCLES = 5_000_000
 MAX_INTERACTING = 5_000
 SLOTS_WITHOUT_LIFESPAN = 4096  # many, since a run under `jit`, `grad` or `vmap` cannot try again with more
-_INTERACTING_SLOTS = 512  # likewise, where each step costs their square
+_INTERACTING_SLOTS = 512  # fewer with pairwise interaction, where each step costs their square
 _VECTOR = 8  # slots come in multiples of this, so that vectorised loops leave no remainder
 _COINCIDENT = 1e-7  # of a cycle: closer times are one time
 

@@ -67,17 +67,12 @@ def moult_shares(rates: Subject, x: Scalars, spread: Scalars, shares: Shares, wi
     return {MOULTED: due} | {f"{MOULTED}_{name}": share for name, share in past.items()}
 
 
-def has_run_on(rates: Rates, x: Scalars, spread: Scalars) -> Flag:
-    """Whether some members have moulted, so that the cohort's state goes on to where they never were."""
-    return overdue(rates, x) + abs(spread["age"]) > _slack(x["age"])
-
-
 def for_certain(rates: Rates, crossed: Callable[[Scalars, Scalars], Tree], x: Scalars, spread: Scalars) -> Tree:
     """`crossed(x, spread)`, less what a moult that is under way may undo. That is settled when it is over."""
     if "instar" not in rates.life.counters:
         return crossed(x, spread)
     now, after = crossed(x, spread), crossed(*along(lambda y: after_moult(rates, y, sides(rates, x)), x, spread))
-    near = has_run_on(rates, x, {"age": 2 * spread["age"]})  # a ramp's corner reaches beyond the cohort
+    near = overdue(rates, x) + 2 * abs(spread["age"]) > _slack(x["age"])  # a ramp's corner reaches beyond the cohort
     return chosen(near, jax.tree.map(smaller, now, after), now)
 
 

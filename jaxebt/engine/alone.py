@@ -13,7 +13,7 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxebt._types import Scalar
-from jaxebt.engine.numerics.arithmetic import decays, fastest
+from jaxebt.engine.numerics.arithmetic import decays, fastest, larger, smallest
 from jaxebt.engine.numerics.taped import taped
 from jaxebt.engine.start import _in_range
 from jaxebt.engine.status import Status, first_failure
@@ -115,7 +115,11 @@ class _Life:
         x = rates.birth_states()[self.cohort.kind or self.life.kinds[0]] | self.cohort.state
         y = jnp.array([*(x[name] for name in self.states), *surroundings, 0.0, 0.0], float)
         passed = jnp.array([x.get(name, 0.0) for name in self.boundaries], float) > 0
-        return y, passed | (self.distances(time, 0.0, lines, y) > 0)
+        sides = passed | (self.distances(time, 0.0, lines, y) > 0)
+        # It is alive, whatever thresholds it starts past.
+        return y.at[-2].set(
+            jnp.log(larger(rates.number("threshold_survival", x, self.shares(sides)), smallest()))
+        ), sides
 
     def shares(self, sides: Sides) -> Scalars:
         return {name: sides[k].astype(float) for k, name in enumerate(self.life.thresholds)}

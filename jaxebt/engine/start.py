@@ -8,14 +8,16 @@ from jaxebt._types import Elementwise, Flag, Scalar
 from jaxebt.engine.cohorts.history import constant_history, lengthened
 from jaxebt.engine.cohorts.instant import Carry, rates_at, remembered_values
 from jaxebt.engine.cohorts.instars import instar_at
+from jaxebt.engine.cohorts.snapshot import snapshot_of
+from jaxebt.engine.cohorts.subjects import Subject, Survivor
 from jaxebt.engine.cohorts.thresholds.lasting import DONE, UNMARKED, mark
 from jaxebt.engine.jumps.renumbering import cohort_of, empty_slots, slots_of
-from jaxebt.engine.numerics.arithmetic import as_float
+from jaxebt.engine.numerics.arithmetic import as_float, ratio
 from jaxebt.engine.plan import Plan, kept_trains, variants_of
 from jaxebt.engine.status import Status, first_failure
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.parameters import ANY, FRACTION, NOT_NEGATIVE, Parameter, declarations_of, replaced
-from jaxebt.modelling.rates import Rates
+from jaxebt.modelling.rates import Scalars, overrides
 from jaxebt.modelling.structure import initial_environment
 from jaxebt.modelling.times import Every
 from jaxebt.scenario.events import Feed, Harvest, Renew, Stock
@@ -34,7 +36,9 @@ def initial_carry(plan: Plan, scenario: Scenario, model: Model) -> Carry:
     if state and set(state.history) == set(history):
         history = lengthened(as_float(state.history), plan.history)
     cohorts = tuple(_slots(plan, scenario, index, each) for index, each in enumerate(rates))
-    tally = {"offspring": 0.0, "survival": 1.0} if scenario._alone else {}
+    tally: Scalars = {}
+    for own, first in (pair for pair in zip(rates, cohorts, strict=True) if isinstance(pair[0], Survivor)):
+        tally = {"offspring": 0.0, "survival": ratio(1.0, unharmed_share(own, first, plan.solver.scheme)[0])}
     outgrown = has_outgrown(scenario, plan.structure)
     out_of_range = jnp.logical_not(_in_range(scenario, environment))
     status = first_failure([(out_of_range, Status.OUT_OF_RANGE), (outgrown, Status.COARSE)])
@@ -44,7 +48,7 @@ def initial_carry(plan: Plan, scenario: Scenario, model: Model) -> Carry:
     return as_float(carry)
 
 
-def founders(rates: Rates, cohort: Cohort, scheme: str) -> Cohorts:
+def founders(rates: Subject, cohort: Cohort, scheme: str) -> Cohorts:
     life = rates.life
     if (count := variants_of(rates.population, cohort)) > 1:
         parts = [replaced(cohort, {"kind": kind, "number": cohort.number / count}) for kind in life.kinds[:count]]
@@ -56,10 +60,21 @@ def founders(rates: Rates, cohort: Cohort, scheme: str) -> Cohorts:
     if isinstance(pulses := rates.population.spawning_times, Every) and "age_class" not in cohort.state:
         mean["age_class"] = instar_at(Every(pulses.interval), mean["age"])
     mean |= {mark(name): jnp.where(mean[name] > 0, DONE, UNMARKED) for name in life.irreversible if name in mean}
-    return cohort_of(life, jnp.atleast_1d(cohort.number), mean, {} if scheme == "textbook" else cohort.spread)
+    found = cohort_of(life, jnp.atleast_1d(cohort.number), mean, {} if scheme == "textbook" else cohort.spread)
+    if isinstance(rates, Survivor) or not overrides(rates.population, "threshold_survival"):
+        return found
+    # They are alive, whereas a cohort's number includes those who died at thresholds.
+    return replaced(found, {"number": ratio(found.number, unharmed_share(rates, found, scheme))})
 
 
-def _slots(plan: Plan, scenario: Scenario, index: int, rates: Rates) -> Cohorts:
+def unharmed_share(rates: Subject, cohorts: Cohorts, scheme: str) -> jax.Array:
+    """By cohort, its `threshold_survival`."""
+    no_effects = dict.fromkeys(rates.life.interactions, 0.0)
+    snapshot = snapshot_of(rates, scheme, cohorts, {})
+    return snapshot.mapped(lambda x, shares: rates.number("threshold_survival", x | no_effects, shares))[0]
+
+
+def _slots(plan: Plan, scenario: Scenario, index: int, rates: Subject) -> Cohorts:
     layout, pieces, used = plan.layouts[index], [], 0
     saved = empty_slots(rates, 0)
     if scenario.state:

@@ -96,7 +96,7 @@ class Population(eqx.Module):
         return {}
 
     def threshold_survival(self, i: Individual, env: Environment) -> Scalar:
-        """The share that survived crossing the thresholds that `i` is past."""
+        """The share that survived crossing the thresholds that `i` is past. Founders have survived theirs already."""
         return 1.0
 
     def crossings(self, i: Individual, env: Environment) -> Mapping[str, tuple[str, Scalar]]:

@@ -11,10 +11,11 @@ from jaxebt._types import Scalar
 from jaxebt.engine.cohorts.history import recall_from
 from jaxebt.engine.cohorts.instant import rates_at
 from jaxebt.engine.cohorts.schedules import model_after
+from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.thresholds.lasting import change_at, is_pending
 from jaxebt.engine.cohorts.thresholds.shares import sides, survivors
 from jaxebt.engine.numerics.arithmetic import added, as_float, chosen, moved, ratio
-from jaxebt.engine.start import founders
+from jaxebt.engine.start import founders, unharmed_share
 from jaxebt.engine.status import Status, first_failure
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.rates import Rates, Scalars
@@ -30,7 +31,7 @@ from jaxebt.stochastic.step import Culture, with_extinctions
 from jaxebt.stochastic.timeline import Step
 
 
-def rates_now(step: Step, culture: Culture, model: Model | None = None) -> Sequence[Rates]:
+def rates_now(step: Step, culture: Culture, model: Model | None = None) -> Sequence[Subject]:
     """At the end of the step, by default with the values that schedules give from then on."""
     model = model_after(step.model, step.interval) if model is None else model
     recall = recall_from(culture.history, model.memory, step.plan.cycle, 0.0, {}, {})
@@ -61,7 +62,7 @@ def at_instant(step: Step, scenario: Scenario, culture: Culture) -> Culture:
     return when(jnp.any(jnp.array(due)), changed, culture)
 
 
-def stocked(rates: Rates, culture: Culture, population: int, cohorts: Cohorts, volume: Scalar) -> Culture:
+def stocked(rates: Subject, culture: Culture, population: int, cohorts: Cohorts, volume: Scalar) -> Culture:
     """With whole individuals in place of `cohorts`, each at a random point of its cohort's spread."""
 
     def individual(arrival: Arrival) -> Individual:
@@ -72,11 +73,13 @@ def stocked(rates: Rates, culture: Culture, population: int, cohorts: Cohorts, v
         for name, _ in rates.life.changes:
             change = change_at(rates, name, x | _no_effects(rates), past)
             x = chosen(past[name] * is_pending(x, name) > 0, moved(x, change, 1), x)
-        return entering(rates, x, arrival.endurance, _no_effects(rates), past)
+        borne = -jnp.log(passing(rates, x | _no_effects(rates), past))  # it has come through those thresholds
+        return entering(rates, x, arrival.endurance + borne, _no_effects(rates), past)
 
     # Those past a lethal threshold die on entering, so they must not be left out twice.
     short = jax.vmap(lambda x, spread: as_float(survivors(rates, x, spread, 1.0, {})))(cohorts.mean, cohorts.spread)
-    expected = cohorts.number * jnp.minimum(ratio(cohorts.alive, short), 1) * volume
+    living = cohorts.number * unharmed_share(rates, cohorts, "third_order")
+    expected = living * jnp.minimum(ratio(cohorts.alive, short), 1) * volume
     return _joined(culture, population, expected, individual, evenly=True)
 
 

@@ -121,4 +121,5 @@ def cohorts(trajectory: Trajectory, kind: str, births: float, width: float, life
     youngest, oldest = trajectory.at_each([(edges[:-1], first), (edges[1:], last)])
     spread = dict(zip(names, (oldest.x - youngest.x).T / 2, strict=True))
     means |= dict(zip(life.irreversible, 1.0 * final[first].T, strict=True))
-    return Cohort(births * number, population=life.name or None, kind=kind, spread=spread, **means)
+    living = np.bincount(owner, (weights * sample.unharmed).sum(axis=1))
+    return Cohort(births * living, population=life.name or None, kind=kind, spread=spread, **means)

@@ -24,6 +24,7 @@ from jaxebt.engine.cohorts.schedules import model_after, model_during
 from jaxebt.engine.cohorts.snapshot import Snapshot
 from jaxebt.engine.cohorts.switches import next_widths, switches_of
 from jaxebt.engine.cohorts.thresholds.approach import least_widths, settled, widened
+from jaxebt.engine.cohorts.thresholds.excursions import first_record
 from jaxebt.engine.cohorts.thresholds.shares import first_marks
 from jaxebt.engine.jumps.crossing import after_crossings
 from jaxebt.engine.jumps.interventions import intervened
@@ -84,9 +85,7 @@ def attempted(
     @jax.jit  # traced once, for the shape and for the value
     @without_repeats
     def look(inputs: Inputs, interval: Interval, end: Carry) -> tuple[Observation, Float[Array, ""]]:
-        return observe(
-            plan, *inputs, model_after(inputs.scenario.model, interval), interval.time + interval.duration, end
-        )
+        return observe(plan, *inputs, interval, end)
 
     blank = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), look.eval_shape(inputs, interval, end))
     observation, implied = jax.lax.cond(interval.observes, look, lambda *_: blank, inputs, interval, end)
@@ -117,9 +116,7 @@ def equations_of(plan: Plan, base: Model, interval: Interval, carry: Carry) -> E
     everyone = snapshots_between_cycles(plan, model, interval.time, carry)
     textbook = plan.solver.scheme == "textbook"
     found = (
-        [{} for _ in everyone]
-        if textbook
-        else approaches_of(plan, model, interval.time, carry, everyone, interval.cycle)
+        [{} for _ in everyone] if textbook else approaches_of(plan, model, interval, carry, everyone, interval.cycle)
     )
     cohorts, switching, widths = [], [], []
     for snapshot, approach in zip(everyone, found, strict=True):
@@ -134,8 +131,10 @@ def equations_of(plan: Plan, base: Model, interval: Interval, carry: Carry) -> E
     boundaries = tuple(_boundaries(plan, index, everyone, interval.cycle) for index in range(len(everyone)))
     first, start = remembered_values(plan, everyone[0].rates), carry._replace(cohorts=tuple(cohorts))
     switches = switches_of(plan, base, interval, everyone[0].rates.env, carry.previous, carry.span)
+    origins = ({kind: each.origin.mean for kind, each in own.items()} for own in boundaries)
+    records = tuple(map(first_record, (snapshot.rates for snapshot in everyone), cohorts, origins))
     return with_holds(
-        Equations(plan, base, interval, start, first, tuple(switching), tuple(widths), boundaries, switches)
+        Equations(plan, base, interval, start, first, tuple(switching), tuple(widths), boundaries, switches, records)
     )
 
 
@@ -183,10 +182,12 @@ def _renumbered(equations: Equations, solved: Solved) -> tuple[Carry, Flag]:
     for index, (layout, each) in enumerate(zip(plan.layouts, rates, strict=True)):
         boundaries = equations.boundaries[index]
         young = dict(zip(sorted(boundaries), newborns[index], strict=True))
+        record, scheme = end.populations[index].record, plan.solver.scheme
         arrivals = {
-            train: closed(each, train.kind, young[train.kind], boundaries[train.kind].origin.spread, plan.solver.scheme)
+            train: closed(each, kind, young[kind], boundaries[kind].origin.spread, record, scheme)
             for train in layout.trains
             if train.source == "born"
+            for kind in [train.kind]
         }
         old = without_losses(each, populations[index], start.cohorts[index], equations.widths[index])
         if layout.life.holding and (approach := equations.approaches[index]):

@@ -11,6 +11,7 @@ from jaxebt._types import Elementwise, Flag, Scalar
 from jaxebt.engine.cohorts.instant import Carry, approaches_of, snapshots_between_cycles
 from jaxebt.engine.cohorts.instars import through_moult
 from jaxebt.engine.cohorts.pending import as_counted, survival_of
+from jaxebt.engine.cohorts.schedules import model_after
 from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
 from jaxebt.engine.cohorts.subjects import Survivor
 from jaxebt.engine.cohorts.thresholds.approach import Approach
@@ -19,7 +20,7 @@ from jaxebt.engine.cohorts.thresholds.shares import sides
 from jaxebt.engine.jumps.interventions import share_below, shares_below
 from jaxebt.engine.numerics.arithmetic import added, as_float
 from jaxebt.engine.numerics.sums import sums
-from jaxebt.engine.plan import Plan
+from jaxebt.engine.plan import Interval, Plan
 from jaxebt.engine.status import Status, first_failure
 from jaxebt.errors import unknown
 from jaxebt.modelling.model import Model
@@ -46,15 +47,16 @@ def binned_states(structure: Structure) -> dict[str, list[tuple[int, str]]]:
 
 
 def observe(
-    plan: Plan, scenario: Scenario, edges: Mapping[str, Float[Array, " _"]], model: Model, time: Scalar, carry: Carry
+    plan: Plan, scenario: Scenario, edges: Mapping[str, Float[Array, " _"]], interval: Interval, carry: Carry
 ) -> tuple[Observation, Float[Array, ""]]:
-    """The observation, and the status that it implies."""
-    everyone = snapshots_between_cycles(plan, model, time, carry)
+    """The observation at the end of `interval`, and the status that it implies."""
+    model = model_after(scenario.model, interval)
+    everyone = snapshots_between_cycles(plan, model, interval.time + interval.duration, carry)
     observed = dict(carry.environment)
     if scenario._alone:
         observed |= _individual(next(each for each in everyone if isinstance(each.rates, Survivor)), everyone, carry)
     else:
-        observed |= _populations(plan, model, time, carry, everyone)
+        observed |= _populations(plan, model, interval, carry, everyone)
     checks: list[tuple[Flag, Status]] = [
         (~jnp.isfinite(sum(0 * value for value in observed.values())), Status.NOT_FINITE)
     ]
@@ -78,10 +80,10 @@ def observe(
     return as_float(Observation(observables, as_float(distributions))), first_failure(checks)
 
 
-def _populations(plan: Plan, model: Model, time: Scalar, carry: Carry, everyone: Sequence[Snapshot]) -> Scalars:
+def _populations(plan: Plan, model: Model, interval: Interval, carry: Carry, everyone: Sequence[Snapshot]) -> Scalars:
     observed: Scalars = {}
     crossers = [overrides(snapshot.rates.population, "crossings") for snapshot in everyone]
-    approaches = approaches_of(plan, model, time, carry, everyone, carry.span) if any(crossers) else []
+    approaches = approaches_of(plan, model, interval, carry, everyone, carry.span) if any(crossers) else []
     for index, snapshot in enumerate(everyone):
         rates, life = snapshot.rates, snapshot.rates.life
 

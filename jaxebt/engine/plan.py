@@ -243,9 +243,10 @@ def _layout(
             "Lengthen the solver's 'cycle', or set its 'slots' lower."
         )
     size = max(size, 1) if size < _VECTOR else size + -size % _VECTOR
+    own = dataclasses.replace(life, scheduled=bool(scenario.schedules))
     if scenario._alone and members(scenario.cohorts):  # its young are removed
-        return Layout(dataclasses.replace(life, released=()), (), stocked, size, Survivor)
-    return Layout(life, tuple(trains), stocked, size, Subject)
+        return Layout(dataclasses.replace(own, released=()), (), stocked, size, Survivor)
+    return Layout(own, tuple(trains), stocked, size, Subject)
 
 
 def _rotating(scenario: Scenario, train: Train, closings: np.ndarray, lifespan: float | None, old: int) -> Train:

@@ -20,6 +20,7 @@ class Life:
     undeclared: tuple[str, ...] = ()  # those of the thresholds that stand for a comparison, root or sigmoid in a rate
     onsets: tuple[str, ...] = ()  # those of them at which a root starts, or a sigmoid rises
     timed: tuple[str, ...] = ()  # the thresholds, lethal or not, whose crossing is a matter of time alone
+    scheduled: bool = False  # in a run in which parameters change, and so may move any threshold to and fro
     irreversible: tuple[str, ...] = ()
     changes: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by threshold, the states that crossing it changes
     switches: tuple[str, ...] = ()  # the thresholds at which growth jumps
@@ -42,6 +43,10 @@ class Life:
     def holding(self) -> tuple[str, ...]:
         """The thresholds to which growth may lead from both sides, so that it holds an individual there."""
         return tuple(name for name in self.switches if name not in (*self.irreversible, *self.timed))
+
+    def returning(self, thresholds: tuple[str, ...]) -> tuple[str, ...]:
+        """Those of them whose distance may rise and fall."""
+        return tuple(name for name in thresholds if self.scheduled or name not in self.timed)
 
     def population(self, model: Model) -> Population:
         return getattr(model, self.name) if self.name else model

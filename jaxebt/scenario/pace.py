@@ -233,6 +233,8 @@ def _forcing(
             shares = _sides(rates, x)
             found += [rates.growth(x, shares), {"": rates.number("mortality", x, shares)}]
             found += [rates.offspring("fecundity", x, shares), rates.contribution("impact", x, shares)]
+            distance = rates.distances("thresholds", x) | rates.distances("lethal_thresholds", x)
+            found += [{name: distance[name] for name in (*life.irreversible, *life.lethal)}]
         return jnp.stack([jnp.asarray(value, float) for value in jax.tree.leaves(found)])
 
     values = jax.vmap(jax.vmap(at))(start + span * jnp.array((_MOMENTS + np.append(0.0, _LAGS)[:, None]).tolist()))

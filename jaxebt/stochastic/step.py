@@ -13,7 +13,7 @@ from jaxebt._types import Flag, Scalar
 from jaxebt.engine.cohorts.history import History, remembered
 from jaxebt.engine.cohorts.switches import next_widths, switches_of
 from jaxebt.engine.cycle import OVERDRAWN
-from jaxebt.engine.numerics.arithmetic import added, as_float, larger, ratio, smaller
+from jaxebt.engine.numerics.arithmetic import added, as_float, chosen, larger, ratio, smaller
 from jaxebt.engine.status import Status, first_failure
 from jaxebt.modelling.rates import Rates, Scalars
 from jaxebt.stochastic.arrivals import Stream
@@ -48,22 +48,27 @@ class Culture(NamedTuple):
 
 
 def advanced(whole: Step, culture: Culture) -> Culture:
-    """To the end of an interval, in several steps while individuals turn over fast."""
+    """To the end of an interval, in several steps while individuals turn over fast.
 
-    def once(state: tuple[Scalar, Culture]) -> tuple[Scalar, Culture]:
-        left, culture = state
+    A step is tried again at half its length if it hides an excursion past a threshold that cannot be undone.
+    """
+
+    def once(state: tuple[Scalar, Culture, Scalar]) -> tuple[Scalar, Culture, Scalar]:
+        left, culture, least = state
         step = whole.part(whole.interval.duration - left, left, culture.history)
         rates = step.rates(0.0, culture.environment, {})
         first = snapshot_between_steps(step.plan.structure, rates, culture.populations, step.volume)
-        step = whole.part(whole.interval.duration - left, left / _parts(step, first), culture.history)
-        culture = _stepped(dataclasses.replace(step, first=step.remembered(rates)), first, culture)
-        return left - step.interval.duration, culture
+        parts = larger(least, _parts(step, first))
+        step = whole.part(whole.interval.duration - left, left / parts, culture.history)
+        after, hides = _stepped(dataclasses.replace(step, first=step.remembered(rates)), first, culture)
+        onward = left - step.interval.duration, after, as_float(1.0)
+        return onward if hides is False else chosen(hides, (left, culture, 2 * parts), onward)
 
-    def unfinished(state: tuple[Scalar, Culture]) -> Flag:
+    def unfinished(state: tuple[Scalar, Culture, Scalar]) -> Flag:
         full = jnp.stack([stream.full for stream in state[1].streams]).any()
         return (state[0] > 0) & (state[1].status == Status.OK) & ~full
 
-    left, culture = jax.lax.while_loop(unfinished, once, (whole.interval.duration, culture))
+    left, culture, _ = jax.lax.while_loop(unfinished, once, (whole.interval.duration, culture, as_float(1.0)))
     end = whole.interval.time + whole.interval.duration
     return culture._replace(time=jnp.where((left > 0) | (culture.status != Status.OK), culture.time, end))
 
@@ -88,7 +93,8 @@ def _parts(step: Step, snapshot: Snapshot) -> Scalar:
     return count
 
 
-def _stepped(step: Step, first: Snapshot, culture: Culture) -> Culture:
+def _stepped(step: Step, first: Snapshot, culture: Culture) -> tuple[Culture, Flag]:
+    """And whether a shorter step is needed. With a history there can be none."""
     duration = step.interval.duration
     earlier = dataclasses.replace(step, interval=step.interval._replace(time=step.interval.time - culture.span))
     previous, members = {name: culture.previous[name] for name in culture.environment}, []
@@ -138,7 +144,8 @@ def _stepped(step: Step, first: Snapshot, culture: Culture) -> Culture:
         crossings=tuple(added(old, new.tally.crossings) for old, new in zip(culture.crossings, records, strict=True)),
         status=_status(step, culture.environment, flow.y.environment, flow.status, records),
     )
-    return with_extinctions(culture, after, step.interval.time + jnp.stack([each.last_death for each in records]))
+    after = with_extinctions(culture, after, step.interval.time + jnp.stack([each.last_death for each in records]))
+    return after, bool(flow.strayed) and not culture.history and flow.returned & (flow.steps > 1)
 
 
 def with_extinctions(before: Culture, after: Culture, last_deaths: Float[Array, " populations"]) -> Culture:

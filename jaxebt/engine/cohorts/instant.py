@@ -10,12 +10,14 @@ from jaxtyping import Array, Float
 
 from jaxebt._types import Elementwise, Flag, Scalar
 from jaxebt.engine.cohorts.history import History, recall_from
+from jaxebt.engine.cohorts.schedules import model_during
 from jaxebt.engine.cohorts.snapshot import Newborns, Snapshot, snapshot_of, with_effects, with_interactions, with_sums
 from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.thresholds.approach import Approach, approaches
-from jaxebt.engine.cohorts.thresholds.shares import sides
-from jaxebt.engine.numerics.arithmetic import as_float
-from jaxebt.engine.plan import Plan
+from jaxebt.engine.cohorts.thresholds.lasting import without_hidden
+from jaxebt.engine.cohorts.thresholds.shares import distances, sides
+from jaxebt.engine.numerics.arithmetic import added, as_float
+from jaxebt.engine.plan import Interval, Plan
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.rates import Rates, Scalars
 from jaxebt.modelling.rewriting.programs import Switching
@@ -73,19 +75,32 @@ def snapshots_between_cycles(plan: Plan, model: Model, time: Scalar, carry: Carr
 
 
 def approaches_of(
-    plan: Plan, model: Model, time: Scalar, carry: Carry, everyone: Sequence[Snapshot], coming: Scalar
+    plan: Plan, model: Model, interval: Interval, carry: Carry, everyone: Sequence[Snapshot], coming: Scalar
 ) -> list[dict[str, Approach]]:
-    """By population and threshold, for every cohort. `coming` is the length of the next cycle."""
+    """By population and threshold, for every cohort, at one end of `interval`. `coming` is the next cycle's length."""
+    time = everyone[0].rates.env.time
     earlier = rates_between_cycles(plan, model, time - carry.span, carry._replace(environment=carry.previous))
+    ends = [model_during(model, interval, elapsed) for elapsed in (0.0, interval.duration) if interval.schedules]
+    scheduled = [rates_between_cycles(plan, each, time, carry) for each in ends]
 
-    def of_population(snapshot: Snapshot, then: Rates) -> dict[str, Approach]:
+    def of_population(snapshot: Snapshot, then: Rates, *scheduled: Rates) -> dict[str, Approach]:
+        def trends(x: Scalars) -> Scalars:
+            """A secant over the last cycle ignores the fast jitter of a stiff environment."""
+            found = _trends(then, snapshot.rates, x, carry.span)
+            return added(found, _trends(scheduled[0], scheduled[1], x, interval.duration)) if scheduled else found
+
         def one(x: Scalars, spread: Scalars, shares: Scalars) -> dict[str, Approach]:
             full = with_effects(snapshot.rates, everyone, x, shares)
-            return approaches(snapshot.rates, then, x, spread, full, carry.span, coming, plan.rtol)
+            return approaches(snapshot.rates, then, x, spread, full, trends(x), carry.span, coming, plan.rtol)
 
         return jax.vmap(one)(snapshot.cohorts.mean, snapshot.cohorts.spread, snapshot.shares)
 
-    return [of_population(snapshot, then) for snapshot, then in zip(everyone, earlier, strict=True)]
+    return list(map(of_population, everyone, earlier, *scheduled))
+
+
+def _trends(first: Rates, last: Rates, x: Scalars, span: Scalar) -> Scalars:
+    before, after = (distances(each, without_hidden(x)) for each in (first, last))
+    return {name: (after[name] - before[name]) / jnp.where(span > 0, span, 1) for name in after}
 
 
 def remembered_values(plan: Plan, rates: Rates) -> Scalars:

@@ -4,13 +4,15 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxebt._types import Elementwise, Scalar
 from jaxebt.engine.cohorts.instant import Carry, rates_between_cycles, snapshots_between_cycles
 from jaxebt.engine.cohorts.pending import PLACE, parts_of
 from jaxebt.engine.cohorts.schedules import model_after, model_during
 from jaxebt.engine.cohorts.snapshot import Snapshot
+from jaxebt.engine.cohorts.subjects import Subject
+from jaxebt.engine.cohorts.thresholds.excursions import reached, retaining
 from jaxebt.engine.cohorts.thresholds.shares import unsettled
 from jaxebt.engine.jumps.segments import thinned
 from jaxebt.engine.numerics.arithmetic import added, chosen, ramp, ratio
@@ -28,6 +30,7 @@ def intervened(plan: Plan, scenario: Scenario, interval: Interval, carry: Carry)
         return carry
     time, model = interval.time + interval.duration, model_after(scenario.model, interval)
     before = rates_between_cycles(plan, model_during(scenario.model, interval, interval.duration), time, carry)
+    present = [each.alive > 0 for each in carry.cohorts]
     for place, (event, occurrence) in enumerate(zip(scenario.events, interval.events, strict=True)):
         after = carry
         if isinstance(event, Feed | Renew):
@@ -38,11 +41,15 @@ def intervened(plan: Plan, scenario: Scenario, interval: Interval, carry: Carry)
             rates = rates_between_cycles(plan, model, time, carry)
             after = carry._replace(cohorts=_stocked(plan, rates, place, event, occurrence, carry.cohorts))
         carry = chosen(occurrence >= 0, after, carry)
-    cohorts = []
-    for old, new, each in zip(before, rates_between_cycles(plan, model, time, carry), carry.cohorts, strict=True):
-        mean = jax.vmap(lambda x, old=old, new=new: unsettled(old, x, new, x))(each.mean)
-        cohorts.append(Cohorts(each.number, each.alive, mean, each.spread))
-    return carry._replace(cohorts=tuple(cohorts))
+    rates = rates_between_cycles(plan, model, time, carry)
+    return carry._replace(cohorts=tuple(map(_in_new_surroundings, before, rates, carry.cohorts, present)))
+
+
+def _in_new_surroundings(old: Rates, new: Rates, cohorts: Cohorts, present: Bool[Array, " slots"]) -> Cohorts:
+    """They come too late for those who were `present` and past a threshold that cannot be undone."""
+    cohorts = retaining(new, cohorts, chosen(present, reached(old, cohorts), reached(new, cohorts)))
+    mean = jax.vmap(lambda x: unsettled(old, x, new, x))(cohorts.mean)
+    return Cohorts(cohorts.number, cohorts.alive, mean, cohorts.spread)
 
 
 def _supplied(event: Feed | Renew, carry: Carry) -> Carry:
@@ -94,7 +101,7 @@ def _harvested(plan: Plan, event: Harvest, everyone: Sequence[Snapshot]) -> tupl
 
 def _stocked(
     plan: Plan,
-    rates: Sequence[Rates],
+    rates: Sequence[Subject],
     place: int,
     event: Stock,
     occurrence: Int[Array, ""],

@@ -14,10 +14,11 @@ from jaxebt._types import Elementwise, Flag
 from jaxebt.engine.cohorts.instars import for_certain
 from jaxebt.engine.cohorts.snapshot import Newborns
 from jaxebt.engine.cohorts.subjects import Subject
+from jaxebt.engine.cohorts.thresholds.excursions import Record, shares_retained
 from jaxebt.engine.cohorts.thresholds.lasting import DONE, NONE_PAST, UNMARKED, mark
 from jaxebt.engine.cohorts.thresholds.shares import distances, hidden_states, sides, survivors
 from jaxebt.engine.jumps.merging import joined, most_alike, pooled
-from jaxebt.engine.numerics.arithmetic import along, as_float, chosen, ratio, root, row, smallest
+from jaxebt.engine.numerics.arithmetic import along, as_float, chosen, ratio, root, row, smaller, smallest
 from jaxebt.engine.numerics.sums import sums
 from jaxebt.engine.phases import Phases
 from jaxebt.engine.plan import Interval, Layout, Train
@@ -60,7 +61,7 @@ def without_losses(rates: Subject, cohorts: Cohorts, before: Cohorts, widths: Ma
     return Cohorts(cleared.number, alive, cleared.mean, cleared.spread)
 
 
-def closed(rates: Rates, kind: str, young: Newborns, variety: Scalars, scheme: str) -> Cohorts:
+def closed(rates: Rates, kind: str, young: Newborns, variety: Scalars, record: Record, scheme: str) -> Cohorts:
     """The boundary cohort as an ordinary one. `variety` is the spread of the states that it inherited."""
     life, birth = rates.life, rates.birth_states()[kind]
     mean = {name: young.reference.get(name, 0.0) + ratio(each, young.number) for name, each in young.offset.items()}
@@ -68,10 +69,17 @@ def closed(rates: Rates, kind: str, young: Newborns, variety: Scalars, scheme: s
     for name in life.inherited:
         spread[name] = combined(young.spread[name], variety.get(name, 0.0))
     born = sides(rates, birth | {name: young.reference[name] - young.spread[name] for name in life.inherited})
+    kept = shares_retained(rates, kind, young, record)
     marks = {mark(name): jnp.where(born[name] > 0, DONE, NONE_PAST) for name in life.irreversible}
+    alive: Elementwise = 1.0
+    for name, share in kept.items():
+        if name in life.lethal:
+            alive = smaller(alive, 1 - share)
+        else:
+            marks[mark(name)] = jnp.where((share > 0) & (born[name] == 0), share, marks[mark(name)])
     cohort = cohort_of(life, young.number, mean | marks, {} if scheme == "textbook" else spread)
     return Cohorts(
-        cohort.number, as_float(survivors(rates, cohort.mean, cohort.spread, 1.0, {})), cohort.mean, cohort.spread
+        cohort.number, as_float(survivors(rates, cohort.mean, cohort.spread, alive, {})), cohort.mean, cohort.spread
     )
 
 

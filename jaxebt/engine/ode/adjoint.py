@@ -25,6 +25,7 @@ from jaxebt.engine.ode.steps import (
     equal_steps,
     first_step,
     is_fixed,
+    is_inner,
     no_slopes,
     plus,
     runge_kutta,
@@ -119,7 +120,8 @@ def _through_accepted(
 
 def _through_step(varied: Equations, fixed: Equations, step: Step, after: _Cotangents) -> _Cotangents:
     """From the cotangents after one Runge-Kutta step to those before it."""
-    equations, y, of_end = eqx.combine(varied, fixed), step.start, after[1]
+    equations, y, inner = eqx.combine(varied, fixed), step.start, is_inner(step.t, step.length)
+    of_end = after[1].culled(jax.tree.map(lambda each: each[-1], step.slopes), inner)
     h, (times, weights) = step.length * equations.interval.duration, as_float((STAGE_TIMES, STAGE_WEIGHTS))
     zero = jax.tree.map(jnp.zeros_like, y)
 
@@ -139,12 +141,17 @@ def _through_step(varied: Equations, fixed: Equations, step: Step, after: _Cotan
         of_equations, of_start, of_later = loop
         t = step.t + row(times, index) * step.length
         transpose = jax.vjp(lambda varied, z: eqx.combine(varied, fixed)(t, z), varied, row(states, index))[1]
-        own = jax.tree.map(lambda each: row(weights, index) * h * each, of_end)
+        own = jax.tree.map(lambda each: row(weights, index) * h * each, of_end).with_records(zero)
+        own = own.with_records(of_end, inner & (index == 3))
         more, of_stage = transpose(plus(own, row(times, index + 1) * h, of_later))
         return (jax.tree.map(jnp.add, of_equations, more), jax.tree.map(jnp.add, of_start, of_later), of_stage), None
 
     (of_equations, of_start, of_first), _ = jax.lax.scan(
-        earlier_stage, (*after, zero), jnp.arange(4), reverse=True, unroll=is_fixed(equations)
+        earlier_stage,
+        (after[0], of_end.with_records(zero, inner), zero),
+        jnp.arange(4),
+        reverse=True,
+        unroll=is_fixed(equations),
     )
     return of_equations, jax.tree.map(jnp.add, of_start, of_first)
 

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxebt._types import Elementwise, Scalar
+from jaxebt._types import Elementwise, Flag, Scalar
 from jaxebt.engine.cohorts.broods import Brood, litter
 from jaxebt.engine.cohorts.history import recall_from
 from jaxebt.engine.cohorts.instant import Carry, rates_at, remembered_values, snapshots_of
@@ -20,8 +20,9 @@ from jaxebt.engine.cohorts.snapshot import Newborns, Snapshot, with_effects
 from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.switches import Switches
 from jaxebt.engine.cohorts.thresholds.approach import Approach, growth_with_hidden
+from jaxebt.engine.cohorts.thresholds.excursions import Record, recorded, retaining
 from jaxebt.engine.cohorts.thresholds.shares import hidden_states
-from jaxebt.engine.numerics.arithmetic import added, as_float, larger, moved, ratio, smaller, smallest
+from jaxebt.engine.numerics.arithmetic import added, as_float, chosen, larger, moved, ratio, smaller, smallest
 from jaxebt.engine.numerics.repeats import without_repeats
 from jaxebt.engine.numerics.sums import sums
 from jaxebt.engine.plan import Interval, Plan
@@ -53,6 +54,7 @@ class CohortVariables(NamedTuple):
     spread: Scalars
     newborns: dict[str, tuple[Scalar, Scalars]]  # by kind, the boundary cohort's number and offset
     offspring: Scalar | None  # of the first cohort's members, in a run that keeps a tally
+    record: Record  # in place of a slope, what it would be if a step ended here
 
     def tallied(self, rates: Subject, tally: Scalars) -> Scalars:
         return rates.tallied(tally, lambda: as_float(self.offspring), lambda: jnp.exp(-jnp.ravel(self.hazard)[0]))
@@ -67,6 +69,23 @@ class Variables(NamedTuple):
         """With None for all that has a value for each cohort."""
         return eqx.filter(self, lambda each: each.ndim == 0)
 
+    def with_records(self, source: "Variables", where: Flag = True) -> "Variables":
+        own = (
+            old._replace(record=new.record if where is True else chosen(where, new.record, old.record))
+            for old, new in zip(self.populations, source.populations, strict=True)
+        )
+        return self._replace(populations=tuple(own))
+
+    def culled(self, slope: "Variables", where: Flag) -> "Variables":
+        """Without the boundary cohorts that are doomed at the end of a step, which has this `slope`."""
+        populations = []
+        for own, last in zip(self.populations, slope.populations, strict=True):
+            empty = jax.tree.map(jnp.zeros_like, own.newborns)
+            doomed = [(kind, flag) for kind in empty if (flag := last.record.is_doomed(kind)) is not False]
+            left = {kind: chosen(where & flag, empty[kind], own.newborns[kind]) for kind, flag in doomed}
+            populations.append(own._replace(newborns=own.newborns | left))
+        return self._replace(populations=tuple(populations))
+
 
 class Equations(eqx.Module):
     """One cycle's equations, with all that stays fixed during it."""
@@ -80,21 +99,23 @@ class Equations(eqx.Module):
     widths: tuple[Scalars, ...]
     boundaries: tuple[dict[str, Boundary], ...]
     switches: Switches
+    records: tuple[Record, ...]  # at the start
     longest: Scalar = float("inf")  # step that is stable, as a share of the interval
     leftovers: Scalars = dataclasses.field(default_factory=dict)  # amounts below which a state hardly matters
 
     def initial(self) -> Variables:
         populations = []
-        for layout, cohorts, boundaries in zip(self.plan.layouts, self.start.cohorts, self.boundaries, strict=True):
+        for layout, cohorts, boundaries, record in zip(
+            self.plan.layouts, self.start.cohorts, self.boundaries, self.records, strict=True
+        ):
             life, names = layout.life, self._integrated(layout.life)
             mean = {name: cohorts.mean[name] for name in names}
             spread = {} if self.plan.solver.scheme == "textbook" else {name: cohorts.spread[name] for name in names}
             own = (*life.states, "age", *(f"_{name}" for name in self.left_by_newborns(life)))
             empty = {kind: (0.0, dict.fromkeys(own, 0.0)) for kind in boundaries}
             hazard = jnp.zeros(layout.size if life.selective else ())
-            populations.append(
-                CohortVariables(hazard, mean, spread, as_float(empty), 0.0 if self.start.tally else None)
-            )
+            offspring = 0.0 if self.start.tally else None
+            populations.append(CohortVariables(hazard, mean, spread, as_float(empty), offspring, record))
         return as_float(Variables(self.start.environment, dict.fromkeys(self.first, 0.0), tuple(populations)))
 
     def left_by_newborns(self, life: Life) -> dict[str, Approach]:
@@ -119,7 +140,9 @@ class Equations(eqx.Module):
         for each, old, own, boundaries in zip(rates, self.start.cohorts, y.populations, self.boundaries, strict=True):
             number = old.number * jnp.exp(-each.removed(own.hazard))
             mean = old.mean | {"age": old.mean["age"] + elapsed} | own.mean
-            cohorts.append(Cohorts(number, old.alive, mean, old.spread | own.spread))
+            cohorts.append(
+                retaining(each, Cohorts(number, old.alive, mean, old.spread | own.spread), own.record.furthest)
+            )
             newborns.append([boundaries[kind].newborns(elapsed, *own.newborns[kind]) for kind in sorted(boundaries)])
         return rates, cohorts, newborns
 
@@ -238,4 +261,4 @@ def _population(
         each = snapshot.mapped(through_moult(rates, output))[0][1]
         births = (snapshot.alive * sum(count for count, _ in each.values()))[0]
     mean, spread = {name: mean[name] for name in now.mean}, {name: spread[name] for name in now.spread}
-    return CohortVariables(hazard, mean, spread, newborns, births), impact
+    return CohortVariables(hazard, mean, spread, newborns, births, recorded(snapshot, now.record)), impact

@@ -58,11 +58,17 @@ def runge_kutta(equations: Equations, t: Scalar, step: Scalar, y: Variables) -> 
     rows = as_float((STAGE_TIMES, np.roll(STAGE_WEIGHTS, 1), np.roll(_ERROR_WEIGHTS, 1)))
     last, slopes = jax.lax.scan(stage, (zero, zero, zero), rows, unroll=is_fixed(equations))
     slope, error = summed(last, *as_float((STAGE_WEIGHTS[-1], _ERROR_WEIGHTS[-1])))
-    end = plus(y, h, slope)
+    # The last stage stands for the end of the step. That of the cycle is seen as it is.
+    end = plus(y, h, slope).with_records(last[0], is_inner(t, step)).culled(last[0], is_inner(t, step))
     # The slope gives a scale to a state that starts from zero.
     scale = jax.tree.map(lambda y, z, k: larger(larger(abs(z), abs(y)), 0.1 * duration * abs(k)), y, end, slope)
     error, scale = jax.lax.stop_gradient((jax.tree.map(lambda k: h * k, error), scale))
     return end, jax.lax.stop_gradient(jnp.where(duration > 0, equations.error(error, scale), 0)), slopes
+
+
+def is_inner(t: Scalar, step: Scalar) -> Flag:
+    """Whether the step ends before the cycle does."""
+    return t + 1.01 * step < 1
 
 
 def is_fixed(equations: Equations) -> bool:
@@ -86,7 +92,7 @@ def no_slopes(y: Variables) -> Variables:
 
 
 def plus(y: Variables, factor: Scalar, k: Variables) -> Variables:
-    return jax.tree.map(lambda y, k: y + factor * k, y, k)
+    return jax.tree.map(lambda y, k: y + factor * k, y, k).with_records(y)
 
 
 def first_step(equations: Equations) -> Array:

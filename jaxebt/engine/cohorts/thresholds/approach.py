@@ -19,7 +19,7 @@ from jaxtyping import Array
 
 from jaxebt._types import Flag, Scalar
 from jaxebt.engine.cohorts.subjects import Subject
-from jaxebt.engine.cohorts.thresholds.lasting import CORNER, DONE, growth_since, mark
+from jaxebt.engine.cohorts.thresholds.lasting import CORNER, DONE, growth_since, mark, without_hidden
 from jaxebt.engine.cohorts.thresholds.release import Release, Speeds, release_of, shift_of
 from jaxebt.engine.cohorts.thresholds.shares import CROSSED, distances, hidden_states, sides, sure_side
 from jaxebt.engine.cohorts.thresholds.stretching import foretold
@@ -90,20 +90,25 @@ def _motion(rates: Rates, shares: Shares, name: str, x: Scalars) -> tuple[Scalar
 
 
 def approaches(
-    rates: Rates, earlier: Rates, x: Scalars, spread: Scalars, full: Scalars, cycle: Scalar, coming: Scalar, rtol: float
+    rates: Rates,
+    earlier: Rates,
+    x: Scalars,
+    spread: Scalars,
+    full: Scalars,
+    trends: Scalars,
+    cycle: Scalar,
+    coming: Scalar,
+    rtol: float,
 ) -> dict[str, Approach]:
-    """`earlier` is one cycle ago. That secant ignores the fast jitter of a stiff environment.
+    """`earlier` is one cycle ago, and `trends` are the speeds with which the surroundings move the thresholds.
 
     `full` is `x` with its interaction sums, and `coming` the length of the next cycle.
     """
-    plain = {name: value for name, value in x.items() if not name.startswith("_")}
-    now, then = distances(rates, plain), distances(earlier, plain)
-    shares = sides(rates, x)
+    now, shares = distances(rates, without_hidden(x)), sides(rates, x)
     growths = rates.growths(full, shares)
     speeds, accelerations = along(lambda x: _speeds(rates, x, rates.growth(x, shares)), full, growths({}))
     found, gauges = {}, dict(rates.life.gauges)
-    for name in now:
-        trend = (now[name] - then[name]) / cycle
+    for name, trend in trends.items():
         found[name] = Approach(speeds[name] + trend, acceleration=accelerations[name])
         if name not in rates.life.switches:
             continue

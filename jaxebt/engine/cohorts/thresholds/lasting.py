@@ -44,6 +44,10 @@ def onset_width(threshold: str) -> str:
     return f"_width_{threshold}"
 
 
+def without_hidden(x: Scalars) -> Scalars:
+    return {name: value for name, value in x.items() if name[0] != "_"}
+
+
 def marked_share(x: Scalars, threshold: str) -> Scalar:
     return ramp(2 * x[mark(threshold)] - 1, 1.0, CORNER)
 
@@ -76,8 +80,7 @@ def is_pending(x: Scalars, threshold: str) -> Scalar:
 
 def change_at(rates: Rates, threshold: str, x: Scalars, shares: Shares) -> Scalars:
     """What crossing adds to each state that it changes."""
-    plain = {name: value for name, value in x.items() if name[0] != "_"}
-    before = moved(plain, {state: x[name] for state, name in since(rates.life, threshold).items()}, -1)
+    before = moved(without_hidden(x), {state: x[name] for state, name in since(rates.life, threshold).items()}, -1)
     after = rates.crossed(threshold, before, shares)
     return {state: after[state] - before[state] - x[name] for state, name in drift(rates.life, threshold).items()}
 

@@ -5,7 +5,7 @@ move. The ramp is at least as wide as the distance travelled in one cycle, which
 """
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -118,7 +118,12 @@ def living(life: Life, alive: Elementwise, shares: Shares) -> Elementwise:
 
 
 def survivors(
-    rates: Rates, x: Scalars, spread: Scalars, alive: Elementwise, widths: Mapping[str, Scalar]
+    rates: Rates,
+    x: Scalars,
+    spread: Scalars,
+    alive: Elementwise,
+    widths: Mapping[str, Scalar],
+    lethal: Sequence[str] = (),
 ) -> Elementwise:
     """The share that is still alive. Death cannot be undone, so it leaves out what only the smoothing took."""
 
@@ -126,7 +131,7 @@ def survivors(
         distance, extent = along(lambda x: distances(rates, x), x, spread)
         return {
             name: ramp(_unsmoothed(distance[name], extent[name], widths.get(name, 0.0)), abs(extent[name]), 0.0)
-            for name in rates.life.lethal
+            for name in lethal or rates.life.lethal
         }
 
     shares = dead(x, spread)

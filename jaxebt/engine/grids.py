@@ -71,6 +71,16 @@ def _layouts_on(plan: Plan, intervals: Interval, widening: int) -> list[Layout]:
     return [dataclasses.replace(layout, trains=tuple(map(adapted, layout.trains))) for layout in plan.layouts]
 
 
+def _coarser_throughout(intervals: Interval, first: int) -> Interval:
+    """A brief cycle between two breaks is the same on the coarse grid, which begins at `first`.
+
+    Its ramps are made twice as wide there, or else the check would not see their error.
+    """
+    own = np.maximum(np.searchsorted(intervals.time[:first], intervals.time, "right") - 1, 0)
+    same = (np.arange(len(own)) >= first) & np.isclose(intervals.cycle, intervals.cycle[own], rtol=1e-6, atol=0)
+    return intervals._replace(cycle=np.where(same, 2, 1) * intervals.cycle)
+
+
 def run_along(
     scenario: Scenario, needed: tuple[float, ...], route: Route
 ) -> tuple[dict[str, Float[Array, " times"]], Int[Array, ""], Float[Array, ""]]:
@@ -105,6 +115,7 @@ def run_on(scenario: Scenario, edges: Mapping[str, Array] | None, grid: Grid) ->
     first, stop, outputs = (jnp.where(grid.coarse, coarse, own) for own, coarse in zip(*routes, strict=True))
     stop = jnp.where(grid.last < len(outputs) - 1, outputs[grid.last] + 1, stop)
     outputs = jnp.minimum(outputs, stop - 1)
+    plan = dataclasses.replace(plan, intervals=_coarser_throughout(plan.intervals, int(routes[1].first)))
     inputs, carry, schedules = outset(plan, scenario, dict(edges or {}))
     if plan.intervals.moves and scenario.state:
         wider = _layouts_on(plan, jax.tree.map(lambda each: each[routes[1].first :], plan.intervals), 2)

@@ -190,7 +190,8 @@ def _refined(
         retried = _run_and_rough(finer, edges)
         current, (run, rough) = (finer, retried) if retried[0].status == Status.OK else (current, (run, rough))
     estimate = _first_estimate(current, run, rough)
-    if not halvings and rough and _is_doubtful(scenario, estimate) and size_of(halved(current)).work <= budget:
+    confirmable = not halvings and rough and _is_doubtful(scenario, estimate) and size_of(current).halves
+    if confirmable and size_of(halved(current)).work <= budget:
         with contextlib.suppress(ComputationError):  # it may be only the rough run that is wrong
             estimate = _first_estimate(current, run, None)
     only_young = size_of(_lean(current, horizon)).merges  # most errors arise in youth, and finer old ones cost most
@@ -202,8 +203,9 @@ def _refined(
         steps = next((k for k, each in tried.items() if size_of(_lean(each, horizon)).work <= most), 0)
         if not steps:
             break
+        comparable = steps == 1 and not only_young and size_of(current).halves
         before, error, current, halvings = run, estimate.error, tried[steps], halvings - steps
-        if steps == 1 and not only_young:
+        if comparable:
             run = checked_run(current, edges)
             estimate = _estimate(current, before.observables, run.observables, 1 / 2)
         else:

@@ -19,6 +19,7 @@ class Size(NamedTuple):
     work: float  # cohorts times solves; infinite if the run is beyond the limits
     breadth: int  # the numbers that are integrated for a cohort, roughly
     merges: bool  # whether old cohorts are joined by age
+    halves: bool  # whether half the cycle shortens all cycles, even those between close events
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +40,7 @@ def _size(shaped: _Shaped) -> Size:
     try:
         plan = plan_of(shaped.scenario)
     except InputError:  # the run itself says why
-        return Size(1, math.inf, 1, False)
+        return Size(1, math.inf, 1, False, True)
     slots = sum(layout.size for layout in plan.layouts)
     trains = [train for layout in plan.layouts for train in layout.trains]
     # Slots that were only a first guess may be doubled until no cohort merges.
@@ -51,4 +52,5 @@ def _size(shaped: _Shaped) -> Size:
         len(plan.intervals.time) * (100 + slots * (slots / 4 if pairs else 1)),
         max(1, *(len(life.states) + len(life.switches) for life in plan.structure.lives)),
         any(train.rotation for train in trains),
+        bool(plan.intervals.cycle.min() > plan.cycle / 2),
     )

@@ -71,3 +71,52 @@ def test_elasticities_hold_wherever_in_a_cycle_the_founder_crosses():
     for ages in np.array([(5, 8), (5.06, 8.11), (4.9, 7.8), (5.02, 8.2)]):
         above, below = (np.log(exact_total(23.0, *(ages * np.exp(step * np.eye(2))).T)) for step in (1e-6, -1e-6))
         np.testing.assert_allclose(elasticities(jnp.log(ages)), (above - below) / 2e-6, atol=0.06)
+
+
+class Trout(jaxebt.Model):
+    """Dies fast in water that is too warm for it."""
+
+    temperature: float = 10.0
+    limit: float = 22.0
+
+    def thresholds(self, i, env):
+        return {"too_warm": self.temperature - self.limit}
+
+    def mortality(self, i, env):
+        return 1.0 if i.too_warm else 0.0
+
+
+class Growing(Trout):
+    """Its limit falls with its size."""
+
+    def birth_state(self, env):
+        return {"size": 1.0}
+
+    def growth(self, i, env):
+        return {"size": 1e-9 * i.size}
+
+    def thresholds(self, i, env):
+        return {"too_warm": self.temperature - self.limit / i.size}
+
+
+def in_a_hot_spell(model, **solver):
+    """The water is above 22 degrees for 0.8 days, and for 0.1 less with each degree more."""
+    spell = jaxebt.Schedule([0, 10, 11, 12, 200], [10, 10, 30, 10, 10], interpolation="linear")
+    given = {"cohorts": jaxebt.Cohort(1), "schedules": {"temperature": spell}, "solver": jaxebt.Solver(**solver)}
+    return jaxebt.Scenario(model, times=[200], **given)
+
+
+@pytest.mark.parametrize("model", [Trout, Growing])
+def test_a_schedule_that_moves_a_threshold_is_followed_within_the_cycle(model):
+    scenario = in_a_hot_spell(model(), cycle=0.5)
+    value, slope = jax.value_and_grad(
+        lambda limit: jnp.log(jaxebt.simulate(scenario.with_parameters(limit=limit))["total"][-1])
+    )(22.0)
+    assert value == pytest.approx(-0.8, abs=1e-7)
+    assert slope == pytest.approx(0.1, rel=1e-7)
+
+
+@pytest.mark.usefixtures("checked")
+def test_the_check_sees_the_error_of_cycles_that_a_schedule_keeps_short():
+    with pytest.warns(jaxebt.AccuracyWarning):
+        jaxebt.simulate(in_a_hot_spell(Growing(), cycle=4.0))

@@ -168,10 +168,11 @@ def _renumbered(equations: Equations, solved: Solved) -> tuple[Carry, Flag]:
     duration, end = interval.duration, solved.end
     rates, populations, newborns = equations.unpacked(duration, end)
     previous, summed = start.environment, rates
-    if equations.switches.widths or any(layout.life.irreversible for layout in plan.layouts):
+    if equations.switches.widths or plan.structure.lagged or any(layout.life.irreversible for layout in plan.layouts):
         everyone = snapshots_of(plan, rates, populations, equations.widths, newborns)
         summed = [snapshot.rates for snapshot in everyone]
         previous = previous | next_widths(plan, equations.switches, everyone[0].rates.env)
+        previous |= {name: everyone[0].rates.env[name] for name in plan.structure.lagged}
         earlier = rates_between_cycles(plan, model_during(equations.model, interval, 0.0), start.time, start)
         env = extended(everyone[0].rates.env, values_of(earlier[0].env))
         populations = [

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxebt._types import Elementwise, Flag, Scalar
 from jaxebt.engine.cohorts.history import constant_history, lengthened
-from jaxebt.engine.cohorts.instant import Carry, rates_at, remembered_values
+from jaxebt.engine.cohorts.instant import Carry, rates_at, remembered_values, snapshots_of
 from jaxebt.engine.cohorts.instars import instar_at
 from jaxebt.engine.cohorts.snapshot import snapshot_of
 from jaxebt.engine.cohorts.subjects import Subject, Survivor
@@ -31,7 +31,8 @@ def initial_carry(plan: Plan, scenario: Scenario, model: Model) -> Carry:
     """`model` has the values that the schedules give at the start."""
     state = scenario.state
     environment = as_float(state.environment if state else initial_environment(scenario.model) | scenario.environment)
-    rates = rates_at(plan, model, as_float(scenario.start), environment, None)
+    sums: Scalars = dict.fromkeys(plan.structure.lagged, 1.0)  # any value will do while no jump is under way
+    rates = rates_at(plan, model, as_float(scenario.start), environment, None, previous=sums)
     history = constant_history(remembered_values(plan, rates[0]), plan.history, model.memory)
     if state and set(state.history) == set(history):
         history = lengthened(as_float(state.history), plan.history)
@@ -42,7 +43,9 @@ def initial_carry(plan: Plan, scenario: Scenario, model: Model) -> Carry:
     outgrown = has_outgrown(scenario, plan.structure)
     out_of_range = jnp.logical_not(_in_range(scenario, environment))
     status = first_failure([(out_of_range, Status.OUT_OF_RANGE), (outgrown, Status.COARSE)])
-    previous = environment | dict.fromkeys(plan.structure.rewritten.shared, 0.0)
+    if sums:
+        sums = {name: snapshots_of(plan, rates, cohorts)[0].rates.env[name] for name in sums}
+    previous = environment | sums | dict.fromkeys(plan.structure.rewritten.shared, 0.0)
     previous = {name: state.previous.get(name, value) if state else value for name, value in previous.items()}
     carry = Carry(scenario.start, environment, previous, scenario.cycle, 1e30, cohorts, history, tally, status)
     return as_float(carry)
@@ -69,6 +72,8 @@ def founders(rates: Subject, cohort: Cohort, scheme: str) -> Cohorts:
 
 def unharmed_share(rates: Subject, cohorts: Cohorts, scheme: str) -> jax.Array:
     """By cohort, its `threshold_survival`."""
+    if not overrides(rates.population, "threshold_survival"):
+        return jnp.ones_like(cohorts.number)
     no_effects = dict.fromkeys(rates.life.interactions, 0.0)
     snapshot = snapshot_of(rates, scheme, cohorts, {})
     return snapshot.mapped(lambda x, shares: rates.number("threshold_survival", x | no_effects, shares))[0]

@@ -15,6 +15,11 @@ from jaxebt.modelling.views import Environment, UnknownName, extended
 
 Scalars: TypeAlias = dict[str, Any]
 
+_BEFORE_SUMS = ("birth_state", "thresholds", "lethal_thresholds", "threshold_survival", "derived")
+_SUMS_COME_LATER = (
+    " This method cannot read a population sum. Let a state of the environment follow that sum, and read the state."
+)
+
 
 def overrides(owner: Population, method: str) -> bool:
     return getattr(type(owner), method) is not getattr(Model, method)
@@ -32,7 +37,8 @@ def call(owner: Population, method: str, *arguments: object) -> Any:
     except InputError:
         raise
     except UnknownName as error:
-        raise ModelError(f"In {where}: {error}") from error
+        early = method in _BEFORE_SUMS and overrides(owner, "sums") and str(error).startswith("env.")
+        raise ModelError(f"In {where}: {error}{_SUMS_COME_LATER if early else ''}") from error
     except jax.errors.TracerBoolConversionError as error:
         raise ModelError(
             f"{where} uses a Python `if`, `and`, `or`, `min` or `max` on a traced value. Write "

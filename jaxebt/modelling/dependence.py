@@ -72,6 +72,22 @@ def with_dependences(life: Life, rates_in: RatesIn, value: jax.Array) -> Life:
     )
 
 
+def jumps_read_sums(life: Life, rates_in: RatesIn, value: jax.Array) -> bool:
+    """Whether a moult, its young or a change on crossing depends on a population sum."""
+    x = dict.fromkeys((*life.states, "age", *life.counters, *life.interactions), value)
+    shares = dict.fromkeys(life.thresholds, value)
+
+    def jumps(total: jax.Array) -> Scalars:
+        rates = rates_in(value, total, value)
+        found: list[object] = [rates.crossed(name, x, shares) for name, _ in life.changes]
+        if "instar" in life.counters:
+            found += [rates.jump("moult", x, shares), rates.offspring("moult_clutch", x, shares)]
+            found += [rates.inheritance(x, shares)] if life.released else []
+        return {str(place): each for place, each in enumerate(jax.tree.leaves(found))}
+
+    return bool((life.changes or "instar" in life.counters) and affected(jumps, value))
+
+
 def affected(function: Callable[[jax.Array], Mapping[str, Scalar]], value: jax.Array) -> set[str]:
     """The results that depend on the argument: under a `vmap`, just those come out batched."""
     found: set[str] = set()

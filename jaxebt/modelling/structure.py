@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxebt._types import Scalar
 from jaxebt.errors import ModelError, suggest
 from jaxebt.modelling.calls import Scalars, by_kind, call, label, overrides, scalars
-from jaxebt.modelling.dependence import affected, with_dependences
+from jaxebt.modelling.dependence import affected, jumps_read_sums, with_dependences
 from jaxebt.modelling.life import Life
 from jaxebt.modelling.model import Model, Population
 from jaxebt.modelling.rates import Rates, environment_rates, of_environment, summarise
@@ -39,6 +39,7 @@ class Structure:
     observables: tuple[str, ...]  # in the order of a result's columns
     reads_time: bool
     rewritten: Rewritten = dataclasses.field(compare=False, repr=False)
+    lagged: tuple[str, ...] = ()  # the sums, if jumps read them: those under way count in the sums in turn
 
 
 def structure_of(model: Model) -> Structure:
@@ -159,7 +160,8 @@ def _with_dependences(model: Model, value: jax.Array, structure: Structure) -> S
             lambda other: environment_rates(model, names, env, dict.fromkeys(structure.impacts, other)), value
         )
     lives = (with_dependences(life, functools.partial(rates_in, life), value) for life in structure.lives)
-    return dataclasses.replace(structure, lives=tuple(lives))
+    crowded = (jumps_read_sums(life, functools.partial(rates_in, life), value) for life in structure.lives)
+    return dataclasses.replace(structure, lives=tuple(lives), lagged=structure.sums if any(crowded) else ())
 
 
 def _individual(life: Life, value: jax.Array) -> Scalars:

@@ -35,7 +35,7 @@ def rates_now(step: Step, culture: Culture, model: Model | None = None) -> Seque
     """At the end of the step, by default with the values that schedules give from then on."""
     model = model_after(step.model, step.interval) if model is None else model
     recall = recall_from(culture.history, model.memory, step.plan.cycle, 0.0, {}, {})
-    return rates_at(step.plan, model, culture.time, culture.environment, recall)
+    return rates_at(step.plan, model, culture.time, culture.environment, recall, previous=culture.previous)
 
 
 def at_instant(step: Step, scenario: Scenario, culture: Culture) -> Culture:

@@ -90,7 +90,7 @@ def _founded(
 ) -> Culture:
     model = model_after(scenario.model, opening)
     start = initial_carry(plan, scenario, model)
-    rates = rates_at(plan, model, start.time, start.environment, None)
+    rates = rates_at(plan, model, start.time, start.environment, None, previous=start.previous)
     slots = tuple(empty_slots(each, capacity) for each in rates)
     with_sums = snapshot_between_steps(plan.structure, rates, slots, volume).rates
     culture = Culture(

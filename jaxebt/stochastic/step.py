@@ -135,7 +135,7 @@ def _stepped(step: Step, first: Snapshot, culture: Culture) -> tuple[Culture, Fl
     after = culture._replace(
         time=step.interval.time + duration,
         environment=flow.y.environment,
-        previous=culture.environment | next_widths(step.plan, switches, last.rates[0].env),
+        previous=culture.previous | culture.environment | next_widths(step.plan, switches, last.rates[0].env),
         span=duration,
         history=remembered(culture.history, duration, step.first, step.remembered(last.rates), flow.y.integrals),
         stride=flow.stride,

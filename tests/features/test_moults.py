@@ -223,3 +223,37 @@ def test_thresholds_see_a_state_only_up_to_the_moult(changed, bound):
 def test_gradients_see_the_thresholds_at_moults(parameter_name):
     found = [differentiated(STREAM, name)[1].parameters[parameter_name] for name in STREAM_NAMES]
     np.testing.assert_allclose(found, slope(nymphs, defaults(Nymph()), parameter_name, step=1e-3), rtol=0.05)
+
+
+class CrowdedBrooder(jaxebt.Model):
+    brood: float = 2.0
+    moult_ages = jaxebt.Every(1.0)
+
+    def immigration(self, env):
+        return 1.0
+
+    def mortality(self, i, env):
+        return 0.5
+
+    def sums(self, i, env):
+        return {"crowd": 1.0}
+
+    def moult_clutch(self, i, env):
+        return self.brood / (1 + env.crowd)
+
+
+def crowded_total(brood, steps=4000):
+    """At time 4, from the renewal equation."""
+    total, due, decay = 0.0, np.zeros(5 * steps), np.exp(-0.5 / steps)
+    for step in range(4 * steps):
+        born = 1 + due[step] * brood / (1 + total)
+        due[step + steps] = (due[step] + born) * np.exp(-0.5)
+        total = total * decay + born * decay**0.5 / steps
+    return total
+
+
+def test_a_brood_may_depend_on_a_sum_in_which_its_young_count():
+    scenario = jaxebt.Scenario(CrowdedBrooder(), times=[4], solver=jaxebt.Solver(cycle=1 / 16))
+    values, gradient = differentiated(scenario, "total")
+    assert values["total"][-1] == pytest.approx(crowded_total(2.0), rel=6e-3)
+    assert gradient.model.brood == pytest.approx(slope(crowded_total, {"brood": 2.0}, "brood"), rel=2e-2)

@@ -22,14 +22,14 @@ from jaxebt.modelling.model import Model
 from jaxebt.modelling.rates import Rates, Scalars
 from jaxebt.modelling.rewriting.programs import Switching
 from jaxebt.modelling.structure import observe_environment
-from jaxebt.modelling.views import Recall
+from jaxebt.modelling.views import Recall, extended
 from jaxebt.scenario.state import Cohorts
 
 
 class Carry(NamedTuple):
     time: Scalar
     environment: Scalars
-    previous: Scalars  # the environment `span` earlier, and the widths of its switches
+    previous: Scalars  # the environment `span` earlier, the widths of its switches, and the `lagged` sums
     span: Scalar
     step: Scalar  # the length of a first step that suited the last cycle
     cohorts: tuple[Cohorts, ...]
@@ -45,9 +45,11 @@ def rates_at(
     environment: Scalars,
     recall: Recall | None,
     switching: Switching | None = None,
+    previous: Scalars | None = None,
 ) -> list[Subject]:
-    """By population, without the population sums."""
+    """By population, without the population sums. Jumps that are under way make do with the `previous` ones."""
     env = observe_environment(model, time, environment, recall, programs=plan.structure.rewritten, switching=switching)
+    env = extended(env, {name: previous[name] for name in plan.structure.lagged}) if previous else env
     return [layout.subject(layout.life.population(model), layout.life, env) for layout in plan.layouts]
 
 
@@ -67,7 +69,7 @@ def snapshots_of(
 
 def rates_between_cycles(plan: Plan, model: Model, time: Scalar, carry: Carry) -> list[Subject]:
     recall = recall_from(carry.history, model.memory, plan.cycle, 0.0, {}, {})
-    return rates_at(plan, model, time, carry.environment, recall)
+    return rates_at(plan, model, time, carry.environment, recall, previous=carry.previous)
 
 
 def snapshots_between_cycles(plan: Plan, model: Model, time: Scalar, carry: Carry) -> list[Snapshot]:

@@ -131,11 +131,10 @@ class Equations(eqx.Module):
     def unpacked(self, elapsed: Scalar, y: Variables) -> tuple[list[Subject], list[Cohorts], list[list[Newborns]]]:
         model = model_during(self.model, self.interval, elapsed)
         recall = recall_from(self.start.history, model.memory, self.plan.cycle, elapsed, self.first, y.integrals)
-        rates = rates_at(
-            self.plan, model, self.interval.time + elapsed, y.environment, recall, self.switches.switching()
-        )
+        time, switching = self.interval.time + elapsed, self.switches.switching()
+        rates = rates_at(self.plan, model, time, y.environment, recall, switching, self.start.previous)
         progress = 2 * ratio(elapsed, self.interval.duration) - 1
-        rates = [dataclasses.replace(each, progress=progress, switching=self.switches.switching()) for each in rates]
+        rates = [dataclasses.replace(each, progress=progress, switching=switching) for each in rates]
         cohorts, newborns = [], []
         for each, old, own, boundaries in zip(rates, self.start.cohorts, y.populations, self.boundaries, strict=True):
             number = old.number * jnp.exp(-each.removed(own.hazard))

@@ -1,7 +1,7 @@
 """What is known before a run: where its cycles fall and how many slots it needs. Plain NumPy."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,8 @@ MAX_CYCLES = 5_000_000
 MAX_INTERACTING = 5_000
 SLOTS_WITHOUT_LIFESPAN = 4096  # many, since a run under `jit`, `grad` or `vmap` cannot try again with more
 _INTERACTING_SLOTS = 512  # fewer with pairwise interaction, where each step costs their square
+FOUNDING = -1  # in place of an event
+_PIECES, _MOST_STOCKED = 32, 256  # cohorts for animals with a spread, since a shorter cycle does not narrow theirs
 _VECTOR = 8  # slots come in multiples of this, so that vectorised loops leave no remainder
 _COINCIDENT = 1e-7  # of a cycle: closer times are one time
 
@@ -77,6 +79,7 @@ class Layout:
     life: Life
     trains: tuple[Train, ...]
     stocked: dict[tuple[int, int], int]  # the first slot by event and cohort
+    pieces: dict[tuple[int, int], int]  # likewise, into how many each entry is cut
     size: int
     subject: type[Subject]
 
@@ -225,17 +228,24 @@ def _layout(
         trains.append(train)
         size += train.slots
 
-    def members(cohorts: Sequence[Cohort]) -> list[tuple[int, int]]:
-        own = [(i, c) for i, c in enumerate(cohorts) if life_of(structure, c.population) == life]
-        return [(i, c.number.size * variants_of(life.population(scenario.model), c)) for i, c in own]
+    pieces = {}
 
-    size += sum(count for _, count in members(scenario.cohorts))
+    def members(place: int, cohorts: Sequence[Cohort], times: int) -> Iterator[tuple[int, int]]:
+        """With the slots that each takes."""
+        for member, cohort in enumerate(cohorts):
+            if life_of(structure, cohort.population) == life:
+                count = cohort.number.size * variants_of(life.population(scenario.model), cohort)
+                wanted = min(_PIECES, _MOST_STOCKED // max(times, 1)) if cohort.spread else 1
+                pieces[place, member] = max(wanted // max(count, 1), 1)
+                yield member, count * pieces[place, member] * times
+
+    size += sum(count for _, count in members(FOUNDING, scenario.cohorts, 1))
     size += 0 if state is None else state.cohorts[life.name].number.size - sum(saved)
     stocked = {}
     for place, event in enumerate(scenario.events):
-        for cohort, count in members(event.cohorts) if isinstance(event, Stock) else ():
+        for cohort, count in members(place, event.cohorts, len(events[place])) if isinstance(event, Stock) else ():
             stocked[place, cohort] = size
-            size += count * len(events[place])
+            size += count
     limit = MAX_INTERACTING if interacting else 4 * MAX_SLOTS
     if size > limit or any(train.slots > MAX_SLOTS for train in trains):
         raise InputError(
@@ -244,9 +254,9 @@ def _layout(
         )
     size = max(size, 1) if size < _VECTOR else size + -size % _VECTOR
     own = dataclasses.replace(life, scheduled=bool(scenario.schedules))
-    if scenario._alone and members(scenario.cohorts):  # its young are removed
-        return Layout(dataclasses.replace(own, released=()), (), stocked, size, Survivor)
-    return Layout(own, tuple(trains), stocked, size, Subject)
+    if scenario._alone and pieces:  # its young are removed
+        return Layout(dataclasses.replace(own, released=()), (), stocked, pieces, size, Survivor)
+    return Layout(own, tuple(trains), stocked, pieces, size, Subject)
 
 
 def _rotating(scenario: Scenario, train: Train, closings: np.ndarray, lifespan: float | None, old: int) -> Train:

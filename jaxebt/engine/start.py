@@ -12,8 +12,8 @@ from jaxebt.engine.cohorts.snapshot import snapshot_of
 from jaxebt.engine.cohorts.subjects import Subject, Survivor
 from jaxebt.engine.cohorts.thresholds.lasting import DONE, UNMARKED, mark
 from jaxebt.engine.jumps.renumbering import cohort_of, empty_slots, slots_of
-from jaxebt.engine.numerics.arithmetic import as_float, ratio
-from jaxebt.engine.plan import Plan, kept_trains, variants_of
+from jaxebt.engine.numerics.arithmetic import as_float, moved, ratio
+from jaxebt.engine.plan import FOUNDING, Plan, kept_trains, variants_of
 from jaxebt.engine.status import Status, first_failure
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.parameters import ANY, FRACTION, NOT_NEGATIVE, Parameter, declarations_of, replaced
@@ -51,23 +51,39 @@ def initial_carry(plan: Plan, scenario: Scenario, model: Model) -> Carry:
     return as_float(carry)
 
 
-def founders(rates: Subject, cohort: Cohort, scheme: str) -> Cohorts:
+def founders(rates: Subject, cohort: Cohort, scheme: str, pieces: int = 1) -> Cohorts:
+    """With the spread of each entry cut into `pieces`."""
     life = rates.life
     if (count := variants_of(rates.population, cohort)) > 1:
         parts = [replaced(cohort, {"kind": kind, "number": cohort.number / count}) for kind in life.kinds[:count]]
-        return jax.tree.map(lambda *each: jnp.concatenate(each), *(founders(rates, part, scheme) for part in parts))
+        return jax.tree.map(
+            lambda *each: jnp.concatenate(each), *(founders(rates, part, scheme, pieces) for part in parts)
+        )
+    number, spread = cohort.number, cohort.spread
     mean = rates.birth_states()[cohort.kind or life.kinds[0]] | cohort.state
+    if pieces > 1:
+        number, mean, spread = _cut(number, mean, spread, pieces)
     if "instar" in life.counters:
-        given = cohort.state.get("instar")
-        mean["instar"] = instar_at(rates.population.moult_ages, mean["age"]) if given is None else jnp.round(given)
+        given = "instar" in cohort.state
+        mean["instar"] = jnp.round(mean["instar"]) if given else instar_at(rates.population.moult_ages, mean["age"])
     if isinstance(pulses := rates.population.spawning_times, Every) and "age_class" not in cohort.state:
         mean["age_class"] = instar_at(Every(pulses.interval), mean["age"])
     mean |= {mark(name): jnp.where(mean[name] > 0, DONE, UNMARKED) for name in life.irreversible if name in mean}
-    found = cohort_of(life, jnp.atleast_1d(cohort.number), mean, {} if scheme == "textbook" else cohort.spread)
+    found = cohort_of(life, jnp.atleast_1d(number), mean, {} if scheme == "textbook" else spread)
     if isinstance(rates, Survivor) or not overrides(rates.population, "threshold_survival"):
         return found
     # They are alive, whereas a cohort's number includes those who died at thresholds.
     return replaced(found, {"number": ratio(found.number, unharmed_share(rates, found, scheme))})
+
+
+def _cut(number: jax.Array, mean: Scalars, spread: Scalars, pieces: int) -> tuple[jax.Array, Scalars, Scalars]:
+    def repeated(value: Elementwise) -> jax.Array:
+        return jnp.repeat(jnp.broadcast_to(value, number.shape), pieces)
+
+    places = np.tile((2 * np.arange(pieces) + 1) / pieces - 1, number.size)
+    mean, spread = jax.tree.map(repeated, (mean, spread))
+    narrow = {name: each / pieces for name, each in spread.items()}
+    return repeated(number) / pieces, moved(mean, spread, as_float(places)), narrow
 
 
 def unharmed_share(rates: Subject, cohorts: Cohorts, scheme: str) -> jax.Array:
@@ -91,9 +107,9 @@ def _slots(plan: Plan, scenario: Scenario, index: int, rates: Subject) -> Cohort
         pieces.append(empty_slots(rates, train.slots - count))
         used += count
     pieces.append(jax.tree.map(lambda slots: slots[used:], saved))
-    for cohort in scenario.cohorts:
+    for member, cohort in enumerate(scenario.cohorts):
         if life_of(plan.structure, cohort.population).name == layout.life.name:
-            pieces.append(founders(rates, cohort, plan.solver.scheme))
+            pieces.append(founders(rates, cohort, plan.solver.scheme, layout.pieces.get((FOUNDING, member), 1)))
     pieces.append(empty_slots(rates, layout.size - sum(piece.number.size for piece in pieces)))
     ordered = jax.tree.map(lambda *parts: jnp.concatenate(parts), *pieces)
     return slots_of(ordered, np.argsort(layout.order(at_end=False))) if any(kept) else ordered

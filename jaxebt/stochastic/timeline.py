@@ -23,7 +23,7 @@ _LEFTOVER = 1e-3  # of a ration: smaller amounts count by their absolute error
 
 def timeline_of(scenario: Scenario) -> Plan:
     """A plan whose intervals follow each other. The first takes no time, and holds what happens at the start."""
-    # Its cohorts serve only to draw the founders from, so they need few slots, and their spread.
+    # Its cohorts serve only to draw the founders from, so they need few slots, and their whole spread.
     plan = plan_of(scenario.with_solver(slots=2, scheme="third_order"))
     intervals = jax.tree.map(lambda first, others: np.append([first], others), plan.opening, plan.intervals)
     ends = np.maximum.accumulate(intervals.time + intervals.duration)
@@ -31,6 +31,7 @@ def timeline_of(scenario: Scenario) -> Plan:
     recent = np.arange(len(ends)) - np.searchsorted(ends, ends - scenario.model.memory)
     return dataclasses.replace(
         plan,
+        layouts=tuple(dataclasses.replace(layout, pieces={}) for layout in plan.layouts),
         intervals=intervals._replace(time=starts, duration=ends - starts),
         outputs=plan.outputs + 1,
         history=plan.history and int(recent.max()) + 3,

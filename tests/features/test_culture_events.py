@@ -143,3 +143,21 @@ def test_any_harvest_takes_its_share(taken, limit, dose):
     chosen = SETTINGS | {"taken": taken, "limit": limit, "dose": dose}
     values = values_of(tank(**chosen))
     np.testing.assert_allclose([values[name][-1] for name in NAMES], by_quadrature(**chosen), rtol=5e-3)
+
+
+class Fading(jaxebt.Model):
+    def birth_state(self, env):
+        return {"frailty": 0.0}
+
+    def growth(self, i, env):
+        return {"frailty": 0.0}
+
+    def mortality(self, i, env):
+        return i.frailty
+
+
+def test_a_wide_spread_of_founders_or_stocked_animals_is_resolved():
+    wide = jaxebt.Cohort(1, frailty=2.0, spread={"frailty": 2.0})
+    given = {"cohorts": wide, "events": [jaxebt.Stock(2, wide)], "solver": jaxebt.Solver(cycle=1 / 4)}
+    total = jaxebt.simulate(jaxebt.Scenario(Fading(), times=[4], **given))["total"][-1]
+    assert total == pytest.approx(sum(-np.expm1(-4 * time) / (4 * time) for time in (4, 2)), rel=2e-5)

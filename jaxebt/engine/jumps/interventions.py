@@ -111,7 +111,7 @@ def _stocked(
     for index, layout in enumerate(plan.layouts):
         for member, cohort in enumerate(event.cohorts):
             if (place, member) in layout.stocked:
-                stock = founders(rates[index], cohort, plan.solver.scheme)
+                stock = founders(rates[index], cohort, plan.solver.scheme, layout.pieces[place, member])
                 slot = layout.stocked[place, member] + jnp.maximum(occurrence, 0) * stock.number.size
                 found[index] = jax.tree.map(
                     lambda slots, new, slot=slot: jax.lax.dynamic_update_slice(slots, new, (slot,)),

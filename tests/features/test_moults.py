@@ -257,3 +257,33 @@ def test_a_brood_may_depend_on_a_sum_in_which_its_young_count():
     values, gradient = differentiated(scenario, "total")
     assert values["total"][-1] == pytest.approx(crowded_total(2.0), rel=6e-3)
     assert gradient.model.brood == pytest.approx(slope(crowded_total, {"brood": 2.0}, "brood"), rel=2e-2)
+
+
+class SeasonalBrooder(CrowdedBrooder):
+    def mortality(self, i, env):
+        return 0.5 + 0.3 * jnp.sin(jnp.pi * env.time) + 0.1 * env.crowd
+
+    def moult_clutch(self, i, env):
+        return 1.2
+
+
+def seasonal_total(end, phases=500):
+    """Young keep the phase of their mother's moults."""
+    by_phase = np.zeros(phases)
+    for step in range(end * phases):
+        hazard = (0.5 + 0.3 * np.sin(np.pi * (step + 0.5) / phases) + 0.1 * by_phase.sum()) / phases
+        by_phase *= np.exp(-hazard / 2)
+        by_phase[step % phases] = 2.2 * by_phase[step % phases] + 1 / phases
+        by_phase *= np.exp(-hazard / 2)
+    return by_phase.sum()
+
+
+def test_cohorts_of_young_do_not_widen_over_the_generations():
+    uneven = [jaxebt.Harvest(jaxebt.Every(0.7), 0.0)]  # so that cycles are out of step with the moults
+    scenario = jaxebt.Scenario(SeasonalBrooder(), times=[80], events=uneven, solver=jaxebt.Solver(cycle=1 / 4))
+    assert jaxebt.simulate(scenario)["total"][-1] == pytest.approx(seasonal_total(80), rel=0.02)
+
+
+def test_a_moulting_population_has_a_periodic_state():
+    scenario = jaxebt.Scenario(SeasonalBrooder(), end=2, solver=jaxebt.Solver(cycle=1 / 4, check=False))
+    assert jaxebt.periodic_state(scenario, period=2)["total"] == pytest.approx(seasonal_total(80), rel=5e-3)

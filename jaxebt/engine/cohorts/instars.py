@@ -1,4 +1,4 @@
-"""When cohorts moult. A cohort's state jumps at the end of the cycle in which its youngest member is due.
+"""When cohorts moult. A cohort's state jumps at the end of the cycle in which its youngest members are due.
 
 Until then, those of its members who are already due count with the state that the moult will give them,
 and their young count as newborns.
@@ -18,6 +18,7 @@ from jaxebt.modelling.rates import Rates, Scalars, Shares
 from jaxebt.modelling.times import Every, as_times
 
 MOULTED = "_moulted"
+_NEARLY_ALL = 0.9  # the youngest is often due just as a cycle ends, and the least change must not put that off
 Ages = Every | Sequence[float] | None
 
 
@@ -48,7 +49,7 @@ def overdue(rates: Rates, x: Scalars) -> Scalar:
 
 
 def is_due(rates: Rates, x: Scalars, spread: Scalars) -> Flag:
-    return overdue(rates, x) + _slack(x["age"]) >= abs(spread["age"])
+    return overdue(rates, x) + _slack(x["age"]) >= _NEARLY_ALL * abs(spread["age"])
 
 
 def after_moult(rates: Rates, x: Scalars, shares: Shares) -> Scalars:

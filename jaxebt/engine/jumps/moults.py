@@ -21,6 +21,7 @@ from jaxebt.modelling.rates import Rates, Scalars, Shares
 from jaxebt.scenario.state import Cohorts
 
 _LATE = "_late"  # the time since the moult
+_WIDEST = 0.6  # the half-width in age of a cohort of young, in cycles
 _JUST_AFTER = 1e-9  # of the age, so that rounding does not decide a threshold that is reached at that very moment
 
 
@@ -66,7 +67,12 @@ def _moulted(
     tally = rates.tallied(tally, lambda: (snapshot.alive * sum(released))[0] / len(litters), lambda: 1.0)
     found = broods(rates, snapshot.summed(litters))
     for train in (train for train in layout.trains if train.source == "released"):
-        new = entered(rates, new, train, _grown(rates, everyone, found[train.kind], plan.solver.scheme), interval)
+        # Parents that differ in width moult at different lags, so their pooled young would widen with each generation.
+        brood = found[train.kind]
+        brood = brood._replace(
+            spread=brood.spread | {"age": smaller(brood.spread["age"], _WIDEST * larger(interval.cycle, plan.cycle))}
+        )
+        new = entered(rates, new, train, _grown(rates, everyone, brood, plan.solver.scheme), interval)
     return new, tally
 
 

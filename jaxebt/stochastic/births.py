@@ -106,7 +106,7 @@ def _first_step(nursery: Nursery, time: Scalar, x: Scalars, arrival: Arrival) ->
     rates = rates_at(time)
     alone = entering(rates, x, arrival.endurance, dict.fromkeys(rates.life.interactions, 0.0))
     effects = nursery.effects(alone.x, alone.past)
-    outlook = foreseen(rates, Trend(rates_at(0.0), rates_at(end), end), alone, effects, time, end)
+    outlook = foreseen(rates, [Trend(rates_at(0.0), rates_at(end), end)], alone, effects, time, end)
     length = larger((end - time) / nursery.steps, 1e-30)
 
     def advanced(place: Array, progress: list[Progress]) -> list[Progress]:

@@ -10,17 +10,17 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
-from jaxebt._types import Elementwise, Flag, Scalar
+from jaxebt._types import Elementwise, Scalar
 from jaxebt.engine.numerics.arithmetic import added, as_float, larger, smallest
 from jaxebt.engine.numerics.sums import sums
 from jaxebt.engine.status import Status, first_failure
 from jaxebt.modelling.rates import Life, Rates, Scalars, environment_rates
-from jaxebt.stochastic.individuals import distances
 from jaxebt.stochastic.phases import Outlook, Phase, Window
 from jaxebt.stochastic.snapshot import Group, Snapshot, snapshot_of
 from jaxebt.stochastic.timeline import Step
+from jaxebt.stochastic.watch import Place, Watch, watched
 
 Tree = TypeVar("Tree")
 # By stage of the classical Runge-Kutta method: its time, its weight, and its weight in the estimate of the error.
@@ -69,8 +69,7 @@ class Solution(NamedTuple):
     stride: Scalar  # the length for the next Runge-Kutta step
     steps: Array
     status: Array
-    strayed: list[Bool[Array, " _"]]  # who has been `_beyond` at the start or end of any Runge-Kutta step
-    returned: Flag  # whether one of them is no longer
+    watch: Watch
 
 
 def progress_rate(rates: Rates, x: Scalars, shares: Scalars, pace: Scalar) -> Progress:
@@ -186,19 +185,15 @@ def _relative_error(step: Step, members: Sequence[Members], start: Variables, en
     return total
 
 
-def _beyond(step: Step, members: Sequence[Members], time: Scalar, y: Variables) -> list[Bool[Array, " _"]]:
-    """For each threshold that cannot be undone, who has newly passed it, and whether a newborn would start past it."""
-    found = []
-    for rates, (number, outlook, newborns), progress in zip(
-        step.rates(time, y.environment, y.integrals), members, y.progress, strict=True
-    ):
-        names = rates.life.returning((*rates.life.lethal, *rates.life.irreversible))
-        phases = zip(outlook.phases, progress, strict=True)
-        groups = [(phase.x | done.states, phase.past, number > 0) for phase, done in phases]
-        for x, past, present in [*groups, *((x, {}, True) for x, _ in newborns.values())] if names else ():
-            distance = jax.vmap(functools.partial(distances, rates))(x)
-            found += [present & (past.get(name, 0) == 0) & (distance[name] > 0) for name in names]
-    return found
+def _watched(step: Step, members: Sequence[Members], time: Scalar, y: Variables, old: Watch | None) -> Watch:
+    places = []
+    everyone = zip(step.rates(time, y.environment, y.integrals), members, y.progress, strict=True)
+    for rates, (number, outlook, newborns), progress in everyone:
+        for phase, done in zip(outlook.phases, progress, strict=True):
+            x = phase.x | done.states | {"age": phase.age(Window(time, 1.0), time)}
+            places.append(Place(rates, x, (number > 0) & (phase.begin <= time) & (time <= phase.end), phase))
+        places += [Place(rates, x, True, None) for x, _ in newborns.values()]
+    return watched(places, time, old)
 
 
 def solved(step: Step, members: Sequence[Members], environment: Scalars, stride: Scalar) -> Solution:
@@ -223,13 +218,8 @@ def solved(step: Step, members: Sequence[Members], environment: Scalars, stride:
         hopeless = stride < 16 * jnp.finfo(stride.dtype).eps * duration
         tired = (now.steps + 1 >= plan.solver.max_steps) & (time < duration)
         status = first_failure([(hopeless, Status.NOT_FINITE), (tired, Status.STEPS)])
-        beyond = _beyond(step, members, time, y)
-        strayed = list(map(jnp.logical_or, now.strayed, beyond))
-        returned = jnp.any(jnp.array([jnp.any(a != b) for a, b in zip(strayed, beyond, strict=True)], bool))
-        return Solution(time, y, stride, now.steps + 1, status, strayed, returned)
+        return Solution(time, y, stride, now.steps + 1, status, _watched(step, members, time, y, now.watch))
 
     zero = jnp.zeros(())
-    first = Solution(
-        zero, start, stride, jnp.zeros((), int), zero, _beyond(step, members, zero, start), jnp.array(False)
-    )
+    first = Solution(zero, start, stride, jnp.zeros((), int), zero, _watched(step, members, zero, start, None))
     return jax.lax.while_loop(lambda now: (now.time < duration) & (now.status == Status.OK), attempt, first)

@@ -4,7 +4,7 @@ A moult or an `after_crossing` parts the step into two phases, each with a state
 start of the step.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -23,6 +23,11 @@ class Trend(NamedTuple):
     earlier: Rates
     later: Rates
     span: Scalar
+
+    def shifts(self, x: Scalars, length: Scalar) -> Scalars:
+        """Of the distances of `x`, in that `length` of time."""
+        earlier, later = distances(self.earlier, x), distances(self.later, x)
+        return {name: (later[name] - earlier[name]) * (length / self.span) for name in later}
 
 
 class Window(NamedTuple):
@@ -72,8 +77,10 @@ class Outlook(NamedTuple):
         return larger(window.after(self.phases[place].begin) - window.after(end), 0)
 
 
-def foreseen(rates: Rates, trend: Trend, one: Individual, effects: Scalars, begin: Scalar, end: Scalar) -> Outlook:
-    life, first = rates.life, _phase(rates, trend, one, effects, begin, end)
+def foreseen(
+    rates: Rates, trends: Sequence[Trend], one: Individual, effects: Scalars, begin: Scalar, end: Scalar
+) -> Outlook:
+    life, first = rates.life, _phase(rates, trends, one, effects, begin, end)
     if "instar" not in life.counters and not life.changes:
         return Outlook((first,), jnp.array(False), {})
     jump, moult = first.end, as_float(jnp.inf)
@@ -91,7 +98,7 @@ def foreseen(rates: Rates, trend: Trend, one: Individual, effects: Scalars, begi
     after = jumped(rates, before, effects, moult <= jump, crossed)
     young = rates.offspring("moult_clutch", before.x | effects, before.past)
     clutch = {kind: jnp.where(moult <= jump, count, 0.0) for kind, count in young.items()}
-    return Outlook((first._replace(end=jump), _phase(rates, trend, after, effects, jump, end)), moult <= jump, clutch)
+    return Outlook((first._replace(end=jump), _phase(rates, trends, after, effects, jump, end)), moult <= jump, clutch)
 
 
 def jumped(rates: Rates, one: Individual, effects: Scalars, moults: Flag, reached: Mapping[str, Flag]) -> Individual:
@@ -103,13 +110,15 @@ def jumped(rates: Rates, one: Individual, effects: Scalars, moults: Flag, reache
     return shifted(rates, one, before, effects, reached)
 
 
-def _phase(rates: Rates, trend: Trend, one: Individual, effects: Scalars, begin: Scalar, end: Scalar) -> Phase:
+def _phase(
+    rates: Rates, trends: Sequence[Trend], one: Individual, effects: Scalars, begin: Scalar, end: Scalar
+) -> Phase:
     life, length = rates.life, end - begin
-    now, earlier, later = (distances(each, one.x) for each in (rates, trend.earlier, trend.later))
+    now, shifts = distances(rates, one.x), [trend.shifts(one.x, length) for trend in trends]
 
     def motion(past: Scalars) -> Scalars:
         ahead = distances(rates, moved(one.x, rates.growth(one.x | effects, past), length))
-        return {name: ahead[name] - now[name] + (later[name] - earlier[name]) * (length / trend.span) for name in now}
+        return {name: ahead[name] - now[name] + sum(each[name] for each in shifts) for name in now}
 
     crossing, then, own = {}, {}, motion(one.past)
     for name, distance in now.items():

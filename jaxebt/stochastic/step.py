@@ -50,7 +50,7 @@ class Culture(NamedTuple):
 def advanced(whole: Step, culture: Culture) -> Culture:
     """To the end of an interval, in several steps while individuals turn over fast.
 
-    A step is tried again at half its length if it hides an excursion past a threshold that cannot be undone.
+    A step is tried again at half its length if individuals passed thresholds in ways that were not foreseen.
     """
 
     def once(state: tuple[Scalar, Culture, Scalar]) -> tuple[Scalar, Culture, Scalar]:
@@ -60,9 +60,9 @@ def advanced(whole: Step, culture: Culture) -> Culture:
         first = snapshot_between_steps(step.plan.structure, rates, culture.populations, step.volume)
         parts = larger(least, _parts(step, first))
         step = whole.part(whole.interval.duration - left, left / parts, culture.history)
-        after, hides = _stepped(dataclasses.replace(step, first=step.remembered(rates)), first, culture)
+        after, again = _stepped(dataclasses.replace(step, first=step.remembered(rates)), first, culture)
         onward = left - step.interval.duration, after, as_float(1.0)
-        return onward if hides is False else chosen(hides, (left, culture, 2 * parts), onward)
+        return onward if again is False else chosen(again, (left, culture, 2 * parts), onward)
 
     def unfinished(state: tuple[Scalar, Culture, Scalar]) -> Flag:
         full = jnp.stack([stream.full for stream in state[1].streams]).any()
@@ -98,9 +98,14 @@ def _stepped(step: Step, first: Snapshot, culture: Culture) -> tuple[Culture, Fl
     duration = step.interval.duration
     earlier = dataclasses.replace(step, interval=step.interval._replace(time=step.interval.time - culture.span))
     previous, members = {name: culture.previous[name] for name in culture.environment}, []
+    # The surroundings as they are, but with the parameters that the schedules give at the end of the step.
+    ending = step.part(duration, duration, step.history)
+    ending = dataclasses.replace(ending, interval=ending.interval._replace(time=step.interval.time))
+    scheduled = [ending.rates(0.0, culture.environment, {})] if step.interval.schedules else []
     for group, slots, then in zip(first.groups, culture.populations, earlier.rates(0.0, previous, {}), strict=True):
         own = first.rates[group.population]
-        foresee = functools.partial(foreseen, own, Trend(then, own, culture.span), begin=0.0, end=duration)
+        trends = [Trend(then, own, culture.span), *(Trend(own, each[group.population], duration) for each in scheduled)]
+        foresee = functools.partial(foreseen, own, trends, begin=0.0, end=duration)
         outlook = jax.vmap(foresee)(slots, first.effects_in(group))
         members.append(Members(group.number, outlook, _expected_newborns(own, group)))
 
@@ -145,7 +150,7 @@ def _stepped(step: Step, first: Snapshot, culture: Culture) -> tuple[Culture, Fl
         status=_status(step, culture.environment, flow.y.environment, flow.status, records),
     )
     after = with_extinctions(culture, after, step.interval.time + jnp.stack([each.last_death for each in records]))
-    return after, bool(flow.strayed) and not culture.history and flow.returned & (flow.steps > 1)
+    return after, not culture.history and flow.watch.objects(flow.steps, step.plan.cycle)
 
 
 def with_extinctions(before: Culture, after: Culture, last_deaths: Float[Array, " populations"]) -> Culture:

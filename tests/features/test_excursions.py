@@ -132,3 +132,17 @@ def test_the_cycle_follows_a_heat_wave_that_changes_no_rate():
             return {"overheated": 15 - 10 * jnp.cos(2 * jnp.pi * (env.time - 30) / 365) - 24.9}
 
     assert jaxebt.simulate(jaxebt.Scenario(Fish(), times=[3650], cohorts=Cohort(1)))["total"][-1] == 0
+
+
+def test_whole_individuals_feel_a_pulse_that_they_could_not_foresee():
+    class Weakened(Damaged):
+        def lethal_thresholds(self, i, env):
+            return {}
+
+        def mortality(self, i, env):
+            return jnp.where(self.excess(i, env) > 0, 1.0, 0.0)
+
+    times = np.linspace(0, 2, 200_001)
+    damage = 5 * UPTAKE / (DECAY - UPTAKE) * (np.exp(-UPTAKE * times) - np.exp(-DECAY * times))
+    replicates = jaxebt.simulate_stochastic(pulsed(Weakened(), 5.0, cohorts=Cohort(1)), volume=1000, replicates=40)
+    assert replicates.mean("total")[-1] == pytest.approx(np.exp(-2 * np.mean(damage > 1)), rel=0.02)

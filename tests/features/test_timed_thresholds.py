@@ -120,3 +120,8 @@ def test_a_schedule_that_moves_a_threshold_is_followed_within_the_cycle(model):
 def test_the_check_sees_the_error_of_cycles_that_a_schedule_keeps_short():
     with pytest.warns(jaxebt.AccuracyWarning):
         jaxebt.simulate(in_a_hot_spell(Growing(), cycle=4.0))
+
+
+def test_whole_individuals_follow_a_schedule_within_the_step():
+    replicates = jaxebt.simulate_stochastic(in_a_hot_spell(Trout(), cycle=4.0), volume=1000, replicates=40)
+    assert replicates.mean("total")[-1] == pytest.approx(np.exp(-0.8), rel=0.02)

@@ -4,7 +4,6 @@ The error of the cohort method grows with the square of the cycle times this pac
 """
 
 import functools
-import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -21,10 +20,10 @@ from jaxebt.modelling.parameters import replaced
 from jaxebt.modelling.rates import Rates, Scalars, environment_rates
 from jaxebt.modelling.structure import Structure, observe_environment
 from jaxebt.modelling.views import extended
+from jaxebt.scenario.exposure import Exposure, line_at
+from jaxebt.scenario.forcing import rhythm_of, sharpness_of
 
 _AGES = 2.0 ** np.arange(-24, 8, 0.25)  # in a unit near the run's length
-_LAGS = 2.0 ** np.arange(-20.25, 0, 0.5)
-_MOMENTS = (np.arange(1, 49) * (math.sqrt(5) - 1) / 2) % 1  # in step with no period
 _MULTIPLIED = 2  # the logarithm of the growth after which a population has a hold on its environment
 _SUBSTEPS = 16
 _FEW_SURVIVORS, _FEW_YOUNG = 0.02, 0.25  # for each newborn
@@ -69,7 +68,14 @@ class _Search(NamedTuple):
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def pace_of(
-    structure: Structure, follows: bool, model: Model, conditions: Conditions, start: Scalar, unit: Scalar, span: Scalar
+    structure: Structure,
+    follows: bool,
+    model: Model,
+    conditions: Conditions,
+    exposures: Mapping[str, Exposure],
+    start: Scalar,
+    unit: Scalar,
+    span: Scalar,
 ) -> Pace:
     """If it `follows` the environment, a run that starts before there is any food gets the pace of later lives."""
     model = with_constants(model, conditions.parameters)
@@ -125,10 +131,12 @@ def pace_of(
     # A cohort's deaths are exact, but it mixes newborns.
     found = [jnp.where(paces.renewal > 0, paces.renewal, paces.development)]
     found += [paces.death * np.array([bool(life.born) for life in structure.lives])]
-    if structure.reads_time:
+    if structure.reads_time or exposures:
         last = {name: values[-1] for name, values in environment.items()}
         pairs = zip(structure.lives, adults, strict=True)
-        found.append(jnp.stack([_forcing(structure, life, model, last, adult, start, span) for life, adult in pairs]))
+        found.append(
+            jnp.stack([_forcing(structure, life, model, exposures, last, adult, start, span) for life, adult in pairs])
+        )
     known = (paces.horizon > 0) & np.array([len(life.kinds) == 1 for life in structure.lives])
     return Pace(_finite(jnp.stack(found)).max(), paces.first_stage.max(), jnp.where(known, paces.horizon, np.inf).max())
 
@@ -221,23 +229,47 @@ def _life_paces(rates: Rates, unit: Scalar) -> tuple[tuple[Array, ...], Scalars]
 
 
 def _forcing(
-    structure: Structure, life: Life, model: Model, environment: Scalars, adult: Scalars, start: Scalar, span: Scalar
+    structure: Structure,
+    life: Life,
+    model: Model,
+    exposures: Mapping[str, Exposure],
+    environment: Scalars,
+    adult: Scalars,
+    start: Scalar,
+    span: Scalar,
 ) -> Array:
-    """From the shortest lag after which a rate differs noticeably. Longer cycles could miss a rhythm altogether."""
+    """The pace that the passing of time sets, directly or through exposure profiles."""
 
-    def at(time: Array) -> Array:
+    @jax.jit  # traced once
+    def signals(model: Model, time: Scalar) -> tuple[Array, Array]:
+        """With the rate at which each takes effect. That of a state's growth is how fast the state follows."""
         rates = _rates(structure, life, model, time, environment)
         impact = dict.fromkeys(structure.impacts, 0.0)
-        found = [environment_rates(model, structure.environment, rates.env, impact), rates.immigration()]
+        direct = [environment_rates(model, structure.environment, rates.env, impact), rates.immigration()]
+        growth: list[Array] = []
+        following: list[Array] = []
         for x in (_newborn(rates), adult):
             shares = _sides(rates, x)
-            found += [rates.growth(x, shares), {"": rates.number("mortality", x, shares)}]
-            found += [rates.offspring("fecundity", x, shares), rates.contribution("impact", x, shares)]
+            direct += [{"": rates.number("mortality", x, shares)}, rates.offspring("fecundity", x, shares)]
             distance = rates.distances("thresholds", x) | rates.distances("lethal_thresholds", x)
-            found += [{name: distance[name] for name in (*life.irreversible, *life.lethal)}]
-        return jnp.stack([jnp.asarray(value, float) for value in jax.tree.leaves(found)])
+            direct += [rates.contribution("impact", x, shares)]
+            direct += [{name: distance[name] for name in (*life.irreversible, *life.lethal)}]
+            for name in life.states:
+                value, slope = jax.jvp(functools.partial(_own_growth, rates, x, shares, name), [x[name]], [1.0])
+                growth, following = [*growth, value], [*following, abs(slope)]
+        leaves = jax.tree.leaves(direct)
+        return jnp.array([*growth, *leaves], float), jnp.array([*following, *[np.inf] * len(leaves)], float)
 
-    values = jax.vmap(jax.vmap(at))(start + span * jnp.array((_MOMENTS + np.append(0.0, _LAGS)[:, None]).tolist()))
-    variance, size = values.var(axis=(0, 1)), (values**2).mean(axis=(0, 1))
-    differs = (((values[1:] - values[0]) ** 2).mean(axis=1) > 0.02 * variance) & (variance > 1e-8 * size)
-    return jnp.max(differs.any(axis=1) / (jnp.array(_LAGS.tolist()) * span)) / 40
+    def exposed(time: Array) -> Array:
+        levels = {name: line_at(each, time)[0] * (time >= start) for name, each in exposures.items()}
+        return signals(replaced(model, levels), start)[0]
+
+    found = [rhythm_of(lambda time: signals(model, time)[0], start, span)] if structure.reads_time else []
+    if exposures:  # a cycle averages them, which is right only for what follows them slowly
+        times = jnp.concatenate([jnp.clip(each.knots, start, start + span) for each in exposures.values()])
+        found.append(jnp.minimum(sharpness_of(exposed, times, span), signals(model, start)[1]).max() / 18)
+    return jnp.max(_finite(jnp.array(found)))
+
+
+def _own_growth(rates: Rates, x: Scalars, shares: Scalars, state: str, value: Array) -> Array:
+    return jnp.asarray(rates.growth(x | {state: value}, shares)[state], float)

@@ -18,6 +18,7 @@ from jaxebt.modelling.parameters import is_traced, replaced
 from jaxebt.modelling.structure import Structure, initial_environment, structure_of
 from jaxebt.modelling.times import as_times, times_within
 from jaxebt.scenario.events import Feed, Renew
+from jaxebt.scenario.exposure import Exposure
 from jaxebt.scenario.pace import Conditions, Pace, pace_of
 from jaxebt.scenario.solver import TOLERANCE
 
@@ -271,4 +272,7 @@ def _pace(scenario: Scenario, structure: Structure) -> Pace:
     # The same ages for runs of any length, so that a longer run has the same cycle.
     conditions = Conditions(times, environment, parameters)  # type: ignore[arg-type]  # jit takes NumPy too
     follows = scenario.solver.steps is None  # which asks for loops of fixed lengths
-    return pace_of(structure, follows, scenario.model, conditions, float(scenario.start), _power_of_two(span), span)
+    exposures = {name: each for name, each in scenario.schedules.items() if isinstance(each, Exposure)}
+    return pace_of(
+        structure, follows, scenario.model, conditions, exposures, float(scenario.start), _power_of_two(span), span
+    )

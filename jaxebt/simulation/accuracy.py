@@ -16,7 +16,8 @@ from jaxebt.engine.plan import plan_of
 from jaxebt.engine.run import Run
 from jaxebt.engine.status import Status
 from jaxebt.errors import AccuracyWarning, ComputationError, InputError
-from jaxebt.modelling.structure import structure_of
+from jaxebt.modelling.structure import initial_environment, structure_of
+from jaxebt.scenario.events import Feed, Renew
 from jaxebt.scenario.resolution import (
     horizon_of,
     with_automatic_cycle,
@@ -37,6 +38,7 @@ _COMPARED = 200  # outputs, at the least
 _WORK = 1.5e8  # cohorts times their states times cycles, which takes some seconds; 20 times that for a given tolerance
 _LIGHT = 3e6  # work that is too little to be worth a program of its own
 _NOISE = 0.5  # a relative difference between two runs that leaves no digit
+_TRACE = 1e-5
 _OUTLIVING = 0.05  # the share of a population beyond its horizon that proves it wrong
 
 
@@ -249,12 +251,19 @@ def _estimate(
     scenario: Scenario, rough: Mapping[str, ArrayLike], better: Mapping[str, ArrayLike], factor: float
 ) -> ErrorEstimate:
     """The finer run's error is a third of the difference at second order, and all of it at first."""
-    found = differences(rough, better, "survival" if scenario._alone else "total")
+    found = differences(rough, better, "survival" if scenario._alone else "total", _traces(scenario))
     errors = {name: factor * found[name] for name in scenario.observables}
     # Of food that is held at zero at every output, only noise is left. A real error would show in the animals.
     held = structure_of(scenario.model).rewritten.holders_of
     decisive = [error for name, error in errors.items() if not (held(name) and found[name] > _NOISE)]
     return ErrorEstimate(scenario.cycle, errors, max(decisive, default=0.0))
+
+
+def _traces(scenario: Scenario) -> dict[str, float]:
+    """By state of the environment, what is left of a pulse or of the initial amount when it no longer matters."""
+    supplies = [initial_environment(scenario.model) | scenario.environment]
+    supplies += [event.amounts for event in scenario.events if isinstance(event, Feed | Renew)]
+    return {name: _TRACE * max(abs(float(each.get(name, 0))) for each in supplies) for name in supplies[0]}
 
 
 def _is_doubtful(scenario: Scenario, estimate: ErrorEstimate) -> bool:

@@ -49,15 +49,20 @@ def typical_difference(rough: ArrayLike, better: ArrayLike) -> float:
     return _root_mean_square(_relative(first, second, _FLOOR))
 
 
-def differences(rough: Mapping[str, ArrayLike], better: Mapping[str, ArrayLike], leading: str) -> dict[str, float]:
+def differences(
+    rough: Mapping[str, ArrayLike], better: Mapping[str, ArrayLike], leading: str, least: Mapping[str, float]
+) -> dict[str, float]:
     """By observable, in what can converge.
 
     For the `leading` one that is its largest relative difference. Others may pass through zero or jump, so they are
     measured against their usual size, and on average. After some oscillations only the means are compared.
+    Values below the `least` count by their absolute error.
     """
     end, found = _end_of_oscillations(np.asarray(better[leading], float)), {}
     for name in better:
         first, second = np.asarray(rough[name], float), np.asarray(better[name], float)
+        if abs(second).max() < least.get(name, 0.0):
+            first, second = first + least[name], second + least[name]
         relative = _relative(*_finite(first[:end], second[:end]), _FLOOR if name == leading else 1)
         found[name] = _largest(relative) if name == leading else _mean_size(relative)
         if first.size - end >= _BLOCKS:

@@ -82,10 +82,18 @@ def last(scenario):
 
 @pytest.mark.parametrize("model", [Exposed, Sterilised])
 def test_a_brief_pulse_is_not_undone(model):
-    value, slope = jax.value_and_grad(lambda dose: last(pulsed(model(), dose)))(4.0)
-    assert value == pytest.approx(unharmed_after(4.0), rel=6e-3)
-    # The derivative leaves out that the pulse lasts a little longer.
-    assert slope == pytest.approx(-INFLOW, rel=1e-3)
+    differentiated = jax.jit(jax.value_and_grad(lambda dose: last(pulsed(model(), dose))))
+    for dose in (4.0, 5.0):  # the second reaches just to where two cohorts meet
+        value, slope = differentiated(dose)
+        assert value == pytest.approx(unharmed_after(dose), rel=8e-3)
+        # The derivative leaves out that the pulse lasts a little longer.
+        assert slope == pytest.approx(-INFLOW, rel=1e-3)
+
+
+@pytest.mark.usefixtures("checked")
+def test_what_is_left_of_a_pulse_need_not_be_accurate():
+    scenario = pulsed(Exposed(), 0.5).with_times([20, 30]).with_solver(rtol=1e-3)
+    assert jaxebt.simulate(scenario).error_estimate.error < 1e-6
 
 
 @pytest.mark.parametrize("model", [Exposed, Sterilised])

@@ -46,7 +46,9 @@ def reached(rates: Rates, cohorts: Cohorts) -> dict[str, Elementwise]:
     def of_segment(x: Scalars, spread: Scalars) -> Scalars:
         distance, extent = along(lambda x: distances(rates, x), x, spread)
         found: Scalars = {mark(name): later_mark(NONE_PAST, distance[name], abs(extent[name])) for name in lasting}
-        return found | ({_DEAD: 1 - survivors(rates, x, spread, 1.0, {}, lethal)} if lethal else {})
+        # A round dose reaches just to where two cohorts meet, and neither would give the deaths a derivative.
+        nudged = x | {f"_{name}": 8 * rounding() ** 0.75 * abs(extent[name]) for name in lethal}
+        return found | ({_DEAD: 1 - survivors(rates, nudged, spread, 1.0, {}, lethal)} if lethal else {})
 
     def of_cohort(x: Scalars, spread: Scalars) -> Scalars:
         return as_float(for_certain(rates, of_segment, x, spread))

@@ -116,10 +116,8 @@ class _Life:
         y = jnp.array([*(x[name] for name in self.states), *surroundings, 0.0, 0.0], float)
         passed = jnp.array([x.get(name, 0.0) for name in self.boundaries], float) > 0
         sides = passed | (self.distances(time, 0.0, lines, y) > 0)
-        # It is alive, whatever thresholds it starts past.
-        return y.at[-2].set(
-            jnp.log(larger(rates.number("threshold_survival", x, self.shares(sides)), smallest()))
-        ), sides
+        unharmed = larger(rates.number("threshold_survival", x, self.shares(sides)), smallest())
+        return y.at[-2].set(jnp.log(unharmed)), sides  # it is alive, whatever thresholds it starts past
 
     def shares(self, sides: Sides) -> Scalars:
         return {name: sides[k].astype(float) for k, name in enumerate(self.life.thresholds)}

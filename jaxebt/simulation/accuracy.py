@@ -38,7 +38,7 @@ _COMPARED = 200  # outputs, at the least
 _WORK = 1.5e8  # cohorts times their states times cycles, which takes some seconds; 20 times that for a given tolerance
 _LIGHT = 3e6  # work that is too little to be worth a program of its own
 _NOISE = 0.5  # a relative difference between two runs that leaves no digit
-_TRACE = 1e-5
+_TRACE = 1e-5  # of the largest amount supplied
 _OUTLIVING = 0.05  # the share of a population beyond its horizon that proves it wrong
 
 

@@ -42,7 +42,7 @@ class Watch(NamedTuple):
 
 
 def watched(places: Sequence[Place], time: Scalar, old: Watch | None) -> Watch:
-    now: list[Array] = []
+    starts: list[Array] = []
     strayed: list[Array] = []
     returned, wrong = jnp.array(False), as_float(0.0)
     for rates, x, present, phase in places:
@@ -51,8 +51,8 @@ def watched(places: Sequence[Place], time: Scalar, old: Watch | None) -> Watch:
         found = jax.vmap(functools.partial(distances, rates))(x) if names else {}
         for name in names:
             distance, past = found[name], phase.past.get(name, 0.0) if phase else 0.0
-            first = old.first[len(now)] if old else distance
-            now.append(first)
+            first = old.first[len(starts)] if old else distance
+            starts.append(first)
             if name in (*life.lethal, *life.irreversible):
                 beyond = (past == 0) & (distance > 0)
                 strayed.append((present & beyond) | (old.strayed[len(strayed)] if old else False))
@@ -63,4 +63,4 @@ def watched(places: Sequence[Place], time: Scalar, old: Watch | None) -> Watch:
                 astray = present & moved & (foreseen == (distance <= 0)) & (abs(distance) > _CLEAR * abs(first))
                 wrong += jnp.sum(astray) / larger(jnp.sum(present), 1)
     mistaken = old.mistaken + (time - old.time) * wrong if old else as_float(0.0)
-    return Watch(time, now, strayed, returned, mistaken)
+    return Watch(time, starts, strayed, returned, mistaken)

@@ -68,10 +68,8 @@ def _moulted(
     found = broods(rates, snapshot.summed(litters))
     for train in (train for train in layout.trains if train.source == "released"):
         # Parents that differ in width moult at different lags, so their pooled young would widen with each generation.
-        brood = found[train.kind]
-        brood = brood._replace(
-            spread=brood.spread | {"age": smaller(brood.spread["age"], _WIDEST * larger(interval.cycle, plan.cycle))}
-        )
+        brood, widest = found[train.kind], _WIDEST * larger(interval.cycle, plan.cycle)
+        brood = brood._replace(spread=brood.spread | {"age": smaller(brood.spread["age"], widest)})
         new = entered(rates, new, train, _grown(rates, everyone, brood, plan.solver.scheme), interval)
     return new, tally
 

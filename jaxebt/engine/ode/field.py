@@ -139,9 +139,8 @@ class Equations(eqx.Module):
         for each, old, own, boundaries in zip(rates, self.start.cohorts, y.populations, self.boundaries, strict=True):
             number = old.number * jnp.exp(-each.removed(own.hazard))
             mean = old.mean | {"age": old.mean["age"] + elapsed} | own.mean
-            cohorts.append(
-                retaining(each, Cohorts(number, old.alive, mean, old.spread | own.spread), own.record.furthest)
-            )
+            now = Cohorts(number, old.alive, mean, old.spread | own.spread)
+            cohorts.append(retaining(each, now, own.record.furthest))
             newborns.append([boundaries[kind].newborns(elapsed, *own.newborns[kind]) for kind in sorted(boundaries)])
         return rates, cohorts, newborns
 

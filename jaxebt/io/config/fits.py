@@ -71,7 +71,10 @@ def fit_problem(
     test = toxicity_test(scenario, data, columns, format)
     if not (isinstance(observe, Mapping) and observe) and (test is None or observe):
         lacking = "The data have no column 'concentration', as a toxicity test's do. " * bool(scenario.model.exposure)
-        raise InputError(f"{lacking}Say under 'observe' what was observed, as in total = {{ noise = \"lognormal\" }}.")
+        raise InputError(
+            f"{lacking}Say under 'observe' what was observed: in a config as total = {{ noise = \"lognormal\" }}, "
+            'and in Python as observe={"total": "lognormal"}.'
+        )
     noises = {name: how if isinstance(how, Noise) else Noise(how) for name, how in (observe or {}).items()}
     scenarios = scenarios_of(scenario, treatments)
     if free is not None and not isinstance(free, Mapping):

@@ -31,6 +31,7 @@ class Life:
     risks: tuple[str, ...] = ()  # the states with which it may differ, also through thresholds
     interactions: tuple[str, ...] = ()
     inherited: tuple[str, ...] = ()  # the birth states that depend on the parent
+    heritable: tuple[str, ...] = ()  # those of them that stay the same for life, and that the young take after
     born: tuple[str, ...] = ()  # the kinds that arrive continuously
     spawned: tuple[str, ...] = ()  # the kinds that arrive at spawning times
     released: tuple[str, ...] = ()  # the kinds that arrive at moults

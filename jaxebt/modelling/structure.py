@@ -249,7 +249,12 @@ def _features(rates: Rates, x: Scalars, shares: Scalars, interactions: tuple[str
         rates.jump(method, x, shares)
     born = rates.offspring("fecundity", x, shares) | rates.immigration()
     spawned, released = (rates.offspring(method, x, shares) for method in ("clutch", "moult_clutch"))
-    inherited = {name for values in rates.inheritance(x, shares).values() for name in values}
+    shaping, parent_reads = reads | life.reads | (rates.reads or set()), set[str]()
+    passed_on = dataclasses.replace(rates, reads=parent_reads).inheritance(x, shares)
+    inherited = {name for values in passed_on.values() for name in values}
+    growth = Rates(rates.population, life, rates.env).growth(x, dict.fromkeys(shares, False))
+    fixed = {name for name, rate in growth.items() if isinstance(rate, float) and rate == 0}
+    reads |= parent_reads
     reads |= rates.reads or set()
     weighing = tuple(name for name in life.states if name in survival_reads - reads - life.reads)
     reads |= survival_reads
@@ -262,6 +267,7 @@ def _features(rates: Rates, x: Scalars, shares: Scalars, interactions: tuple[str
         risks=tuple(name for name in life.states if name in risks),
         interactions=interactions,
         inherited=tuple(name for name in life.states if name in inherited),
+        heritable=tuple(name for name in life.states if name in inherited & parent_reads & fixed & shaping),
         born=tuple(kind for kind in life.kinds if kind in born),
         spawned=tuple(kind for kind in life.kinds if kind in spawned),
         released=tuple(kind for kind in life.kinds if kind in released),

@@ -29,6 +29,7 @@ from jaxebt.scenario.scenario import Scenario
 from jaxebt.scenario.solver import TOLERANCE
 from jaxebt.simulation.checked import attempted_run, checked_run, failure_of
 from jaxebt.simulation.comparison import ErrorEstimate, differences, settled_at, typical_difference
+from jaxebt.simulation.heredity import warn_if_evolving
 from jaxebt.simulation.size import size_of
 
 MAX_HALVINGS = 7
@@ -124,6 +125,7 @@ def solution_of(scenario: Scenario, edges: Mapping[str, Array] | None = None) ->
     found, run, estimate = _refined(scenario, edges, halvings, horizon_of(scenario))
     assert estimate is not None
     _warn_if_coarse(scenario, estimate)
+    warn_if_evolving(scenario, run.final_state)
     if found.cycle != scenario.cycle:
         scenario = with_automatic_cycle(
             scenario.with_solver(rtol=found.solver.rtol, slots=found.solver.slots), found.cycle, found

@@ -107,3 +107,40 @@ def test_gradients_follow_the_moment_equations(name):
     found = [gradients[each] for each in POND.parameters]
     expected = [slope(moments, defaults(Pond()), each)[NAMES.index(name), -1] for each in defaults(Pond())]
     np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-3)
+
+
+class Clonal(jaxebt.Model):
+    def birth_state(self, env):
+        return {"vigour": 1.0}
+
+    def growth(self, i, env):
+        return {"vigour": 0.0}
+
+    def offspring_state(self, i, env):
+        return {"vigour": i.vigour}
+
+    def fecundity(self, i, env):
+        return i.vigour
+
+    def mortality(self, i, env):
+        return 1.0
+
+
+class TwoClones(Clonal):
+    def birth_state(self, env):
+        return {"weak": {"vigour": 0.8}, "strong": {"vigour": 1.2}}
+
+    def fecundity(self, i, env):
+        strong = (i.vigour - 0.8) / 0.4
+        return {"weak": (1 - strong) * i.vigour, "strong": strong * i.vigour}
+
+
+@pytest.mark.usefixtures("checked")
+def test_selection_on_a_heritable_trait_warns_unless_each_clone_is_a_kind():
+    given = {"times": [10], "solver": jaxebt.Solver(cycle=1 / 16)}
+    with pytest.warns(jaxebt.AccuracyWarning) as caught:
+        jaxebt.simulate(jaxebt.Scenario(Clonal(), cohorts=jaxebt.Cohort([0.5, 0.5], vigour=[0.8, 1.2]), **given))
+    assert "differ in 'vigour'" in str(caught[-1].message)
+    clones = [jaxebt.Cohort(0.5, kind=kind) for kind in ("weak", "strong")]
+    total = jaxebt.simulate(jaxebt.Scenario(TwoClones(), cohorts=clones, **given))["total"][-1]
+    assert total == pytest.approx(np.cosh(2), rel=1e-5)

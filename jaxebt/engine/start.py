@@ -38,8 +38,9 @@ def initial_carry(plan: Plan, scenario: Scenario, model: Model) -> Carry:
         history = lengthened(as_float(state.history), plan.history)
     cohorts = tuple(_slots(plan, scenario, index, each) for index, each in enumerate(rates))
     tally: Scalars = {}
-    for own, first in (pair for pair in zip(rates, cohorts, strict=True) if isinstance(pair[0], Survivor)):
-        tally = {"offspring": 0.0, "survival": ratio(1.0, unharmed_share(own, first, plan.solver.scheme)[0])}
+    for own, first in zip(rates, cohorts, strict=True):
+        if isinstance(own, Survivor):
+            tally = {"offspring": 0.0, "survival": ratio(1.0, unharmed_share(own, first, plan.solver.scheme)[0])}
     outgrown = has_outgrown(scenario, plan.structure)
     out_of_range = jnp.logical_not(_in_range(scenario, environment))
     status = first_failure([(out_of_range, Status.OUT_OF_RANGE), (outgrown, Status.COARSE)])

@@ -56,16 +56,27 @@ def with_dependences(life: Life, rates_in: RatesIn, value: jax.Array) -> Life:
     levers = set(life.levers) - set(life.irreversible)
     if levers:
         levers &= affected(lambda other: speeds(rates_in(value, other, other), individual((), value), value), value)
-    readers = {state: reading([state]) for state in life.states if life.switches}
-    gauges = {name: tuple(state for state in readers if name in readers[state]) for name in life.switches}
+    readers = {state: reading([state]) for state in (*life.states, "age")}
+    gauges = {name: tuple(state for state in life.states if name in readers[state]) for name in life.switches}
     everything = (*life.thresholds, *life.lethal)
     upsets = {
         name: tuple(other for other in everything if other != name and any(other in readers[each] for each in states))
         for name, states in life.changes
     }
+    special = {
+        *life.switches,
+        *life.irreversible,
+        *life.leaping,
+        *(name for others in upsets.values() for name in others),
+    }
+    plainly = {name: [each for each in readers if name in readers[each]] for name in life.thresholds}
+    aligned = {
+        each: tuple(name for name in plainly if plainly[name] == [each] and name not in special) for each in readers
+    }
     return dataclasses.replace(
         life,
-        timed=tuple(name for name in everything if name not in driven),
+        aligned=tuple(each for each in aligned.items() if len(each[1]) > 1),
+        timed=tuple(name for name in everything if name not in (*driven, *life.leaping)),
         levers=tuple(name for name in life.levers if name in levers),
         gauges=tuple(each for each in gauges.items() if each[1] and feeds_back(*each)),
         upsets=tuple((name, others) for name, others in upsets.items() if others and is_local(name)),

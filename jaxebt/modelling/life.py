@@ -19,6 +19,8 @@ class Life:
     lethal: tuple[str, ...] = ()
     undeclared: tuple[str, ...] = ()  # those of the thresholds that stand for a comparison, root or sigmoid in a rate
     onsets: tuple[str, ...] = ()  # those of them at which a root starts, or a sigmoid rises
+    borders: tuple[str, ...] = ()  # those of them that each stand for many borders between classes
+    leaping: tuple[str, ...] = ()  # the thresholds whose distance jumps as an individual's states change
     timed: tuple[str, ...] = ()  # the thresholds, lethal or not, whose crossing is a matter of time alone
     scheduled: bool = False  # in a run in which parameters change, and so may move any threshold to and fro
     irreversible: tuple[str, ...] = ()
@@ -27,8 +29,12 @@ class Life:
     levers: tuple[str, ...] = ()  # the thresholds at which an impact jumps that in turn drives their distance
     gauges: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by switch, the states it reads, if they also set its speed
     upsets: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by threshold, the others whose distance its change moves
+    aligned: tuple[
+        tuple[str, tuple[str, ...]], ...
+    ] = ()  # by state, the plain thresholds that read no other, if several
     selective: bool = False  # mortality differs among individuals
     risks: tuple[str, ...] = ()  # the states with which it may differ, also through thresholds
+    sums: tuple[str, ...] = ()  # of all populations
     interactions: tuple[str, ...] = ()
     inherited: tuple[str, ...] = ()  # the birth states that depend on the parent
     heritable: tuple[str, ...] = ()  # those of them that stay the same for life, and that the young take after

@@ -10,12 +10,13 @@ from typing import Any, TypeAlias
 
 from jaxebt._types import Scalar
 from jaxebt.errors import ModelError
+from jaxebt.modelling.blending import blend, remembering
 from jaxebt.modelling.calls import Scalars, by_kind, call, label, overrides, scalar, scalars
 from jaxebt.modelling.life import NEWBORN, Life
 from jaxebt.modelling.model import Model, Population
 from jaxebt.modelling.parameters import replaced
-from jaxebt.modelling.rewriting.programs import UNDECLARED, Key, Scope, run
-from jaxebt.modelling.views import Environment, Individual, Named, Sides, blend, remembering
+from jaxebt.modelling.rewriting.programs import GAPS, UNDECLARED, Key, Scope, run
+from jaxebt.modelling.views import Environment, Individual, Named, Sides
 
 Shares: TypeAlias = Mapping[str, Any]
 
@@ -55,7 +56,7 @@ class Rates:
     def _call(self, method: str, *views: Named, shares: Shares | None = None, other: str = "") -> Any:
         setting = self.env._setting
         if not setting or not (program := setting.rewritten.programs.get(Key(self.life.name, method, other))):
-            return {} if method == UNDECLARED else call(self.population, method, *views, self.env)
+            return {} if method in (UNDECLARED, GAPS) else call(self.population, method, *views, self.env)
         model = replaced(setting.model, {self.life.name: self.population}) if self.life.name else self.population
         return run(program, self._adjusted(_scope(model, (*views, self.env)), shares or {}))
 
@@ -72,7 +73,9 @@ class Rates:
         return overrides(self.population, "threshold_survival")
 
     def _blend(self, method: str, x: Scalars, shares: Shares, check: Callable, weighted: bool = False) -> Any:
-        return blend(self._by_sides(method, x, shares, check, weighted), {"i": shares})
+        return blend(
+            self._by_sides(method, x, shares, check, weighted), {"i": shares}, [names for _, names in self.life.aligned]
+        )
 
     def _by_sides(
         self, method: str, x: Scalars, shares: Shares, check: Callable, weighted: bool = False
@@ -112,6 +115,10 @@ class Rates:
         i = Individual("i", x, reads=self.reads)
         found = scalars(label(self.population, method), self._call(method, i))
         return found | self._call(UNDECLARED, i) if method == "thresholds" else found
+
+    def gaps(self, x: Scalars) -> Scalars:
+        """By threshold that stands for borders between classes, the width of the narrower class at the nearest one."""
+        return self._call(GAPS, Individual("i", x))
 
     def states(self, x: Scalars, shares: Shares) -> Scalars:
         """`x` as the methods see it."""

@@ -16,7 +16,7 @@ from jaxebt.modelling.dependence import affected, jumps_read_sums, with_dependen
 from jaxebt.modelling.life import Life
 from jaxebt.modelling.model import Model, Population
 from jaxebt.modelling.rates import Rates, environment_rates, of_environment, summarise
-from jaxebt.modelling.rewriting.programs import UNDECLARED, Rewritten, Setting, Switching
+from jaxebt.modelling.rewriting.programs import GAPS, UNDECLARED, Rewritten, Setting, Switching
 from jaxebt.modelling.rewriting.splitting import rewritten
 from jaxebt.modelling.rewriting.tracing import Names
 from jaxebt.modelling.spelling import check_names
@@ -58,7 +58,9 @@ def _dry_run(tree: Any, shapes: tuple, dtype: jnp.dtype) -> Structure:
 
     plain = traced(_explore, Rewritten())
     programs = rewritten(model, Names(plain.lives, plain.environment, plain.sums, plain.impacts, plain.observables))
-    changed = any(programs.thresholds.values()) or any(key.method != UNDECLARED for key in programs.programs)
+    changed = any(programs.thresholds.values()) or any(
+        key.method not in (UNDECLARED, GAPS) for key in programs.programs
+    )
     structure = traced(_explore, programs) if changed else dataclasses.replace(plain, rewritten=programs)
     return traced(_with_dependences, structure)
 
@@ -118,7 +120,7 @@ def _explore(model: Model, value: jax.Array, programs: Rewritten) -> Structure:
     for rates, (x, shares), names in zip(everyone, individuals, interactions, strict=True):
         x = x | dict.fromkeys(names, value)
         impact |= rates.contribution("impact", x, shares)
-        life = _features(rates, x, shares, names)
+        life = dataclasses.replace(_features(rates, x, shares, names), sums=tuple(sums))
         lives.append(life)
         crossings = [name for values in rates.crossings(x, shares).values() for name in values]
         own = ["total", *life.observed, "birth_rate", *crossings]
@@ -188,8 +190,11 @@ def _outline(life: Life, model: Model, env: Environment, value: jax.Array) -> Ra
     programs = env._setting.rewritten  # type: ignore[union-attr]
     undeclared = programs.thresholds.get(life.name, ())
     onsets = tuple(name for name in thresholds if name in programs.onsets)
-    life = dataclasses.replace(life, undeclared=undeclared, onsets=onsets, irreversible=_irreversible(population, life))
-    return Rates(population, life, env, set())
+    leaping = tuple(name for name in thresholds if (life.name, name) in programs.leaping)
+    life = dataclasses.replace(
+        life, undeclared=undeclared, onsets=onsets, borders=tuple(rates.gaps(x)), leaping=leaping
+    )
+    return Rates(population, dataclasses.replace(life, irreversible=_irreversible(population, life)), env, set())
 
 
 def _irreversible(population: Population, life: Life) -> tuple[str, ...]:

@@ -1,9 +1,7 @@
-"""The objects that a model's methods receive, and the blending of both sides of a threshold."""
+"""The objects that a model's methods receive."""
 
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
-
-import jax
 
 from jaxebt._types import Scalar
 from jaxebt.errors import suggest
@@ -107,59 +105,3 @@ class Individual(Named):
         if (self._label, name) not in self._sides:
             raise Undecided((self._label, name))
         return self._sides[self._label, name]
-
-
-def blend(evaluate: Callable[[Sides], Any], shares: Mapping[str, Mapping[str, Any]]) -> Any:
-    """Run `evaluate` once for each combination of the thresholds that it reads, and weigh the results.
-
-    `shares[label][threshold]` is the share past a threshold. A bool selects one side without tracing the other.
-    """
-
-    def explore(sides: Sides) -> Any:
-        try:
-            return evaluate(sides)
-        except Undecided as undecided:
-            key = undecided.key
-        share = shares[key[0]][key[1]]
-        if isinstance(share, bool):
-            return explore({**sides, key: share})
-        for name in (upset(earlier, key[1]) for (whose, earlier), side in sides.items() if side and whose == key[0]):
-            share = share + shares[key[0]][name] if name in shares[key[0]] else share
-        return mix(explore({**sides, key: False}), explore({**sides, key: True}), share)
-
-    return explore({})
-
-
-def upset(crossed: str, other: str) -> str:
-    """Among the shares: how much larger that of `other` is among those who are past `crossed`."""
-    return f"_upset_{crossed}_{other}"
-
-
-def remembering(evaluate: Callable[[Sides], Any]) -> Callable[[Sides], Any]:
-    """`evaluate`, for several blends."""
-    known: dict[frozenset[object], Any] = {}
-
-    def once(sides: Sides) -> Any:
-        if (key := frozenset(sides.items())) not in known:
-            try:
-                known[key] = evaluate(sides)
-            except Undecided as undecided:
-                known[key] = Undecided(undecided.key)
-        if isinstance(known[key], Undecided):
-            raise Undecided(known[key].key)
-        return known[key]
-
-    return once
-
-
-def mix(before: Any, past: Any, share: Any) -> Any:
-    if isinstance(before, dict):  # a name that one side lacks counts as zero there
-        return {name: mix(before.get(name, 0.0), past.get(name, 0.0), share) for name in {**before, **past}}
-    if isinstance(before, tuple):
-        return tuple(mix(*pair, share) for pair in zip(before, past, strict=True))
-    zero_before, zero_past = (not isinstance(side, jax.Array) and side == 0 for side in (before, past))
-    if before is past or (zero_before and zero_past):
-        return before
-    if zero_before:
-        return share * past
-    return (1 - share) * before if zero_past else (1 - share) * before + share * past

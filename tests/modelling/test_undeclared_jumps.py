@@ -97,7 +97,7 @@ def window(self, i, other, env):
     ("model", "words"),
     [
         (
-            lambda: with_mortality(lambda i, env, size: jnp.floor(i.length)),
+            lambda: with_mortality(lambda i, env, size: jnp.floor(env.food)),
             r"Animal.mortality \(test_.*line \d+.*round",
         ),
         (

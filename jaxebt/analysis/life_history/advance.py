@@ -248,7 +248,7 @@ def _advance(
         ratio,
         target >= 0,
         correction,
-        jnp.where(crossing | spawning, jnp.inf, longest),
+        jnp.minimum(jnp.where(crossing | spawning, jnp.inf, longest), individual.time_in_class(new[:size], speed)),
         outcome != Outcome.RUNNING.value,
     )
     return LifeState(new, new_sides.astype(float)), report, memory

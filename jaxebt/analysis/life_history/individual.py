@@ -175,6 +175,14 @@ class Individual:
             return x
         return x * jnp.where((self.distances(x)[self.onsets] == 0).any(), 1 + FEW_ULPS, 1.0)
 
+    def time_in_class(self, x: States, speeds: Float[Array, " boundaries"]) -> Scalar:
+        """A longer step could pass two borders between classes, which would look like none."""
+        if not self.life.borders:
+            return np.inf
+        places = np.array([self.life.thresholds.index(name) for name in self.life.borders])
+        room = abs(self.distances(x)[places]) + 0.9 * vector(self.rates.gaps(self.named(x)), self.life.borders)
+        return jax.lax.stop_gradient(jnp.min(room / abs(speeds[places])))
+
     def sides_after_jump(self, before: States, after: States, sides: Sides) -> Sides:
         distance = self.distances(after)
         moved = (distance != self.distances(before)) & ~self.is_final(sides)

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, PyTree
 from jaxebt._types import Elementwise, Scalar
 from jaxebt.engine.cohorts.instars import moult_shares, through_moult, with_young
 from jaxebt.engine.cohorts.subjects import Subject
+from jaxebt.engine.cohorts.thresholds.borders import blurred
 from jaxebt.engine.cohorts.thresholds.lasting import LINEARISED
 from jaxebt.engine.cohorts.thresholds.shares import living, shares_of, sides
 from jaxebt.engine.numerics.arithmetic import added, along, as_float, moved
@@ -125,8 +126,11 @@ def snapshot_of(
             )
             for sign in (-1, 1)
         )
+    if rates.life.borders:
+        nodes = tuple(Node(x, jax.vmap(functools.partial(blurred, rates))(x, own)) for x, own in nodes)
     alive = jnp.asarray(living(rates.life, cohorts.alive, shares))
-    young = tuple((each, resolved(each.reference, each.spread, {})[0] | {LINEARISED: True}) for each in newborns)
+    of_young = (blurred(rates, each.reference, resolved(each.reference, each.spread, {})[0]) for each in newborns)
+    young = tuple((each, own | {LINEARISED: True}) for each, own in zip(newborns, of_young, strict=True))
     tilts = {name: 3 * value for name, value in moments.items()} if scheme == "second_order" else None
     return Snapshot(rates, cohorts, alive, cohorts.number * alive, shares, nodes, tilts, young)
 

@@ -13,10 +13,12 @@ from jax.extend import source_info_util
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 from jaxtyping import Array, ArrayLike
 
-from jaxebt.modelling.rewriting.tables import is_plain, lookup_in
+from jaxebt.modelling.rewriting.tables import counting, is_plain, lookup_in
 
 COMPARISONS = ("gt", "ge", "lt", "le")
 STEPS = ("floor", "ceil", "round", "convert_element_type")
+CLOCK = frozenset({"time", "parameter"})  # kinds of input
+ENVIRONMENT = CLOCK | {"env", "recalled"}
 
 # JAX builds these from several comparisons, which would hide that each has a single kind of step.
 _PLAINER: dict[str, Callable[..., Array]] = {
@@ -51,6 +53,16 @@ class Node:
         """Whether it turns something that varies smoothly into steps."""
         stepwise = self.op in STEPS[:3] or not self.is_float
         return stepwise and self.op not in ("eq", "ne", "is_finite") and any(each.smooth_in for each in self.inputs)
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it is one number that moves with an individual's states, and reads no sums."""
+        return not self.type.shape and "i" in self.smooth_in and self.kinds <= ENVIRONMENT | {"i", "i counter"}
+
+    @property
+    def counts_back(self) -> bool:
+        """Whether it is JAX's test for a negative index, which counts from the end of a table."""
+        return self.op == "lt" and not self.inputs[0].is_float and self.inputs[1].equals(0)
 
     @property
     def hides_comparison(self) -> bool:
@@ -142,6 +154,8 @@ class Graph:
             known = all(each.op == "constant" for each in fixed)
             if known and (lookup := lookup_in(*(each.apply().astype(likes[0].dtype) for each in fixed))):
                 return [self.operation("interp", [inputs[0], inputs[2]], fixed, lookup, likes[0], source)]
+        if name == "searchsorted" and len(inputs) == 2 and (count := counting(settings["jaxpr"])):
+            return self.applied(count, inputs, source)
         if op in ("jit", "pjit"):
             return self.inlined(settings["jaxpr"], inputs, source=source)
         if op == "cond":
@@ -181,6 +195,19 @@ def ordered(outputs: Iterable[Node]) -> list[Node]:
             found.add(node)
             pending += node.inputs
     return sorted(found, key=lambda node: node.index)
+
+
+def operands(comparison: Node) -> tuple[Node, ...]:
+    """The greater and the lesser where it holds. `a - b > 0` compares `a` with `b`."""
+    greater, lesser = comparison.inputs if comparison.op in ("gt", "ge") else comparison.inputs[::-1]
+    if lesser.equals(0) and greater.op == "sub":
+        return greater.inputs
+    return lesser.inputs[::-1] if greater.equals(0) and lesser.op == "sub" else (greater, lesser)
+
+
+def tie(dtype: np.dtype) -> float:
+    """Added to a distance, it puts one that rests just on the threshold past it."""
+    return 1e5 * float(jnp.finfo(dtype).tiny) ** 0.5
 
 
 def _compares(program: ClosedJaxpr) -> bool:

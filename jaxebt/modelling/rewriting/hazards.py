@@ -65,7 +65,8 @@ def pole_of(node: Node) -> Node | None:
 def hazards_in(outputs: Sequence[Node], declared: Mapping[str, Parameter], on_one_side: bool) -> frozenset[Node]:
     """Roots that may start from zero, and infinities that a later operation may discard or bring back to a limit.
 
-    A formula that holds `on_one_side` of a threshold is also evaluated, and discarded, on the other.
+    A formula that holds `on_one_side` of a threshold is also evaluated, and discarded, on the other. There an index
+    may also fall below its table.
     """
     nodes = ordered(outputs)
     signs = signs_of(nodes, declared)
@@ -85,6 +86,7 @@ def hazards_in(outputs: Sequence[Node], declared: Mapping[str, Parameter], on_on
             hazardous = node in selected or (not plain_number and (on_one_side or node in bounded or node in limited))
         else:
             hazardous = is_root(node) and signs[node.inputs[0]] < Sign.POSITIVE
+        hazardous |= on_one_side and node.op == "select_n" and node.inputs[0].counts_back and "i" in node.kinds
         if hazardous or node.op == "custom_vjp_call" or (node.op == "exp" and node in limited):
             found.add(node)
     return frozenset(found)

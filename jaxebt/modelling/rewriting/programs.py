@@ -12,15 +12,17 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxebt._types import Scalar
+from jaxebt.modelling.blending import mix
 from jaxebt.modelling.life import Life
 from jaxebt.modelling.model import Model, Population
 from jaxebt.modelling.rewriting.finite import exponent_in, finite_operation, root_of, with_slope_of
 from jaxebt.modelling.rewriting.graph import Node, ordered
 from jaxebt.modelling.rewriting.hazards import is_root
 from jaxebt.modelling.rewriting.sigmoids import Sigmoid
-from jaxebt.modelling.views import Environment, Named, mix
+from jaxebt.modelling.views import Environment, Named
 
 UNDECLARED = "undeclared"  # in place of a method: the distances of the thresholds that were not declared
+GAPS = "gaps"  # likewise: for those that stand for borders between classes, the width of the narrower class there
 
 Frozen: TypeAlias = Mapping[int, Array]
 """By a node's index, the value that it keeps during a part of a cycle."""
@@ -75,6 +77,7 @@ class Rewritten:
     doubts: tuple[str, ...] = ()
     roots_of: frozenset[str] = frozenset()  # the kinds of input that a root may start from
     holding: Mapping[str, Node] = dataclasses.field(default_factory=dict)  # jumps that could hold the environment
+    leaping: frozenset[tuple[str, str]] = frozenset()  # the populations and thresholds whose distance itself jumps
 
     @property
     def shared(self) -> dict[str, Node]:
@@ -176,6 +179,8 @@ def _results(formula: Formula, scope: Scope, frozen: Frozen) -> list[Scalar]:
             finite[node] = root_of(node, tamed, width, steep=scope.steep or not own, tainted=tainted)
             value = root_of(node, inputs, width, steep=False) if tainted else finite[node]
             true[node] = _as_written(node, inputs, value, astray | (own and scope.lenient))
+        elif node in formula.hazards and node.op == "select_n":
+            true[node] = jnp.where(astray & inputs[0], 0, node.apply(*inputs))
         elif node in formula.hazards or tainted:
             finite[node] = scope.read(node, *tamed) if node.op == "input" else finite_operation(node, tamed, tainted)
             true[node] = finite[node] if node.op == "custom_vjp_call" else _plain(node, scope, frozen, inputs)

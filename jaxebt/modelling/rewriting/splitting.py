@@ -6,15 +6,15 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 import jax
-import jax.numpy as jnp
 
 from jaxebt._types import Scalar
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.parameters import Parameter, declarations_of
-from jaxebt.modelling.rewriting.graph import COMPARISONS, STEPS, Graph, Node, ordered
+from jaxebt.modelling.rewriting.classes import Classes, classes_in
+from jaxebt.modelling.rewriting.graph import CLOCK, COMPARISONS, ENVIRONMENT, STEPS, Graph, Node, operands, ordered, tie
 from jaxebt.modelling.rewriting.hazards import Sign, hazards_in, is_root, signs_of
 from jaxebt.modelling.rewriting.probing import jumps_in
-from jaxebt.modelling.rewriting.programs import UNDECLARED, Branch, Formula, Key, Rewritten, Tree, switch_name
+from jaxebt.modelling.rewriting.programs import GAPS, UNDECLARED, Branch, Formula, Key, Rewritten, Tree, switch_name
 from jaxebt.modelling.rewriting.sigmoids import Sigmoid, sigmoids_in, with_logistics
 from jaxebt.modelling.rewriting.tracing import BEFORE_SIDES, Names, traced_methods
 
@@ -22,8 +22,6 @@ MAX_FORMULAS = 64  # of one method, each of which every cohort evaluates
 MAX_SIGMOIDS = 3  # of one formula, each of which doubles its evaluations
 _AVERAGED = {"growth", "mortality", "fecundity", "impact", "sums", "observables", "clutch", "spawning_mortality"}
 _AVERAGED |= {"derived", "environment", "immigration"}  # the methods whose sigmoids a run must follow
-_CLOCK = frozenset({"time", "parameter"})
-_ENVIRONMENT = _CLOCK | {"env", "recalled"}
 Sides = tuple[tuple[Node, bool], ...]
 
 
@@ -38,9 +36,10 @@ def rewritten(model: Model, names: Names) -> Rewritten:
         splitter = _Splitter(graph, trees, names, declared, jumps_in(list(outputs), declared))
         programs = {key: splitter.split(key, tree, ()) for key, tree in trees.items()}
         programs = {key: tree for key, tree in programs.items() if key in splitter.changed}
-        for life, distances in splitter.thresholds.items():
-            layout, nodes = functools.partial(_by_name, tuple(distances)), tuple(distances.values())
-            programs[Key(life, UNDECLARED)] = Formula(nodes, layout, hazards_in(nodes, declared, False))
+        for life in splitter.lives:
+            for method, found in ((UNDECLARED, splitter.thresholds[life]), (GAPS, splitter.gaps[life])):
+                layout, nodes = functools.partial(_by_name, tuple(found)), tuple(found.values())
+                programs[Key(life, method)] = Formula(nodes, layout, hazards_in(nodes, declared, False))
     hazards = {node for tree in programs.values() for formula in _formulas(tree) for node in formula.hazards}
     return Rewritten(
         programs,
@@ -52,6 +51,7 @@ def rewritten(model: Model, names: Names) -> Rewritten:
         tuple(splitter.doubts.values()),
         frozenset(kind for node in filter(is_root, hazards) for kind in node.kinds),
         splitter.holding(),
+        frozenset(splitter.leaping()),
     )
 
 
@@ -79,6 +79,7 @@ class _Splitter:
                 found = tree.layout(tree.outputs).items()  # type: ignore[arg-type]
                 self.distances[key.life] = {name: node for name, node in found if isinstance(node, Node)}
         self.thresholds: dict[str, dict[str, Node]] = {name: {} for name in self.lives}
+        self.gaps: dict[str, dict[str, Node]] = {name: {} for name in self.lives}  # of the borders of classes
         self.switches: dict[str, Node] = {}
         self.onsets, self.clock, self.changed = set[str](), set[Node](), set[Key]()
         self.followed = set[Node]()  # the distances of sigmoids in growth, which is split first. Steps shorten there
@@ -93,6 +94,9 @@ class _Splitter:
             before, past = self.split(key, tree.before, sides + known[0]), self.split(key, tree.past, sides + known[1])
             return dataclasses.replace(tree, before=before, past=past)
         jumps = [] if key.method == "summary" else list(filter(self.is_jump, ordered(tree.outputs)))
+        splittable = key.method not in BEFORE_SIDES and self.count[key] < MAX_FORMULAS
+        if splittable and (classes := classes_in(self.graph, tree.outputs, jumps, self.declared)):
+            return self.by_class(key, tree, sides, classes)
         for node in jumps:
             if role := self.role_of(key, node):
                 return self.branch(key, tree, sides, node, role)
@@ -104,8 +108,16 @@ class _Splitter:
         for life in self.lives.values():
             reversible = (name for name in self.distances[life.name] if name not in life.irreversible)
             found |= {switch_name(life, name): self.distances[life.name][name] for name in reversible}
-        shared = {name: node for name, node in found.items() if node.kinds <= _ENVIRONMENT | {"sum"}}
+        shared = {name: node for name, node in found.items() if node.kinds <= ENVIRONMENT | {"sum"}}
         return {name: node for name, node in shared.items() if node.smooth_in & {"env", "sum"}}
+
+    def leaping(self) -> Iterator[tuple[str, str]]:
+        for life in self.lives:
+            for name, distance in (self.distances[life] | self.thresholds[life]).items():
+                if any(
+                    "i" in node.kinds and (node.op == "beside" or self.is_jump(node)) for node in ordered([distance])
+                ):
+                    yield life, name
 
     def is_jump(self, node: Node) -> bool:
         return node.is_discrete and self.graph.origins.get(node, node) in self.jumps
@@ -119,10 +131,10 @@ class _Splitter:
         if key.method in BEFORE_SIDES:
             fault = "a distance that jumps. Compare in the rate itself, or make the distance continuous"
         elif node.op not in COMPARISONS or node.type.shape:
-            fault = "steps made by rounding, by an index or by comparing arrays. Use one comparison for each step"
+            fault = "steps made by rounding or by comparing arrays. Use one comparison for each step"
         elif len(roles) > 1:
             fault = "a sharp edge between two individuals. Use a smooth one, such as jax.nn.sigmoid"
-        elif node.kinds - _ENVIRONMENT - ({roles[0], f"{roles[0]} counter"} if roles else {"sum"}):
+        elif node.kinds - ENVIRONMENT - ({roles[0], f"{roles[0]} counter"} if roles else {"sum"}):
             fault = "a jump that depends on a sum over other individuals. Use a smooth step, such as jax.nn.sigmoid"
         elif self.count[key] >= MAX_FORMULAS:
             fault = "too many jumps. Join some of them, or use jnp.interp for a table"
@@ -147,14 +159,26 @@ class _Splitter:
         self.count[key] += 1
         distance = pair[0] if pair[1].equals(0) else self.graph.applied(jax.lax.sub, pair)[0]
         if level == above:  # one that rests just on the threshold is past it
-            tie = 1e5 * float(jnp.finfo(distance.type.dtype).tiny) ** 0.5
-            distance = self.graph.applied(lambda value: value + tie, [distance])[0]
+            distance = self.graph.applied(lambda value: value + tie(value.dtype), [distance])[0]
         before, past = (
             self.split(key, below, (*sides, (distance, False))),
             self.split(key, above, (*sides, (distance, True))),
         )
         self.abrupt.add(name := self.name_of(key, role, distance))
         return Branch(role, name, distance, before, past)
+
+    def by_class(self, key: Key, formula: Formula, sides: Sides, classes: Classes, taken: Sides = ()) -> Tree:
+        """`taken` are the sides of the first borders."""
+        self.changed.add(key)
+        if len(taken) == len(classes.borders):
+            outputs = classes.on_sides(self.graph, formula.outputs, [past for _, past in taken])
+            return self.split(key, dataclasses.replace(formula, outputs=outputs), sides + taken)
+        self.count[key] += 1
+        *_, gap, distance = classes.borders[len(taken)]
+        self.abrupt.add(name := self.name_of(key, "i", distance))
+        self.gaps[key.life][name] = gap
+        both = (self.by_class(key, formula, sides, classes, (*taken, (distance, past))) for past in (False, True))
+        return Branch("i", name, distance, *both)
 
     def name_of(self, key: Key, role: str, distance: Node) -> str:
         life = key.other if role == "other" else key.life
@@ -195,11 +219,11 @@ class _Splitter:
         outputs, found = with_logistics(self.graph, formula.outputs), list[tuple[Sigmoid, str]]()
         for each in (each for each in sigmoids_in(self.graph, outputs) if self.can_be_crossed(each.distance)):
             name, distance = "", each.distance
-            if distance.kinds <= _ENVIRONMENT | {"sum"}:
+            if distance.kinds <= ENVIRONMENT | {"sum"}:
                 name = self.name_of(key, "env", distance)
             elif key.method == "growth":
                 self.followed.add(distance)
-            elif _is_own(distance) and distance not in self.followed and len(found) < MAX_SIGMOIDS:
+            elif distance.is_own and distance not in self.followed and len(found) < MAX_SIGMOIDS:
                 self.onsets.add(name := self.name_of(key, "i", distance))
             found += [(each, name)] if name or each.node.op == "logistic" else []
         self.smooth.update(name for _, name in found)
@@ -213,7 +237,7 @@ class _Splitter:
         """The distance that a root is taken of, if an individual can cross it: `d` in `sqrt(maximum(d, 0))`."""
         base, exponent = root.inputs[0], root.inputs[-1]
         gentle = root.op == "pow" and exponent.op == "constant" and bool((exponent.apply() >= 1).all())
-        if gentle or not _is_own(base):
+        if gentle or not base.is_own:
             return None
         for node in reversed(ordered([base])):
             cases = {"max": node.inputs, "select_n": node.inputs[1:]}.get(node.op, ())
@@ -223,21 +247,8 @@ class _Splitter:
         return base if self.can_be_crossed(base) else None
 
 
-def _is_own(node: Node) -> bool:
-    """Whether it is one number that moves with an individual's states, and reads no sums."""
-    return not node.type.shape and "i" in node.smooth_in and node.kinds <= _ENVIRONMENT | {"i", "i counter"}
-
-
 def _on_clock(node: Node) -> bool:
-    return node.kinds <= _CLOCK and node.op in (*COMPARISONS, *STEPS)
-
-
-def _operands(node: Node) -> tuple[Node, ...]:
-    """The greater and the lesser where a comparison holds. `a - b > 0` compares `a` with `b`."""
-    greater, lesser = node.inputs if node.op in ("gt", "ge") else node.inputs[::-1]
-    if lesser.equals(0) and greater.op == "sub":
-        return greater.inputs
-    return lesser.inputs[::-1] if greater.equals(0) and lesser.op == "sub" else (greater, lesser)
+    return node.kinds <= CLOCK and node.op in (*COMPARISONS, *STEPS)
 
 
 def _compared(node: Node) -> tuple[Node, ...]:
@@ -246,9 +257,9 @@ def _compared(node: Node) -> tuple[Node, ...]:
     def rank(each: Node) -> tuple[bool, bool, bool, int]:
         return bool(each.smooth_in & {"i", "other"}), bool(each.smooth_in - {"parameter"}), bool(each.kinds), each.index
 
-    return tuple(sorted(_operands(node), key=rank, reverse=True))
+    return tuple(sorted(operands(node), key=rank, reverse=True))
 
 
 def _holds(node: Node, pair: Sequence[Node], sign: int) -> bool:
     """Where the first of `pair` minus the second has this sign."""
-    return node.op in ("ge", "le") if sign == 0 else (_operands(node)[0] is pair[0]) == (sign > 0)
+    return node.op in ("ge", "le") if sign == 0 else (operands(node)[0] is pair[0]) == (sign > 0)

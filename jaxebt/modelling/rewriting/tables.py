@@ -1,20 +1,20 @@
-"""A leaner `jnp.interp`, for rates that are read from a table.
+"""A leaner `jnp.interp` and `jnp.searchsorted`, for rates that are read from a table.
 
-JAX's own searches in a loop and has many guards. In a run, that more than doubles the time to compile and to solve, and
+JAX's own search in a loop and have many guards. In a run, that more than doubles the time to compile and to solve, and
 some of the guards look like jumps.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jaxtyping import Array, Float
 
 from jaxebt._types import Floats, Scalar
 
-_SHORT, _LONG = 12, 400  # points up to which each is tested in turn, and up to which all are at once
+_SHORT, _LONG = 10, 400  # points up to which each is tested in turn, and up to which all are at once
 
 Lookup = Callable[[Scalar, Float[Array, " points"]], Scalar]
 
@@ -26,6 +26,15 @@ def is_plain(interp: ClosedJaxpr) -> bool:
     usual = jax.make_jaxpr(lambda x, xp, fp, period=None: jnp.interp(x, xp, fp, period=period))(*interp.in_avals)
     programs = interp, usual.eqns[0].params["jaxpr"]
     return len({sum(each.primitive.name != "convert_element_type" for each in one.eqns) for one in programs}) == 1
+
+
+def counting(search: ClosedJaxpr) -> Callable[[Array, Array], Array] | None:
+    """This traced call of `jnp.searchsorted` as a count of comparisons, if it looks for one real number."""
+    points, x = search.in_avals
+    if x.shape or not jnp.issubdtype(x.dtype, jnp.floating) or points.size > _LONG:
+        return None
+    passes_equals = jaxpr_as_fun(search)(*(np.zeros(each.shape, each.dtype) for each in search.in_avals))[0].item()
+    return lambda points, x: jnp.sum(x >= points if passes_equals else x > points, dtype=search.out_avals[0].dtype)
 
 
 def lookup_in(points: Floats, period: Floats | None = None) -> Lookup | None:
@@ -49,14 +58,16 @@ def lookup_in(points: Floats, period: Floats | None = None) -> Lookup | None:
 def _between(points: Floats, values: Float[Array, " points"], order: np.ndarray, x: Array) -> Array:
     """The value at `points[k]` is `values[order[k]]`."""
     x = jnp.where(x < points[0], points[0], jnp.where(x > points[-1], points[-1], x))
-    if len(points) > _SHORT:
-        method = "compare_all" if len(points) <= _LONG else "scan"
-        index = jnp.searchsorted(points[1:-1], x, side="right", method=method)
-        columns = points[:-1], points[1:], values[order[:-1]], values[order[1:]]
-        line = [jnp.asarray(column).at[index].get(mode="promise_in_bounds") for column in columns]
-    else:
-        line, *later = ([*points[k : k + 2], values[order[k]], values[order[k + 1]]] for k in range(len(points) - 1))
-        for following in later:
-            line = [jnp.where(x < following[0], old, new) for old, new in zip(line, following, strict=True)]
-    start, end, first, last = line
+    start, end, first, last = row_at(points[1:-1], (points[:-1], points[1:], values[order[:-1]], values[order[1:]]), x)
     return (first + (x - start) / (end - start) * (last - first)).astype(x.dtype)
+
+
+def row_at(edges: Floats | Array, columns: Sequence[Floats | Array], x: Array) -> list[Scalar]:
+    """Each of the `columns` has a value for below the sorted `edges`, and one from each of them on."""
+    if len(edges) > _SHORT:
+        index = jnp.searchsorted(edges, x, side="right", method="compare_all" if len(edges) <= _LONG else "scan")
+        return [jnp.asarray(column).at[index].get(mode="promise_in_bounds") for column in columns]
+    row = [column[0] for column in columns]
+    for k, edge in enumerate(edges, 1):
+        row = [jnp.where(x < edge, old, column[k]) for old, column in zip(row, columns, strict=True)]
+    return row

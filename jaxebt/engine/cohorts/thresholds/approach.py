@@ -207,11 +207,13 @@ def settled(
     rates: Subject, x: Scalars, spread: Scalars, approach: Mapping[str, Approach], cycle: Scalar
 ) -> tuple[Scalars, Scalars]:
     """Resets the hidden states of a cohort that is clear of their thresholds, or held at them."""
-    x, spread = dict(x), dict(spread)
+    x, spread, plain = dict(x), dict(spread), rates.distances("thresholds", x)
     for name in rates.life.holding:
         x[f"_{name}"] *= jnp.where(approach[name].release.done, -1, 1)
+    for name in (each for each in rates.life.leaping if each in rates.life.switches):
+        leapt = sure_side(x[f"_{name}"]) * plain[name] < -3 * approach[name].least_width(cycle)
+        x[f"_{name}"] = jnp.where(leapt, 0, x[f"_{name}"])
     distance, extent = along(lambda x: distances(rates, x), x, spread)
-    plain = rates.distances("thresholds", x)
     for name in rates.life.switches:
         hidden, (speed, rising, falling, *_) = f"_{name}", approach[name]
         clear = 3 * jnp.maximum(abs(extent[name]), larger(jnp.abs(speed) * cycle / 2, approach[name].floor))

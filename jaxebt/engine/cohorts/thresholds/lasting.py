@@ -9,7 +9,6 @@ Hidden states hold how far the animals and their environment have moved since cr
 """
 
 import dataclasses
-from collections.abc import Mapping
 
 import jax.numpy as jnp
 
@@ -40,7 +39,7 @@ def drift(life: Life, threshold: str) -> dict[str, str]:
 
 
 def onset_width(threshold: str) -> str:
-    """Among the shares: the distance over which a root that starts at this threshold is eased in."""
+    """Among the shares: the distance over which a root is eased in here, or the ramp's width at a class's border."""
     return f"_width_{threshold}"
 
 
@@ -108,9 +107,7 @@ class CohortRates(Rates):
         return y
 
     def _adjusted(self, scope: Scope, shares: Shares) -> Scope:
-        widths: Mapping[str, Scalar] = {
-            name: shares[onset_width(name)] for name in self.life.onsets if onset_width(name) in shares
-        }
+        widths = {name: shares[onset_width(name)] for name in self.life.undeclared if onset_width(name) in shares}
         # An infinite slope would wreck a linearisation, and so would the rounded corners of a ramp in growth.
         steep = LINEARISED not in shares and not self.life.switches
         return dataclasses.replace(scope, widths=widths, lenient=True, steep=steep)

@@ -7,6 +7,7 @@ move. The ramp is at least as wide as the distance travelled in one cycle, which
 import functools
 from collections.abc import Mapping, Sequence
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -31,10 +32,10 @@ from jaxebt.engine.cohorts.thresholds.lasting import (
 from jaxebt.engine.cohorts.thresholds.release import shift_of
 from jaxebt.engine.cohorts.thresholds.stretching import evening
 from jaxebt.engine.cohorts.thresholds.timed import line_of
-from jaxebt.engine.numerics.arithmetic import along, larger, moved, per_width, ramp, smaller
+from jaxebt.engine.numerics.arithmetic import along, larger, moved, per_width, ramp, smaller, smallest
+from jaxebt.modelling.blending import cut_of, upset
 from jaxebt.modelling.rates import Life, Rates, Scalars, Shares
 from jaxebt.modelling.rewriting.programs import switch_name
-from jaxebt.modelling.views import upset
 
 CROSSED = 1e18  # the hidden state of a cohort that is wholly past (negated: before), even if it stopped right there
 _LETHAL_CORNER = 0.1  # wider corners bias the gradient of a death
@@ -78,7 +79,21 @@ def shares_of(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str, 
                 else:
                     shares[upset(name, other)] = share
                     moments[upset(name, other)] = is_pending(x, name) * (after[1][other] - moments[other])
-    return shares, moments
+    return shares | _cuts(rates, x), moments
+
+
+def _cuts(rates: Rates, x: Scalars) -> Scalars:
+    """Thresholds of the same state are passed in turn, even by a cohort that lies across several."""
+    found: Scalars = {}
+    for state, names in rates.life.aligned:
+        distance, slope = jax.lax.stop_gradient(along(functools.partial(distances, rates), x, {state: 1.0}))
+        for place, name in enumerate(names):
+            sign = jnp.where(slope[name] < 0, -1.0, 1.0)
+            cut = -sign * distance[name] * per_width(abs(slope[name]))
+            found |= zip(
+                cut_of(name), (cut + place * (rounding() * abs(cut) + smallest()), sign), strict=True
+            )  # no ties
+    return found
 
 
 def changed(rates: Rates, threshold: str, x: Scalars, shares: Shares) -> Scalars:
@@ -100,8 +115,8 @@ def _ramps(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str, Sca
             share = rates.switching.share(shared, rates.distances("thresholds", x)[name])
         sure = _unsmoothed(distance[name], extent[name], width), abs(extent[name])
         shares[name] = share = lasting_share(x, name, share, sure)
-        if name in rates.life.onsets:
-            shares[onset_width(name)] = _ONSET * width
+        if name in (*rates.life.onsets, *rates.life.borders):
+            shares[onset_width(name)] = _ONSET * width if name in rates.life.onsets else width
         covariance = share * (1 - share)
         if name in rates.life.switches:
             covariance += evening(name, widths, rates.progress, corner)

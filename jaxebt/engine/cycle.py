@@ -21,9 +21,10 @@ from jaxebt.engine.cohorts.instant import (
     snapshots_of,
 )
 from jaxebt.engine.cohorts.schedules import model_after, model_during
-from jaxebt.engine.cohorts.snapshot import Snapshot
+from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
 from jaxebt.engine.cohorts.switches import next_widths, switches_of
 from jaxebt.engine.cohorts.thresholds.approach import least_widths, settled, widened
+from jaxebt.engine.cohorts.thresholds.edges import WAY
 from jaxebt.engine.cohorts.thresholds.excursions import first_record
 from jaxebt.engine.cohorts.thresholds.shares import first_marks
 from jaxebt.engine.jumps.crossing import after_crossings
@@ -124,6 +125,11 @@ def equations_of(plan: Plan, base: Model, interval: Interval, carry: Carry) -> E
         switching.append({name: approach[name] for name in rates.life.switches if approach})
         narrowest = functools.partial(least_widths, rates, cycle=interval.cycle, duration=interval.duration)
         widths.append(jax.vmap(narrowest)(old.mean, old.spread, approach))
+        if rates.life.edged and not textbook:
+            growth = snapshot.mapped(
+                lambda x, shares, own=rates: own.growth(with_effects(own, everyone, x, shares), shares)
+            )
+            widths[-1] |= {WAY + name: speed * interval.cycle / 2 for name, speed in growth[0].items()}
         if switching[-1]:
             states = jax.vmap(functools.partial(settled, rates, cycle=interval.cycle))(old.mean, old.spread, approach)
             old = Cohorts(old.number, old.alive, *states)

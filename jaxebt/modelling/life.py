@@ -36,6 +36,7 @@ class Life:
     risks: tuple[str, ...] = ()  # the states with which it may differ, also through thresholds
     sums: tuple[str, ...] = ()  # of all populations
     interactions: tuple[str, ...] = ()
+    edged: bool = False  # an interaction in the model jumps where two individuals compare
     inherited: tuple[str, ...] = ()  # the birth states that depend on the parent
     heritable: tuple[str, ...] = ()  # those of them that stay the same for life, and that the young take after
     born: tuple[str, ...] = ()  # the kinds that arrive continuously

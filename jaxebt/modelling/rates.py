@@ -5,8 +5,10 @@ sums where the model has them. `shares` gives the share past each threshold: a n
 """
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
+
+import jax.numpy as jnp
 
 from jaxebt._types import Scalar
 from jaxebt.errors import ModelError
@@ -15,7 +17,7 @@ from jaxebt.modelling.calls import Scalars, by_kind, call, label, overrides, sca
 from jaxebt.modelling.life import NEWBORN, Life
 from jaxebt.modelling.model import Model, Population
 from jaxebt.modelling.parameters import replaced
-from jaxebt.modelling.rewriting.programs import GAPS, UNDECLARED, Key, Scope, run
+from jaxebt.modelling.rewriting.programs import EDGES, GAPS, UNDECLARED, Key, Scope, run
 from jaxebt.modelling.views import Environment, Individual, Named, Sides
 
 Shares: TypeAlias = Mapping[str, Any]
@@ -56,7 +58,7 @@ class Rates:
     def _call(self, method: str, *views: Named, shares: Shares | None = None, other: str = "") -> Any:
         setting = self.env._setting
         if not setting or not (program := setting.rewritten.programs.get(Key(self.life.name, method, other))):
-            return {} if method in (UNDECLARED, GAPS) else call(self.population, method, *views, self.env)
+            return {} if method in (UNDECLARED, GAPS, EDGES) else call(self.population, method, *views[:2], self.env)
         model = replaced(setting.model, {self.life.name: self.population}) if self.life.name else self.population
         return run(program, self._adjusted(_scope(model, (*views, self.env)), shares or {}))
 
@@ -67,6 +69,10 @@ class Rates:
     def _state(self, role: str, x: Scalars, shares: Shares, sides: Sides) -> Scalars:
         """For a subclass in which the state differs between the sides of a threshold."""
         return x
+
+    def _past_edges(self, edges: Callable[..., Scalars], pair: Sequence[Scalars], shares: Sequence[Shares]) -> Scalars:
+        """The share of pairs past each of the `edges` of an interaction."""
+        return {name: jnp.where(distance > 0, 1.0, 0.0) for name, distance in edges(*pair).items()}
 
     def _is_thinned(self) -> bool:
         """Whether `threshold_survival` weighs what an individual contributes."""
@@ -213,17 +219,24 @@ class Rates:
     def interaction(self, x: Scalars, shares: Shares, them: "Rates", y: Scalars, theirs: Shares) -> Scalars:
         """The effect on `x` of one individual `y` of the population `them`."""
 
+        def edges(x: Scalars, y: Scalars) -> Scalars:
+            return self._call(EDGES, Individual("i", x), Individual("other", y), other=them.life.name)
+
+        past = self._past_edges(edges, (x, y), (shares, theirs)) if self.life.edged else {}
+
         def evaluate(sides: Sides) -> Scalars:
             i = Individual("i", self._state("i", x, shares, sides), self.life.thresholds, sides, self.reads)
             values = {**them._state("other", y, theirs, sides), "population": them.life.name}
             other = Individual("other", values, them.life.thresholds, sides, them.reads)
-            effects = self._call("interaction", i, other, other=them.life.name)
+            effects = self._call(
+                "interaction", i, other, Individual("pair", {}, tuple(past), sides), other=them.life.name
+            )
             unnoted = Individual("other", values, them.life.thresholds, sides)
             survival = them._call("threshold_survival", unnoted)
             where = label(self.population, "interaction")
             return {name: survival * effect for name, effect in scalars(where, effects).items()}
 
-        return blend(evaluate, {"i": shares, "other": theirs})
+        return blend(evaluate, {"i": shares, "other": theirs, "pair": past})
 
 
 @dataclasses.dataclass(frozen=True)

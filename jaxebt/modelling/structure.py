@@ -16,7 +16,7 @@ from jaxebt.modelling.dependence import affected, jumps_read_sums, with_dependen
 from jaxebt.modelling.life import Life
 from jaxebt.modelling.model import Model, Population
 from jaxebt.modelling.rates import Rates, environment_rates, of_environment, summarise
-from jaxebt.modelling.rewriting.programs import GAPS, UNDECLARED, Rewritten, Setting, Switching
+from jaxebt.modelling.rewriting.programs import Rewritten, Setting, Switching
 from jaxebt.modelling.rewriting.splitting import rewritten
 from jaxebt.modelling.rewriting.tracing import Names
 from jaxebt.modelling.spelling import check_names
@@ -58,10 +58,7 @@ def _dry_run(tree: Any, shapes: tuple, dtype: jnp.dtype) -> Structure:
 
     plain = traced(_explore, Rewritten())
     programs = rewritten(model, Names(plain.lives, plain.environment, plain.sums, plain.impacts, plain.observables))
-    changed = any(programs.thresholds.values()) or any(
-        key.method not in (UNDECLARED, GAPS) for key in programs.programs
-    )
-    structure = traced(_explore, programs) if changed else dataclasses.replace(plain, rewritten=programs)
+    structure = traced(_explore, programs) if programs.programs else dataclasses.replace(plain, rewritten=programs)
     return traced(_with_dependences, structure)
 
 
@@ -192,7 +189,7 @@ def _outline(life: Life, model: Model, env: Environment, value: jax.Array) -> Ra
     onsets = tuple(name for name in thresholds if name in programs.onsets)
     leaping = tuple(name for name in thresholds if (life.name, name) in programs.leaping)
     life = dataclasses.replace(
-        life, undeclared=undeclared, onsets=onsets, borders=tuple(rates.gaps(x)), leaping=leaping
+        life, undeclared=undeclared, onsets=onsets, edged=programs.edges, borders=tuple(rates.gaps(x)), leaping=leaping
     )
     return Rates(population, dataclasses.replace(life, irreversible=_irreversible(population, life)), env, set())
 

@@ -89,20 +89,12 @@ def test_a_smooth_step_that_the_cycle_resolves_keeps_its_shape():
     assert jaxebt.simulate(scenario)["total"][0] == pytest.approx(np.exp(-hazard), rel=1e-5)
 
 
-def window(self, i, other, env):
-    return {"risk": jnp.where(other.length > 2 * i.length, 1.0, 0.0)}
-
-
 @pytest.mark.parametrize(
     ("model", "words"),
     [
         (
             lambda: with_mortality(lambda i, env, size: jnp.floor(env.food)),
             r"Animal.mortality \(test_.*line \d+.*round",
-        ),
-        (
-            lambda: with_mortality(lambda i, env, size: i.risk, interaction=window),
-            "Animal.interaction.*two individuals",
         ),
         (lambda: with_mortality(lambda i, env, size: i.length > env.biomass), "sum over other individuals"),
         (

@@ -23,6 +23,7 @@ from jaxebt.modelling.views import Environment, Named
 
 UNDECLARED = "undeclared"  # in place of a method: the distances of the thresholds that were not declared
 GAPS = "gaps"  # likewise: for those that stand for borders between classes, the width of the narrower class there
+EDGES = "edges"  # likewise: the distances of the jumps in `interaction` that compare two individuals
 
 Frozen: TypeAlias = Mapping[int, Array]
 """By a node's index, the value that it keeps during a part of a cycle."""
@@ -56,7 +57,7 @@ class Formula:
 class Branch:
     """A method's results on either side of a threshold."""
 
-    role: str  # whose threshold it is: "i", "other" or "env"
+    role: str  # whose threshold it is: "i", "other", "pair" or "env"
     name: str
     distance: Node | None
     before: "Tree"
@@ -77,6 +78,7 @@ class Rewritten:
     doubts: tuple[str, ...] = ()
     roots_of: frozenset[str] = frozenset()  # the kinds of input that a root may start from
     holding: Mapping[str, Node] = dataclasses.field(default_factory=dict)  # jumps that could hold the environment
+    edges: bool = False  # whether any `EDGES` exist
     leaping: frozenset[tuple[str, str]] = frozenset()  # the populations and thresholds whose distance itself jumps
 
     @property
@@ -110,7 +112,7 @@ class Scope:
     """What a program reads."""
 
     model: Population
-    views: Mapping[str, Named]  # by "i", "other", "env", "impact" and "observed"
+    views: Mapping[str, Named]  # by "i", "other", "pair", "env", "impact" and "observed"
     switching: Switching | None = None
     widths: Mapping[str, Scalar] = dataclasses.field(default_factory=dict)  # each threshold's `onset_width`
     lenient: bool = False  # an individual's root of a negative number is 0: cohorts' edges overshoot a little

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -14,7 +15,17 @@ from jaxebt.modelling.rewriting.classes import Classes, classes_in
 from jaxebt.modelling.rewriting.graph import CLOCK, COMPARISONS, ENVIRONMENT, STEPS, Graph, Node, operands, ordered, tie
 from jaxebt.modelling.rewriting.hazards import Sign, hazards_in, is_root, signs_of
 from jaxebt.modelling.rewriting.probing import jumps_in
-from jaxebt.modelling.rewriting.programs import GAPS, UNDECLARED, Branch, Formula, Key, Rewritten, Tree, switch_name
+from jaxebt.modelling.rewriting.programs import (
+    EDGES,
+    GAPS,
+    UNDECLARED,
+    Branch,
+    Formula,
+    Key,
+    Rewritten,
+    Tree,
+    switch_name,
+)
 from jaxebt.modelling.rewriting.sigmoids import Sigmoid, sigmoids_in, with_logistics
 from jaxebt.modelling.rewriting.tracing import BEFORE_SIDES, Names, traced_methods
 
@@ -36,14 +47,13 @@ def rewritten(model: Model, names: Names) -> Rewritten:
         splitter = _Splitter(graph, trees, names, declared, jumps_in(list(outputs), declared))
         programs = {key: splitter.split(key, tree, ()) for key, tree in trees.items()}
         programs = {key: tree for key, tree in programs.items() if key in splitter.changed}
-        for life in splitter.lives:
-            for method, found in ((UNDECLARED, splitter.thresholds[life]), (GAPS, splitter.gaps[life])):
-                layout, nodes = functools.partial(_by_name, tuple(found)), tuple(found.values())
-                programs[Key(life, method)] = Formula(nodes, layout, hazards_in(nodes, declared, False))
+        for key, found in ((key, found) for key, found in splitter.found.items() if found):
+            layout, nodes = functools.partial(_by_name, tuple(found)), tuple(found.values())
+            programs[key] = Formula(nodes, layout, hazards_in(nodes, declared, False))
     hazards = {node for tree in programs.values() for formula in _formulas(tree) for node in formula.hazards}
     return Rewritten(
         programs,
-        {life: tuple(distances) for life, distances in splitter.thresholds.items()},
+        {life: tuple(splitter.found[Key(life, UNDECLARED)]) for life in splitter.lives},
         frozenset(splitter.onsets),
         splitter.switches,
         tuple(sorted(splitter.clock, key=lambda node: node.index)),
@@ -51,6 +61,7 @@ def rewritten(model: Model, names: Names) -> Rewritten:
         tuple(splitter.doubts.values()),
         frozenset(kind for node in filter(is_root, hazards) for kind in node.kinds),
         splitter.holding(),
+        any(key.method == EDGES for key in programs),
         frozenset(splitter.leaping()),
     )
 
@@ -78,8 +89,8 @@ class _Splitter:
             if key.method == "thresholds" and isinstance(tree, Formula):
                 found = tree.layout(tree.outputs).items()  # type: ignore[arg-type]
                 self.distances[key.life] = {name: node for name, node in found if isinstance(node, Node)}
-        self.thresholds: dict[str, dict[str, Node]] = {name: {} for name in self.lives}
-        self.gaps: dict[str, dict[str, Node]] = {name: {} for name in self.lives}  # of the borders of classes
+        self.found: dict[Key, dict[str, Node]] = defaultdict(dict)  # the `UNDECLARED` distances, `GAPS` and `EDGES`
+        self.numbers = itertools.count(1)
         self.switches: dict[str, Node] = {}
         self.onsets, self.clock, self.changed = set[str](), set[Node](), set[Key]()
         self.followed = set[Node]()  # the distances of sigmoids in growth, which is split first. Steps shorten there
@@ -113,7 +124,7 @@ class _Splitter:
 
     def leaping(self) -> Iterator[tuple[str, str]]:
         for life in self.lives:
-            for name, distance in (self.distances[life] | self.thresholds[life]).items():
+            for name, distance in (self.distances[life] | self.found[Key(life, UNDECLARED)]).items():
                 if any(
                     "i" in node.kinds and (node.op == "beside" or self.is_jump(node)) for node in ordered([distance])
                 ):
@@ -132,14 +143,12 @@ class _Splitter:
             fault = "a distance that jumps. Compare in the rate itself, or make the distance continuous"
         elif node.op not in COMPARISONS or node.type.shape:
             fault = "steps made by rounding or by comparing arrays. Use one comparison for each step"
-        elif len(roles) > 1:
-            fault = "a sharp edge between two individuals. Use a smooth one, such as jax.nn.sigmoid"
-        elif node.kinds - ENVIRONMENT - ({roles[0], f"{roles[0]} counter"} if roles else {"sum"}):
+        elif node.kinds - ENVIRONMENT - ({*roles, *(f"{role} counter" for role in roles)} or {"sum"}):
             fault = "a jump that depends on a sum over other individuals. Use a smooth step, such as jax.nn.sigmoid"
         elif self.count[key] >= MAX_FORMULAS:
             fault = "too many jumps. Join some of them, or use jnp.interp for a table"
         else:
-            return roles[0] if roles else "env"
+            return "pair" if len(roles) > 1 else roles[0] if roles else "env"
         self.doubts.setdefault(node.source, f"{node.source} has {fault}. As it is, gradients miss the jump's effect.")
         return None
 
@@ -176,7 +185,7 @@ class _Splitter:
         self.count[key] += 1
         *_, gap, distance = classes.borders[len(taken)]
         self.abrupt.add(name := self.name_of(key, "i", distance))
-        self.gaps[key.life][name] = gap
+        self.found[Key(key.life, GAPS)][name] = gap
         both = (self.by_class(key, formula, sides, classes, (*taken, (distance, past))) for past in (False, True))
         return Branch("i", name, distance, *both)
 
@@ -188,11 +197,12 @@ class _Splitter:
             ]
             own = {n: self.graph.input(n.detail[0].replace(role, "i"), n.detail[1], n.type) for n in theirs}  # type: ignore[index]
             distance = self.graph.substituted([distance], own)[0]
-        known, declared = (self.switches, {}) if role == "env" else (self.thresholds[life], self.distances[life])
+        known = self.found[key._replace(method=EDGES) if role == "pair" else Key(life, UNDECLARED)]
+        known, declared = (self.switches, {}) if role == "env" else (known, self.distances[life])
         for name, node in (*declared.items(), *known.items()):
             if node is distance and name not in (self.lives[life].irreversible if declared else ()):
                 return name
-        name = f"#{len(self.switches) + sum(map(len, self.thresholds.values())) + 1}"
+        name = f"#{next(self.numbers)}"
         known[name] = distance
         return name
 

@@ -9,10 +9,12 @@ Hidden states hold how far the animals and their environment have moved since cr
 """
 
 import dataclasses
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 
 from jaxebt._types import Scalar
+from jaxebt.engine.cohorts.thresholds.edges import past_edges
 from jaxebt.engine.numerics.arithmetic import larger, moved, ramp
 from jaxebt.modelling.life import Life
 from jaxebt.modelling.rates import Rates, Scalars, Shares
@@ -105,6 +107,9 @@ class CohortRates(Rates):
                 way = {hidden: y[state] - x[state] for state, hidden in since(self.life, name).items()}
                 y = moved(y, way, is_pending(x, name) * shares[name])
         return y
+
+    def _past_edges(self, edges: Callable[..., Scalars], pair: Sequence[Scalars], shares: Sequence[Shares]) -> Scalars:
+        return past_edges(edges, pair, shares)
 
     def _adjusted(self, scope: Scope, shares: Shares) -> Scope:
         widths = {name: shares[onset_width(name)] for name in self.life.undeclared if onset_width(name) in shares}

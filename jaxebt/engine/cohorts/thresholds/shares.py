@@ -13,6 +13,7 @@ from jaxtyping import Array
 
 from jaxebt._types import Elementwise, Scalar
 from jaxebt.engine.cohorts.subjects import Subject
+from jaxebt.engine.cohorts.thresholds.edges import extents
 from jaxebt.engine.cohorts.thresholds.lasting import (
     CORNER,
     DONE,
@@ -79,7 +80,7 @@ def shares_of(rates: Subject, x: Scalars, spread: Scalars, widths: Mapping[str, 
                 else:
                     shares[upset(name, other)] = share
                     moments[upset(name, other)] = is_pending(x, name) * (after[1][other] - moments[other])
-    return shares | _cuts(rates, x), moments
+    return shares | _cuts(rates, x) | extents(rates.life, spread, widths), moments
 
 
 def _cuts(rates: Rates, x: Scalars) -> Scalars:

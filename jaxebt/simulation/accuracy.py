@@ -38,6 +38,7 @@ LENIENCE = 3  # without a given tolerance, a warning needs that many times the d
 _COMPARED = 200  # outputs, at the least
 _WORK = 1.5e8  # cohorts times their states times cycles, which takes some seconds; 20 times that for a given tolerance
 _LIGHT = 3e6  # work that is too little to be worth a program of its own
+_TELLING, _SLOWEST = 3, 5  # the halvings that show an order of convergence, and the most that it may raise an estimate
 _NOISE = 0.5  # a relative difference between two runs that leaves no digit
 _TRACE = 1e-5  # of the largest amount supplied
 _OUTLIVING = 0.05  # the share of a population beyond its horizon that proves it wrong
@@ -199,6 +200,7 @@ def _refined(
         with contextlib.suppress(ComputationError):  # it may be only the rough run that is wrong
             estimate = _first_estimate(current, run, None)
     only_young = size_of(_lean(current, horizon)).merges  # most errors arise in youth, and finer old ones cost most
+    first, throughout = estimate, not only_young
     while halvings and estimate.error > tolerance:
         # Each new cycle compiles anew, so go at once as far as an order between the first and the second needs.
         wanted = min(math.ceil(math.log2(min(estimate.error / tolerance, 1e3)) / 1.5), halvings, 3)
@@ -217,7 +219,16 @@ def _refined(
             estimate = _first_estimate(current, run, rough)
         only_young &= estimate.error < error / 1.5**steps
         horizon = horizon if only_young else math.inf
-    return Solution(current, run, estimate)
+    return Solution(current, run, _by_order(first, estimate) if throughout else estimate)
+
+
+def _by_order(first: ErrorEstimate, last: ErrorEstimate) -> ErrorEstimate:
+    """Below first order, as under a death rate that is infinite at birth, much is left beyond the last difference."""
+    halvings = math.log2(first.cycle / last.cycle)
+    if halvings < _TELLING or not first.error > last.error > 0:
+        return last
+    factor = min(max(1 / ((first.error / last.error) ** (1 / halvings) - 1), 1), _SLOWEST)
+    return ErrorEstimate(last.cycle, {name: factor * each for name, each in last.errors.items()}, factor * last.error)
 
 
 def _run_and_rough(scenario: Scenario, edges: Mapping[str, Array] | None) -> tuple[Run, Rough | None]:

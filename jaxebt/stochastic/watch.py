@@ -47,7 +47,7 @@ def watched(places: Sequence[Place], time: Scalar, old: Watch | None) -> Watch:
     returned, wrong = jnp.array(False), as_float(0.0)
     for rates, x, present, phase in places:
         life = rates.life
-        names = life.returning((*life.thresholds, *life.lethal))
+        names = life.returning(tuple(name for name in (*life.thresholds, *life.lethal) if name not in life.borders))
         found = jax.vmap(functools.partial(distances, rates))(x) if names else {}
         for name in names:
             distance, past = found[name], phase.past.get(name, 0.0) if phase else 0.0

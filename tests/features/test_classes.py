@@ -131,6 +131,21 @@ def test_demography_passes_every_class(spelling):
     np.testing.assert_allclose(found, [rate, -by_vigour / by_rate], rtol=0, atol=1e-12)
 
 
+def test_demography_rounds_a_clutch_of_thousands():
+    class Cod(jaxebt.Model):
+        spawning_times = jaxebt.Every(1.0)
+
+        def mortality(self, i, env):
+            return 0.5
+
+        def clutch(self, i, env):
+            return jnp.floor(1000.123456 * i.age)
+
+    ages = np.arange(1, 100)
+    exact = np.floor(1000.123456 * ages) @ np.exp(-ages / 2)
+    assert jaxebt.demography(jaxebt.Scenario(Cod(), end=1)).net_reproduction == pytest.approx(exact, rel=1e-10)
+
+
 def with_mortality(rate):
     methods = {"mortality": lambda self, i, env: rate(i.size), "fecundity": lambda self, i, env: 0.0}
     return type("Animal", (type(trees(None)),), methods)()

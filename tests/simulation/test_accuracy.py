@@ -58,3 +58,17 @@ def test_choose_cycle_meets_a_tolerance_from_any_cycle():
 def test_choose_cycle_is_refused_under_jit_with_the_remedy():
     with pytest.raises(jaxebt.InputError, match="outside them"):
         jax.jit(lambda: jaxebt.choose_cycle(reference.scenario("prey_escape")).cycle)()
+
+
+def test_the_estimate_allows_for_slow_convergence(checked):
+    class Seedlings(jaxebt.Model):
+        def immigration(self, env):
+            return 1.0
+
+        def mortality(self, i, env):
+            return 0.5 / (i.age + 1e-12) ** 0.5
+
+    with pytest.warns(jaxebt.AccuracyWarning):
+        run = jaxebt.simulate(jaxebt.Scenario(Seedlings(), times=[1.0]))
+    error = abs(run["total"][0] / (2 - 4 / np.e) - 1)
+    assert error / 2.5 < run.error_estimate.error < 2 * error

@@ -33,6 +33,8 @@ MAX_FORMULAS = 64  # of one method, each of which every cohort evaluates
 MAX_SIGMOIDS = 3  # of one formula, each of which doubles its evaluations
 _AVERAGED = {"growth", "mortality", "fecundity", "impact", "sums", "observables", "clutch", "spawning_mortality"}
 _AVERAGED |= {"derived", "environment", "immigration"}  # the methods whose sigmoids a run must follow
+# These act at one moment. A life history could not stop at each border of a clutch that is rounded to whole eggs.
+_MOMENTARY = {"clutch", "spawning_mortality", "after_spawning", "moult", "moult_clutch", "after_crossing"}
 Sides = tuple[tuple[Node, bool], ...]
 
 
@@ -105,7 +107,7 @@ class _Splitter:
             before, past = self.split(key, tree.before, sides + known[0]), self.split(key, tree.past, sides + known[1])
             return dataclasses.replace(tree, before=before, past=past)
         jumps = [] if key.method == "summary" else list(filter(self.is_jump, ordered(tree.outputs)))
-        splittable = key.method not in BEFORE_SIDES and self.count[key] < MAX_FORMULAS
+        splittable = key.method not in (*BEFORE_SIDES, *_MOMENTARY) and self.count[key] < MAX_FORMULAS
         if splittable and (classes := classes_in(self.graph, tree.outputs, jumps, self.declared)):
             return self.by_class(key, tree, sides, classes)
         for node in jumps:
@@ -137,6 +139,8 @@ class _Splitter:
         """Whose threshold a jump can become. If nobody's, and its gradient is lost, that is noted as a doubt."""
         moving = frozenset[str]().union(*(each.smooth_in for each in node.inputs)) - {"parameter"}
         if not moving or node.kinds == {"time"} or (_on_clock(node) and key.method not in BEFORE_SIDES):
+            return None
+        if key.method in _MOMENTARY and node.op in STEPS and _reads_only_age(node):  # no parameter can move it
             return None
         roles = [role for role in ("i", "other") if node.kinds & {role, f"{role} counter"}]
         if key.method in BEFORE_SIDES:
@@ -255,6 +259,10 @@ class _Splitter:
             if len(varying) == 1:
                 base = self.graph.substituted([base], {node: varying[0]})[0]
         return base if self.can_be_crossed(base) else None
+
+
+def _reads_only_age(node: Node) -> bool:
+    return all(each.detail == ("i", "age") for each in ordered([node]) if each.op == "input")
 
 
 def _on_clock(node: Node) -> bool:

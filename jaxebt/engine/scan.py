@@ -175,4 +175,5 @@ def _backward(plan: Plan, given: _Given, moving: _Given, recorded: _Tape, cotang
         blocks = (_intervals_in_blocks(intervals, length), tape, _in_blocks(of_observations, length))
         before, of_schedules = jax.lax.scan(earlier_block, last, blocks, reverse=True)
         of_schedules = _joined(of_schedules, plan)
-    return _Given(before[0], eqx.filter(before[1], moving.carry), of_schedules)
+    # Also for what the failed run never came to use.
+    return unless_failed(_Given(before[0], eqx.filter(before[1], moving.carry), of_schedules), status)

@@ -14,7 +14,7 @@ Signals = Callable[[Array], Float[Array, " signals"]]
 
 _LAGS = 2.0 ** np.arange(-20.25, 0, 0.5)  # as shares of the run
 _MOMENTS = (np.arange(1, 4097) * (math.sqrt(5) - 1) / 2) % 1  # in step with no period
-_FEW = 48
+_FEW = 192
 _NOTICEABLE = 0.1  # of a rate's mean
 
 
@@ -26,7 +26,9 @@ def rhythm_of(signals: Signals, start: Scalar, span: Scalar) -> Array:
     """From the shortest lag after which a rate differs noticeably. Longer cycles could miss a rhythm altogether."""
     values = jax.vmap(jax.vmap(signals))(start + span * _shares(_MOMENTS[:_FEW] + np.append(0.0, _LAGS)[:, None]))
     variance, size = values.var(axis=(0, 1)), (values**2).mean(axis=(0, 1))
-    differs = (((values[1:] - values[0]) ** 2).mean(axis=1) > 0.02 * variance) & (variance > 1e-8 * size)
+    # Bounded, or one moment that happens to lie just before a jump would decide.
+    changes = jnp.minimum((values[1:] - values[0]) ** 2, 0.2 * variance).mean(axis=1)
+    differs = (changes > 0.02 * variance) & (variance > 1e-8 * size)
     rhythm = jnp.max(differs.any(axis=1) / (_shares(_LAGS) * span)) / 40
     # A brief season would slip between so few moments.
     return jnp.maximum(rhythm, sharpness_of(signals, start + span * _shares(_MOMENTS), span).max() / 6)
@@ -41,5 +43,6 @@ def sharpness_of(signals: Signals, times: Float[Array, " times"], span: Scalar) 
     lags = span * _shares(np.array([-_LAGS, _LAGS]))
     around = jax.vmap(signals)((times[peaks] + lags[..., None]).ravel()).reshape(*lags.shape, len(usual), -1)
     fallen = (jnp.diagonal(around, axis1=2, axis2=3) - usual) * height < height**2 / 2
-    # By the slower side, since a single jump is no peak.
-    return jnp.where(abs(height) > _NOTICEABLE * abs(usual), (fallen / abs(lags[..., None])).max(axis=1).min(axis=0), 0)
+    # By both sides together, since a single jump is no peak, and the moment may lie anywhere on a plateau.
+    half_width = jnp.where(fallen, abs(lags[..., None]), jnp.inf).min(axis=1).mean(axis=0)
+    return jnp.where(abs(height) > _NOTICEABLE * abs(usual), 1 / half_width, 0)

@@ -39,11 +39,24 @@ def test_a_table_keeps_its_values_and_slopes(size, period):
         lambda x, values: jnp.interp(x, np.arange(3), values, left=0),
         lambda x, values: jnp.interp(x, np.arange(3), values, right="extrapolate"),
         lambda x, values: jnp.interp(x, np.array([0, 1, 1]), values),
-        lambda x, values: jnp.interp(x, values, values),
+        lambda x, values: jnp.interp(x, values[np.array([0, 1, 1])], values),
     ],
 )
 def test_other_tables_are_left_as_written(written):
     assert "interp" not in rewritten(written, 3)[1]
+
+
+def test_a_table_s_points_may_be_parameters():
+    def written(x, points):
+        return jnp.interp(x, points, np.array([0.0, 1.0, 0.2]))
+
+    node, operations = rewritten(written, 3)
+    assert operations[-1] == "interp"
+    at, points = np.linspace(0, 40, 9), np.array([4.0, 22.0, 31.0])
+    lean = lambda x, points: node.apply(x, points, node.inputs[2].apply())  # noqa: E731
+    both = [jax.vmap(jax.value_and_grad(each, (0, 1)), (0, None))(at, points) for each in (lean, written)]
+    for found, expected in zip(*map(jax.tree.leaves, both), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-14)
 
 
 def test_survival_under_a_life_table():

@@ -1,5 +1,6 @@
 """The chosen cycle must not step over a brief season or a spike of exposure."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -40,6 +41,29 @@ def test_a_brief_season_takes_its_toll(season):
     scenario = jaxebt.Scenario(Fished(season), times=[365 * YEARS], cohorts=jaxebt.Cohort(1))
     exact = np.exp(-YEARS * (TOLL + 365 * BACKGROUND))
     assert jaxebt.simulate(scenario)["total"][-1] == pytest.approx(exact, rel=1e-9)
+
+
+class Monthly(jaxebt.Model):
+    delay: float = 0.0
+    scale: float = 1.0
+
+    def mortality(self, i, env):
+        day = (self.scale * env.time - self.delay) % 365
+        return jnp.array([1e-3, 4e-3, 2e-3, 5e-4])[jnp.searchsorted(np.array([60, 150, 290]), day)]
+
+
+def test_moving_the_seasons_keeps_the_cycle_and_has_a_derivative():
+    scenario = jaxebt.Scenario(Monthly(), times=[365 * 3 + 100], cohorts=jaxebt.Cohort(1))
+
+    @jax.jit
+    @jax.value_and_grad
+    def hazard(values):
+        return -jnp.log(jaxebt.simulate(scenario.with_parameters(**values))["total"][0])
+
+    for delay in np.linspace(0.3, 30, 40):
+        assert hazard({"delay": delay, "scale": 1.0})[1]["delay"] == pytest.approx(5e-4 - 4e-3, rel=1e-9)
+    # A run that fails at once has met no season, but its derivative is no more zero than its value.
+    assert np.isnan(jax.tree.leaves(hazard({"delay": 0.3, "scale": 50.0}))).all()
 
 
 def spiked(model, start):

@@ -13,7 +13,7 @@ from jax.extend import source_info_util
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 from jaxtyping import Array, ArrayLike
 
-from jaxebt.modelling.rewriting.tables import counting, is_plain, lookup_in
+from jaxebt.modelling.rewriting.tables import counting, interpolated, is_plain, lookup_in
 
 COMPARISONS = ("gt", "ge", "lt", "le")
 STEPS = ("floor", "ceil", "round", "convert_element_type")
@@ -152,6 +152,8 @@ class Graph:
         if name == "_interp" and not likes[0].shape and inputs[0].is_float and is_plain(settings["jaxpr"]):
             fixed = (inputs[1], *inputs[3:])
             known = all(each.op == "constant" for each in fixed)
+            if len(inputs) == 3 and not known and self._are_distinct(inputs[1]):
+                return [self.operation("interp", inputs, None, interpolated, likes[0], source)]
             if known and (lookup := lookup_in(*(each.apply().astype(likes[0].dtype) for each in fixed))):
                 return [self.operation("interp", [inputs[0], inputs[2]], fixed, lookup, likes[0], source)]
         if name == "searchsorted" and len(inputs) == 2 and (count := counting(settings["jaxpr"])):
@@ -175,6 +177,13 @@ class Graph:
             self.operation(op, inputs, (detail, place), functools.partial(_item, bound, place), like, source)
             for place, like in enumerate(likes)
         ]
+
+    def _are_distinct(self, points: Node) -> bool:
+        """Whether neighbours differ for arbitrary inputs. If they do not, a table jumps there."""
+        random = np.random.default_rng(0)
+        inputs = (node for node in ordered([points]) if node.op == "input")
+        values = {node: self.constant(random.uniform(0.1, 0.9, node.type.shape), node.type.dtype) for node in inputs}
+        return points.type.size > 1 and bool(np.diff(self.substituted([points], values)[0].apply()).all())
 
     def substituted(self, outputs: Sequence[Node], changes: Mapping[Node, Node]) -> tuple[Node, ...]:
         new = dict(changes)

@@ -49,17 +49,17 @@ def lookup_in(points: Floats, period: Floats | None = None) -> Lookup | None:
         return None
 
     def lookup(x: Scalar, values: Float[Array, " points"]) -> Scalar:
-        within = x if period is None else x - period * jnp.floor(x / period)
-        return _between(points, values, order, jnp.asarray(within))
+        if period is None:
+            return interpolated(x, points, values)
+        return interpolated(x - period * jnp.floor(x / period), points, values[order])
 
     return lookup
 
 
-def _between(points: Floats, values: Float[Array, " points"], order: np.ndarray, x: Array) -> Array:
-    """The value at `points[k]` is `values[order[k]]`."""
+def interpolated(x: Scalar, points: Floats | Array, values: Floats | Array) -> Array:
     x = jnp.where(x < points[0], points[0], jnp.where(x > points[-1], points[-1], x))
-    start, end, first, last = row_at(points[1:-1], (points[:-1], points[1:], values[order[:-1]], values[order[1:]]), x)
-    return (first + (x - start) / (end - start) * (last - first)).astype(x.dtype)
+    start, end, first, last = row_at(points[1:-1], (points[:-1], points[1:], values[:-1], values[1:]), x)
+    return (first + (x - start) / jnp.where(end > start, end - start, 1) * (last - first)).astype(jnp.result_type(x))
 
 
 def row_at(edges: Floats | Array, columns: Sequence[Floats | Array], x: Array) -> list[Scalar]:

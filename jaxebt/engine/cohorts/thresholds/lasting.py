@@ -112,7 +112,7 @@ class CohortRates(Rates):
         return past_edges(edges, pair, shares)
 
     def _adjusted(self, scope: Scope, shares: Shares) -> Scope:
-        widths = {name: shares[onset_width(name)] for name in self.life.undeclared if onset_width(name) in shares}
+        widths = {name: shares[onset_width(name)] for name in self.life.onsets if onset_width(name) in shares}
         # An infinite slope would wreck a linearisation, and so would the rounded corners of a ramp in growth.
         steep = LINEARISED not in shares and not self.life.switches
         return dataclasses.replace(scope, widths=widths, lenient=True, steep=steep)

@@ -186,3 +186,24 @@ def test_growth_starts_again_when_its_limit_leaps():
     exact = np.sum(np.exp(-ages / 2) * (np.minimum(ages, 1) + np.clip(ages - 4, 0, 1))) * 1e-4
     run = jaxebt.simulate(jaxebt.Scenario(Stunted(), times=[END], solver=jaxebt.Solver(cycle=1 / 8, check=False)))
     assert run["biomass"][0] == pytest.approx(exact, rel=1e-5)
+
+
+@pytest.mark.parametrize(("spelling", "bounds"), [("floor", [2e-4, 3e-2]), ("select", [2e-5, 5e-4])])
+def test_the_environment_passes_classes_too(spelling, bounds):
+    edges, read = SPELLINGS[spelling]
+
+    class Warming(jaxebt.Model):
+        vigour: float = parameter(1.0, above=0)
+
+        def initial_environment(self):
+            return {"warmth": 0.0, "hazard": 0.0}
+
+        def environment(self, env, impact):
+            return {"warmth": self.vigour, "hazard": read(jnp.array(DEATHS), env.warmth)}
+
+    scenario = jaxebt.Scenario(Warming(), times=[END], solver=jaxebt.Solver(cycle=1 / 8, check=False))
+    found = jax.jvp(
+        lambda vigour: jaxebt.simulate(scenario.with_parameters(vigour=vigour))["hazard"][0], (0.97,), (1.0,)
+    )
+    exact = jax.jvp(lambda vigour: jnp.diff(edges / vigour, append=END) @ DEATHS, (0.97,), (1.0,))
+    np.testing.assert_array_less(abs(np.array(found) / np.array(exact) - 1), bounds)

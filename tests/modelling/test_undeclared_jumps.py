@@ -93,7 +93,7 @@ def test_a_smooth_step_that_the_cycle_resolves_keeps_its_shape():
     ("model", "words"),
     [
         (
-            lambda: with_mortality(lambda i, env, size: jnp.floor(env.food)),
+            lambda: with_mortality(lambda i, env, size: jnp.floor(i.length * env.biomass)),
             r"Animal.mortality \(test_.*line \d+.*round",
         ),
         (lambda: with_mortality(lambda i, env, size: i.length > env.biomass), "sum over other individuals"),

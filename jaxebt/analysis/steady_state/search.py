@@ -18,13 +18,17 @@ _ADVICE = "Give a 'guess' for the environment and the birth rate."
 def failed(system: System, reason: str) -> ComputationError:
     if system.failure:
         return ComputationError(f"No equilibrium was found: at some point of the search {system.failure}. {_ADVICE}")
-    rewritten = system.conditions.structure.rewritten
-    if set(rewritten.shared) - rewritten.smooth:
+    if _jumps_with_environment(system):
         return ComputationError(
             f"No equilibrium was found: {reason}. A rate jumps with the environment, which may hold it at that very "
             f"level. If so, make the jump gradual, or use simulate. Otherwise: {_ADVICE[0].lower()}{_ADVICE[1:]}"
         )
     return ComputationError(f"No equilibrium was found: {reason}. {_ADVICE}")
+
+
+def _jumps_with_environment(system: System) -> bool:
+    rewritten = system.conditions.structure.rewritten
+    return bool(set(rewritten.shared) - rewritten.smooth)
 
 
 def from_guess(system: System, unknowns: np.ndarray) -> CurvePoint:
@@ -64,6 +68,8 @@ def assemble(system: System, excluded: Collection[int] = ()) -> tuple[CurvePoint
             else:
                 point, unlimited = found, []
     except Abrupt:
+        if _jumps_with_environment(system):
+            raise failed(system, "R0 jumps across 1") from None
         raise ComputationError(
             "No equilibrium was found: R0 jumps across 1 within rounding error. This happens when individuals die so "
             "slowly that they would have to stall just short of a threshold. Raise the death rate, or use simulate."

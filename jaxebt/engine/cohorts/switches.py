@@ -30,7 +30,7 @@ _FAR = 1 / 16  # of the width that a ramp may keep near it
 class Switches(NamedTuple):
     """What is fixed about them during a cycle."""
 
-    distances: Scalars  # at its start
+    levels: Scalars  # at its start
     widths: Scalars
     parts: Sequence[tuple[Array, Frozen]]
     holds: Mapping[str, Hold]
@@ -55,7 +55,7 @@ def switches_of(
     timed = interval.schedules or any("time" in node.kinds for node in rewritten.clock)
     parts = parts_of(rewritten.clock, scope_at, interval.time, interval.duration) if rewritten.clock and timed else []
     widths = {name: previous[name] * (interval.cycle / span) for name in rewritten.shared}
-    return Switches({name: distance_of(node, env) for name, node in rewritten.shared.items()}, widths, parts, {})
+    return Switches({name: _level(node, env) for name, node in rewritten.shared.items()}, widths, parts, {})
 
 
 def next_widths(plan: Plan, switches: Switches, env: Environment) -> Scalars:
@@ -68,7 +68,7 @@ def next_widths(plan: Plan, switches: Switches, env: Environment) -> Scalars:
     for name, node in plan.structure.rewritten.shared.items():
         distance, old = distance_of(node, env), switches.widths[name]
         most = plan.rtol * _magnitude(node, env) * jnp.where(abs(distance) < _NEAR * old, 1, _FAR)
-        found[name] = larger(abs(distance - switches.distances[name]) / 2, smaller(old, most))
+        found[name] = larger(abs(_level(node, env) - switches.levels[name]) / 2, smaller(old, most))
     return jax.lax.stop_gradient(found)
 
 
@@ -76,7 +76,12 @@ def distance_of(node: Node, env: Environment) -> Array:
     return values_of([node], Scope(env._setting.model, {"env": env}))[0]  # type: ignore[union-attr]
 
 
+def _level(distance: Node, env: Environment) -> Array:
+    """What moves a `distance`. That to the nearest border between classes turns round in each."""
+    return distance_of(distance.inputs[0] if distance.op == "border" else distance, env)
+
+
 def _magnitude(node: Node, env: Environment) -> Array:
     if node.op in ("add", "sub", "neg"):
         return jnp.sum(jnp.stack([_magnitude(each, env) for each in node.inputs]))
-    return jnp.abs(distance_of(node, env))
+    return jnp.abs(_level(node, env))

@@ -1,4 +1,4 @@
-"""Rates that go by classes of age or size, as in a life table: `rates[jnp.floor(i.age).astype(int)]`.
+"""Rates that go by classes of age, size or food, as in a life table: `rates[jnp.floor(i.age).astype(int)]`.
 
 A threshold for each border would take minutes to compile. So one threshold serves many. Its distance is that to the
 nearest border, with a sign that alternates from one to the next, and each side of it reads the nearest class that has
@@ -69,7 +69,9 @@ def classes_in(
         elif step.op in COMPARISONS and len(step.type.shape) < 2 and (pair := _with_cuts(step)):
             groups[pair[0], "table" if step.type.shape else "single"].append(step)
     for (quantity, kind), steps in groups.items():
-        if quantity.is_own and (kind != "single" or len({_cuts(each) for each in steps}) >= _MANY):
+        if (quantity.is_own or quantity.is_shared) and (
+            kind != "single" or len({_cuts(each) for each in steps}) >= _MANY
+        ):
             is_amount = signs_of(ordered([quantity]), declared)[quantity] != Sign.ANY
             find = _irregular if kind in ("table", "single") else _regular
             if borders := find(graph, _Probe(quantity, steps, outputs, is_amount)):

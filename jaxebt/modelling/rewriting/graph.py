@@ -60,6 +60,11 @@ class Node:
         return not self.type.shape and "i" in self.smooth_in and self.kinds <= ENVIRONMENT | {"i", "i counter"}
 
     @property
+    def is_shared(self) -> bool:
+        """Whether it is one number that is the same for all individuals, and moves with more than time."""
+        return not self.type.shape and bool(self.smooth_in - CLOCK) and self.kinds <= ENVIRONMENT | {"sum"}
+
+    @property
     def counts_back(self) -> bool:
         """Whether it is JAX's test for a negative index, which counts from the end of a table."""
         return self.op == "lt" and not self.inputs[0].is_float and self.inputs[1].equals(0)

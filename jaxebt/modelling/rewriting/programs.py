@@ -62,6 +62,7 @@ class Branch:
     distance: Node | None
     before: "Tree"
     past: "Tree"
+    gap: Node | None = None  # as in `GAPS`
 
 
 Tree: TypeAlias = Formula | Branch
@@ -153,6 +154,8 @@ def run(tree: Tree, scope: Scope) -> Any:
         tree = tree.past if scope.views[tree.role][tree.name] else tree.before
     if isinstance(tree, Branch):
         distance = values_of([tree.distance], scope)[0]  # type: ignore[list-item]
+        if tree.gap and scope.switching:  # its ramp must end before the next border's begins
+            distance *= jnp.maximum(4 * scope.switching.widths[tree.name] / values_of([tree.gap], scope)[0], 1)
         share = scope.switching.share(tree.name, distance) if scope.switching else jnp.where(distance > 0, 1.0, 0.0)
         return mix(run(tree.before, scope), run(tree.past, scope), share)
     parts = scope.switching.parts if scope.switching and tree.on_clock else ()

@@ -188,10 +188,11 @@ class _Splitter:
             return self.split(key, dataclasses.replace(formula, outputs=outputs), sides + taken)
         self.count[key] += 1
         *_, gap, distance = classes.borders[len(taken)]
-        self.abrupt.add(name := self.name_of(key, "i", distance))
-        self.found[Key(key.life, GAPS)][name] = gap
+        role = "i" if classes.quantity.is_own else "env"
+        self.abrupt.add(name := self.name_of(key, role, distance))
+        self.found[Key(key.life, GAPS)] |= {name: gap} if role == "i" else {}
         both = (self.by_class(key, formula, sides, classes, (*taken, (distance, past))) for past in (False, True))
-        return Branch("i", name, distance, *both)
+        return Branch(role, name, distance, next(both), next(both), gap)
 
     def name_of(self, key: Key, role: str, distance: Node) -> str:
         life = key.other if role == "other" else key.life

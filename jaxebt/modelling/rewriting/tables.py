@@ -51,7 +51,7 @@ def lookup_in(points: Floats, period: Floats | None = None) -> Lookup | None:
     def lookup(x: Scalar, values: Float[Array, " points"]) -> Scalar:
         if period is None:
             return interpolated(x, points, values)
-        return interpolated(x - period * jnp.floor(x / period), points, values[order])
+        return interpolated(jnp.asarray(x - period * jnp.floor(x / period)), points, values[order])
 
     return lookup
 

@@ -29,9 +29,7 @@ class Life:
     levers: tuple[str, ...] = ()  # the thresholds at which an impact jumps that in turn drives their distance
     gauges: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by switch, the states it reads, if they also set its speed
     upsets: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by threshold, the others whose distance its change moves
-    aligned: tuple[
-        tuple[str, tuple[str, ...]], ...
-    ] = ()  # by state, the plain thresholds that read no other, if several
+    aligned: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by state, several plain thresholds that read only it
     selective: bool = False  # mortality differs among individuals
     risks: tuple[str, ...] = ()  # the states with which it may differ, also through thresholds
     sums: tuple[str, ...] = ()  # of all populations

@@ -58,7 +58,8 @@ class Rates:
     def _call(self, method: str, *views: Named, shares: Shares | None = None, other: str = "") -> Any:
         setting = self.env._setting
         if not setting or not (program := setting.rewritten.programs.get(Key(self.life.name, method, other))):
-            return {} if method in (UNDECLARED, GAPS, EDGES) else call(self.population, method, *views[:2], self.env)
+            written = (view for view in views if view._label != "pair")
+            return {} if method in (UNDECLARED, GAPS, EDGES) else call(self.population, method, *written, self.env)
         model = replaced(setting.model, {self.life.name: self.population}) if self.life.name else self.population
         return run(program, self._adjusted(_scope(model, (*views, self.env)), shares or {}))
 

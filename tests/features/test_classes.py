@@ -162,9 +162,10 @@ def with_mortality(rate):
             [0.2, *DEATHS[2:]],
             [4e-5, 2e-3],
         ),
+        (lambda x: jnp.where((x > 2) & (x < np.inf), 0.5, 0.1), [0, 2], [0.1, 0.5], [4e-5, 2e-3]),
         (lambda x: jnp.where(x % 3 < 1, 0.5, 0.1), [0, 1, 3, 4, 6, 7], [0.5, 0.1] * 3, [5e-6, 7e-3]),
     ],
-    ids=["narrow window", "same threshold twice", "table that starts at a threshold", "rhythm"],
+    ids=["narrow window", "same threshold twice", "table that starts at a threshold", "open class", "rhythm"],
 )
 def test_thresholds_of_one_state_are_passed_in_turn(rate, edges, deaths, bounds):
     def exact(vigour):

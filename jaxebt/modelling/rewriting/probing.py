@@ -51,8 +51,10 @@ def _divisors(nodes: Sequence[Node]) -> set[Node]:
 
 
 def _is_guard(node: Node, divisors: set[Node]) -> bool:
-    """Such as `x > 0` in `where(x > 0, y / x, 0)`."""
+    """Such as `x > 0` in `where(x > 0, y / x, 0)`, or `x < inf`."""
     for value, bound in (node.inputs, node.inputs[::-1]) if node.op in COMPARISONS else ():
+        if bound.equals(np.inf) or bound.equals(-np.inf):
+            return True
         if bound.op == "constant" and np.all(abs(bound.apply()) < _NEAR_ZERO):
             return value in divisors or (value.op == "abs" and value.inputs[0] in divisors)
     return False

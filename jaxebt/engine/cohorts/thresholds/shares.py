@@ -40,6 +40,7 @@ from jaxebt.modelling.rewriting.programs import switch_name
 
 CROSSED = 1e18  # the hidden state of a cohort that is wholly past (negated: before), even if it stopped right there
 _LETHAL_CORNER = 0.1  # wider corners bias the gradient of a death
+_FAR = 1e30  # in place of an infinite distance
 _ONSET = 4  # widths, which gives the steps eight points on the steep start of a root
 
 
@@ -90,10 +91,9 @@ def _cuts(rates: Rates, x: Scalars) -> Scalars:
         distance, slope = jax.lax.stop_gradient(along(functools.partial(distances, rates), x, {state: 1.0}))
         for place, name in enumerate(names):
             sign = jnp.where(slope[name] < 0, -1.0, 1.0)
-            cut = -sign * distance[name] * per_width(abs(slope[name]))
-            found |= zip(
-                cut_of(name), (cut + place * (rounding() * abs(cut) + smallest()), sign), strict=True
-            )  # no ties
+            cut = smaller(larger(-sign * distance[name] * per_width(abs(slope[name])), -_FAR), _FAR)
+            cut += place * (rounding() * abs(cut) + smallest())  # equal ones need an order too
+            found |= zip(cut_of(name), (cut, sign), strict=True)
     return found
 
 

@@ -10,7 +10,6 @@ from reference.deb import Animal, boom_and_bust
 import jaxebt
 from jaxebt.cli import main
 from jaxebt.modelling.constants import with_constants
-from jaxebt.modelling.rewriting.programs import UNDECLARED
 from jaxebt.modelling.structure import structure_of
 from jaxebt.models import DaphniaDEB, StandardDEB
 
@@ -62,7 +61,7 @@ def test_a_starving_daphnia_shrinks_by_its_share_of_the_maintenance():
 
 @pytest.mark.parametrize("model", [StandardDEB(type="abj"), DaphniaDEB()], ids=["abj", "daphnia"])
 def test_the_rates_need_no_guards_which_would_double_the_work(model):
-    assert [key.method for key in structure_of(model).rewritten.programs] == [UNDECLARED]
+    assert not structure_of(model).rewritten.programs
 
 
 def test_plausible_sets_lie_around_the_model_s_own_values():

@@ -63,16 +63,11 @@ def with_dependences(life: Life, rates_in: RatesIn, value: jax.Array) -> Life:
         name: tuple(other for other in everything if other != name and any(other in readers[each] for each in states))
         for name, states in life.changes
     }
-    special = {
-        *life.switches,
-        *life.irreversible,
-        *life.leaping,
-        *(name for others in upsets.values() for name in others),
-    }
-    plainly = {name: [each for each in readers if name in readers[each]] for name in life.thresholds}
-    aligned = {
-        each: tuple(name for name in plainly if plainly[name] == [each] and name not in special) for each in readers
-    }
+    plain_ones = set(life.thresholds).difference(life.switches, life.irreversible, life.leaping, *upsets.values())
+    sole = [
+        name for name in life.thresholds if name in plain_ones and sum(name in each for each in readers.values()) == 1
+    ]
+    aligned = {state: tuple(name for name in sole if name in readers[state]) for state in readers}
     return dataclasses.replace(
         life,
         aligned=tuple(each for each in aligned.items() if len(each[1]) > 1),

@@ -208,3 +208,25 @@ def test_the_environment_passes_classes_too(spelling, bounds):
     )
     exact = jax.jvp(lambda vigour: jnp.diff(edges / vigour, append=END) @ DEATHS, (0.97,), (1.0,))
     np.testing.assert_array_less(abs(np.array(found) / np.array(exact) - 1), bounds)
+
+
+def test_growth_by_class_may_divide_by_a_population_sum():
+    class Sharing(type(with_mortality(lambda x: 0.0))):
+        def immigration(self, env):
+            return 0.0
+
+        def sums(self, i, env):
+            return {"number": 1.0}
+
+        def growth(self, i, env):
+            return {"size": self.vigour * jnp.array(GROWTH)[i.size.astype(int)] / env.number}
+
+        def observables(self, i, env):
+            return {"biomass": i.size}
+
+    solver = jaxebt.Solver(cycle=1 / 8, check=False)
+    scenario = jaxebt.Scenario(Sharing(), times=[END], cohorts=jaxebt.Cohort(2), solver=solver)
+    biomass = jax.value_and_grad(lambda vigour: jaxebt.simulate(scenario.with_parameters(vigour=vigour))["biomass"][0])
+    size = np.interp(END / 2, np.cumsum([0, *(1 / GROWTH)]), np.arange(8))
+    errors = abs(np.array(biomass(1.0)) / [2 * size, END * GROWTH[int(size)]] - 1)
+    np.testing.assert_array_less(errors, 1e-13)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxebt._types import Scalar
-from jaxebt.engine.cohorts.thresholds.lasting import onset_width
+from jaxebt.engine.cohorts.thresholds.lasting import onset_width, rounding
 from jaxebt.engine.numerics.arithmetic import along, larger, per_width, ratio, smaller
 from jaxebt.modelling.rates import Rates, Scalars
 from jaxebt.modelling.views import extended
@@ -33,9 +33,10 @@ def _within_one(value: Scalar) -> Scalar:
 
 
 def _by_time(rates: Rates, x: Scalars, shares: Scalars, name: str, share: Scalar) -> Scalar:
-    """From a `share` of the way to one of the time. Only the ratio of speeds counts, so sums are taken as zero."""
-    alone = dataclasses.replace(rates, env=extended(rates.env, dict.fromkeys(rates.life.sums, 0.0)))
-    growths = alone.growths(dict.fromkeys(rates.life.interactions, 0.0) | x, shares)
+    """From a `share` of the way to one of the time. Sums are not known yet, but only the ratio of speeds counts."""
+    few = rounding()  # growth may divide by a sum
+    alone = dataclasses.replace(rates, env=extended(rates.env, dict.fromkeys(rates.life.sums, few)))
+    growths = alone.growths(dict.fromkeys(rates.life.interactions, few) | x, shares)
     distances = functools.partial(rates.distances, "thresholds")
     before, past = (along(distances, x, growths({name: side}))[1][name] for side in (False, True))
     return jnp.where(

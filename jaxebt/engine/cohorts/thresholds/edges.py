@@ -16,9 +16,8 @@ _SPREAD, WAY = "_spread_", "_way_"
 def extents(life: Life, spread: Scalars, widths: Mapping[str, Scalar]) -> Scalars:
     """What `past_edges` needs to know of a cohort."""
     names = (*life.states, "age") if life.edged else ()
-    return {_SPREAD + name: spread[name] for name in names} | {
-        WAY + name: widths.get(WAY + name, 0.0) for name in names
-    }
+    ways = {name: way for name, way in widths.items() if name.startswith(WAY)}
+    return ways | {_SPREAD + name: spread[name] for name in names}
 
 
 def past_edges(edges: Callable[..., Scalars], pair: Sequence[Scalars], shares: Sequence[Shares]) -> Scalars:

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike, PyTree
 
+from jaxebt._runtime import while_tracing
+
 
 def fused(function: Callable) -> Callable:
     """`function`, compiled as one routine and run at once even while a caller is being traced.
@@ -25,7 +27,7 @@ def fused(function: Callable) -> Callable:
         return jax.lax.fori_loop(0, turns, turn, jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes))
 
     def run(*arguments: ArrayLike) -> PyTree:
-        with jax.core.eval_context():
+        with jax.core.eval_context(), while_tracing():
             return looped(1, *arguments)
 
     return run

@@ -120,7 +120,7 @@ def demography(
     own = scenario.environment if scenario.state is None else scenario.state.environment
     held = dict.fromkeys(inputs, 0.0) | initial_environment(scenario.model) | own | given
     packing, numbers = packed(scenario, held)
-    rows = renewal_of(packing, life)[0]
+    rows = renewal_of(packing, life).rows
 
     def solve(numbers: np.ndarray, derivatives: bool) -> tuple[np.ndarray, np.ndarray | None]:
         if not packing.admits(numbers):

@@ -25,7 +25,6 @@ class EulerLotka:
     numbers: np.ndarray
     rate: float  # r, or 0 where there is none
     values: np.ndarray
-    slopes: np.ndarray  # to the rate
     outcomes: np.ndarray  # like `steps` and `ends`, by weighting and kind
     steps: np.ndarray
     ends: np.ndarray  # of the steps
@@ -33,19 +32,19 @@ class EulerLotka:
 
     @classmethod
     def at(cls, packing: Packing, life: Life, numbers: np.ndarray, rate: float) -> "EulerLotka":
-        rows, _, statistics = renewal_of(packing, life)
-        table, outcomes, steps, ends = map(np.asarray, statistics(numbers, rate, 0 * numbers))
-        failures = outcomes if table[rows["", "net_reproduction"], 0] > 0 else outcomes[[LIVING, DISCOUNTED]]
+        renewal = renewal_of(packing, life)
+        values, outcomes, steps, ends = map(np.asarray, renewal.statistics(numbers, np.asarray(rate, float)))
+        failures = outcomes if values[renewal.rows["", "net_reproduction"]] > 0 else outcomes[[LIVING, DISCOUNTED]]
         if failures.any():
             raise ComputationError(f"The life history cannot be followed: {cause_of(failures.max())}.")
-        return cls(packing, life, numbers, rate, table[:, 0].copy(), table[:, 1], outcomes, steps, ends)
+        return cls(packing, life, numbers, rate, values.copy(), outcomes, steps, ends)
 
     @classmethod
     def of(cls, packing: Packing, life: Life, numbers: np.ndarray) -> "EulerLotka":
         plain = cls.at(packing, life, numbers, 0.0)
         if np.isinf(plain["maturation_age"]):
             return plain._barren()
-        found = plain._near(float(renewal_of(packing, life)[1](numbers, plain["life_expectancy"])))
+        found = plain._near(float(renewal_of(packing, life).growth_rate(numbers, plain["life_expectancy"])))
         if found["net_reproduction"] > _SMALLEST:
             return found
         doubt = (
@@ -58,12 +57,12 @@ class EulerLotka:
         return self.group("")[name]
 
     def group(self, group: str) -> dict[str, float]:
-        rows = renewal_of(self.packing, self.life)[0]
+        rows = renewal_of(self.packing, self.life).rows
         return {name: self.values[row] for (own, name), row in rows.items() if own == group}
 
     def _with(self, doubt: str = "", **changes: float) -> "EulerLotka":
         """`changes` are to single values or to whole groups."""
-        rows = renewal_of(self.packing, self.life)[0]
+        rows = renewal_of(self.packing, self.life).rows
         values = [changes.get(group or name, self.values[row]) for (group, name), row in rows.items()]
         return dataclasses.replace(self, values=np.array(values), doubt=doubt)
 
@@ -85,10 +84,9 @@ class EulerLotka:
         with contextlib.suppress(ComputationError):
             for _ in range(2):
                 found = self.at(*given, rate)
-                balance, slope = found["balance"], found.slopes[renewal_of(*given[:2])[0]["", "balance"]]
-                if abs(balance - 1) < 1e-6:
+                if abs(found["balance"] - 1) < 1e-6:
                     return found
-                rate += balance * (1 - balance) / (slope or np.inf)  # Newton's step for a pole
+                rate += (found["balance"] - 1) / (found["generation_time"] or np.inf)  # Newton's step for a pole
         # If rounding hides the gap, the population dwindles as its oldest die, and parents are of any age.
         with contextlib.suppress(ComputationError):
             found = self.at(*given, root + 1e-8 * abs(root))
@@ -100,14 +98,15 @@ class EulerLotka:
 
     def jacobian(self) -> np.ndarray:
         """r moves so that the balance holds."""
-        rows, _, statistics = renewal_of(self.packing, self.life)
-        direct = np.array([statistics(self.numbers, self.rate, each)[0][:, 2] for each in np.eye(len(self.numbers))]).T
+        renewal, point = renewal_of(self.packing, self.life), (self.numbers, np.asarray(self.rate, float))
+        *along, to_rate = (np.asarray(renewal.slopes(*point, each)) for each in np.eye(len(self.numbers) + 1))
+        direct = np.transpose(along)
         if not np.isfinite(self["growth_rate"]):
             return direct
-        balance = rows["", "balance"]
+        balance = renewal.rows["", "balance"]
         with np.errstate(invalid="ignore", divide="ignore"):
-            moved = np.outer(self.slopes, direct[balance] / self.slopes[balance])
-            return direct - np.where(self.slopes[:, None] == 0, 0.0, moved)
+            moved = np.outer(to_rate, direct[balance] / to_rate[balance])
+            return direct - np.where(to_rate[:, None] == 0, 0.0, moved)
 
     def nodes(self) -> list[np.ndarray]:
         """For each kind, the steps of whichever life goes on longer, with the hazard of death alone."""

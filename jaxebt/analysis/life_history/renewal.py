@@ -1,9 +1,9 @@
-"""The Euler-Lotka equation and the lifetime statistics of one population, as one compiled function."""
+"""The Euler-Lotka equation and the lifetime statistics of one population, as compiled functions."""
 
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -147,12 +147,17 @@ def _statistics(individual: Individual, rate: jax.Array) -> tuple[dict[tuple[str
     return found, histories
 
 
-@functools.lru_cache(maxsize=32)
-def renewal_of(packing: Packing, life: Life) -> tuple[dict[tuple[str, str], int], Callable, Callable]:
-    """The row of each statistic, a function for r given the life expectancy, and one for the statistics at r.
+class Renewal(NamedTuple):
+    """Each function is compiled when it is first called. That of `slopes` takes longest, and is seldom needed."""
 
-    The second gives a table of the values and their derivatives to r and along a direction, and the lives behind it.
-    """
+    rows: dict[tuple[str, str], int]  # of each statistic
+    growth_rate: Callable  # from the numbers and the life expectancy
+    statistics: Callable  # from the numbers and r, with the lives behind them
+    slopes: Callable  # from the same, along a direction in the numbers and r together
+
+
+@functools.lru_cache(maxsize=32)
+def renewal_of(packing: Packing, life: Life) -> Renewal:
     structure, rows = structure_in(packing), {}
 
     def individual_in(numbers: jax.Array) -> Individual:
@@ -161,17 +166,15 @@ def renewal_of(packing: Packing, life: Life) -> tuple[dict[tuple[str, str], int]
         env = setting.environment([given.get(name, 0.0) for name in (*structure.environment, *structure.sums)])
         return setting.individual(life, env)
 
-    @fused
-    def statistics(numbers: jax.Array, rate: jax.Array, direction: jax.Array) -> tuple[jax.Array, ...]:
-        def shifted(shift: jax.Array) -> tuple[jax.Array, tuple[jax.Array, Lifetime]]:
-            found, histories = _statistics(individual_in(numbers + shift[1] * direction), rate + shift[0])
-            rows.update({key: row for row, key in enumerate(found)})
-            values = jnp.array(list(found.values()), float)
-            return values, (values, histories)
+    @jax.jit  # traced once for both
+    def statistics(numbers: jax.Array, rate: jax.Array) -> tuple[jax.Array, ...]:
+        found, histories = _statistics(individual_in(numbers), rate)
+        rows.update({key: row for row, key in enumerate(found)})
+        return jnp.array(list(found.values()), float), histories.outcome, histories.steps, histories.nodes
 
-        slopes, (values, histories) = jax.jacfwd(shifted, has_aux=True)(jnp.zeros(2))
-        return jnp.column_stack([values, slopes]), histories.outcome, histories.steps, histories.nodes
+    def slopes(numbers: jax.Array, rate: jax.Array, direction: jax.Array) -> jax.Array:
+        return jax.jvp(lambda *given: statistics(*given)[0], (numbers, rate), (direction[:-1], direction[-1]))[1]
 
-    unknown = np.full(packing.size, np.nan)  # ends every life at once
-    statistics(unknown, 0.0, unknown)
-    return rows, fused(lambda numbers, span: _growth_rate(individual_in(numbers), span)), statistics
+    found = Renewal(rows, *map(fused, (lambda at, span: _growth_rate(individual_in(at), span), statistics, slopes)))
+    found.statistics(np.full(packing.size, np.nan), np.zeros(()))  # NaN ends every life at once
+    return found

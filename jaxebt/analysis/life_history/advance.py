@@ -108,8 +108,9 @@ class Report(NamedTuple):
 
 
 def at_birth(problem: Problem, state: LifeState) -> SolverState:
+    peak = jnp.abs(state.y).at[problem.size].set(1.0).at[problem.size + 1 :].max(problem.integrands.scales)
     return SolverState(
-        peak=stop_gradient(jnp.abs(state.y)).at[problem.size].set(1.0),
+        peak=stop_gradient(peak),
         slack=jnp.zeros_like(state.sides),
         distance=problem.individual.distances(state.y[: problem.size]),
         speed=jnp.zeros_like(state.sides),

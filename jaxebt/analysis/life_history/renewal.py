@@ -66,8 +66,15 @@ def _lives(individual: Individual, weighting: jax.Array | int, rate: jax.Array, 
         change = individual.number("threshold_survival", after, sides) * (after - x)
         return entries(x, jnp.zeros(len(life.kinds)), 0.0, change, 0.0)
 
+    sizes, kinds = abs(individual.birth_states()).max(axis=0), len(life.kinds)
     integrands = Integrands(
-        hazard, rates, crossing if life.changes else None, may_rest=True, offspring=len(life.kinds), patience=_PATIENCE
+        hazard,
+        rates,
+        crossing if life.changes else None,
+        may_rest=True,
+        offspring=kinds,
+        scales=entries(sizes, jnp.zeros(kinds), 0.0, sizes, 0.0),
+        patience=_PATIENCE,
     )
     if isinstance(times := individual.rates.population.spawning_times, Every):
         integrands = dataclasses.replace(integrands, pulse=pulse, interval=times.interval, may_rest=False)

@@ -29,6 +29,7 @@ class Integrands:
     interval: float = np.inf  # between spawnings
     may_rest: bool = False  # whether to hold states that have settled, whose stiffness would keep the steps short
     offspring: int = 0  # how many of the first entries count offspring
+    scales: Vector | float = 0.0  # of the totals, at the least; without one, steps would resolve mere rounding errors
     patience: float = 50.0  # the cumulative hazard up to which a life without offspring waits for them
 
 

@@ -71,7 +71,14 @@ def test_no_result_depends_on_the_units(days, size, volume):
 
 def test_a_forest_that_never_stops_growing():
     found = jaxebt.equilibrium(jaxebt.Scenario(Trees(), end=1))
-    assert (found["cover"], found["birth_rate"]) == pytest.approx((0.2366178244, 38.129337), rel=2e-10)
+
+    def lifetime(power):
+        return quad(lambda age: np.exp(-0.035 * age) * (1 + 0.2866 * 0.0838 * age) ** (power / 0.2866), 0, np.inf)[0]
+
+    cover = 1 - 9 / (0.0838 * lifetime(0.7134))
+    births = cover / (0.396e-4 * lifetime(0.749))
+    assert (cover, births) == pytest.approx((0.2366178244, 38.129337), rel=1e-9)  # the reference, which is rounded
+    assert (found["cover"], found["birth_rate"]) == pytest.approx((cover, births), rel=1e-11)
 
 
 class Fading(jaxebt.Model):

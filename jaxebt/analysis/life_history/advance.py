@@ -17,12 +17,11 @@ from jax.lax import stop_gradient
 
 from jaxebt._types import Scalar
 from jaxebt.analysis.life_history.individual import FEW_ULPS, Individual, state_names
-from jaxebt.analysis.life_history.runge_kutta import STABLE, Integrands, runge_kutta
-from jaxebt.engine.numerics.arithmetic import fastest
+from jaxebt.analysis.life_history.runge_kutta import Integrands, runge_kutta
 
 MAX_NODES = 2048
 _NEGLIGIBLE = 1e-3  # the share of any lifetime total that may be left out, in units of the tolerance
-_AT_REST = 1536  # the steps in a row without a change of state after which an individual is at rest
+_DWINDLED = 20.0  # the cumulative hazard before which no life ends
 _UNDERFLOW = 600.0  # a cumulative hazard near the smallest float
 FOREVER = 1e25  # an age, in any unit of time
 
@@ -87,14 +86,13 @@ class SolverState(NamedTuple):
     speed: jax.Array
     target: jax.Array  # the boundary being located, or -1
     step: jax.Array  # the ages at which the step that crossed it began and ended
+    origin: jax.Array  # y where it began
     bracket: jax.Array
     crossed_at: jax.Array
     jumped_at: jax.Array  # the age of the last birth, crossing or spawning
     onset: Onset
     outcome: jax.Array
     steps: jax.Array
-    anchor: jax.Array  # the states when they last changed
-    unchanged: jax.Array  # the steps since
 
 
 class Report(NamedTuple):
@@ -116,14 +114,13 @@ def at_birth(problem: Problem, state: LifeState) -> SolverState:
         speed=jnp.zeros_like(state.sides),
         target=jnp.array(-1, int),
         step=jnp.zeros(2),
+        origin=state.y,
         bracket=jnp.zeros(2),
         crossed_at=jnp.where(state.sides > 0, jnp.zeros_like(state.sides), jnp.inf),
         jumped_at=jnp.zeros(()),
         onset=Onset(jnp.array(False), jnp.array(True), jnp.zeros(()), state.y[: problem.size], state.sides > 0),
         steps=jnp.array(0, int),
         outcome=jnp.array(Outcome.RUNNING.value, int),
-        anchor=stop_gradient(state.y[: problem.age]),
-        unchanged=jnp.array(0, int),
     )
 
 
@@ -138,17 +135,12 @@ def _advance(
     def resolution(step: jax.Array) -> jax.Array:
         return 10 * problem.tolerance * (step[1] - step[0]) + 1e-14 * step[1]
 
-    resting = jnp.array(False)
-    if integrands.may_rest:
-        ageless = individual.growth(y[:size], sides) == individual.growth(y[:size].at[age].set(t1), sides)
-        resting = (last.unchanged >= _AT_REST) & ageless.all()
-    # The error does not show that a step is unstable while a fast state is in balance, but its derivatives blow up.
-    # So steps are kept stable as long as that is affordable. After that, those derivatives stay as they have settled.
-    decays = [each * stop_gradient(jnp.abs(length)) / STABLE for each in individual.decays(y[:size], sides)]
-    balanced = jnp.array([*decays, *[0.0] * (size - age)]) > 1.5
-    unstable = jnp.where(last.steps < MAX_NODES // 4, fastest(decays) ** 8, 0)
-    held = resting & (jnp.arange(size) < age)
-    new, error, slope = runge_kutta(individual, integrands, y, sides, length, held, balanced)
+    # Backwards in time a fast state is unstable, so a boundary that is not very near is sought from the step's start.
+    origin = jnp.where(stepped, y, last.origin)
+    start = jnp.where(jnp.abs(length) > 100 * resolution(last.step), origin, y)
+    new, error, slope = runge_kutta(
+        individual, integrands, start, sides, length + (y[age] - start[age]), problem.tolerance
+    )
     if integrands.pulse:
         at_pulse = stepped & (t1 >= problem.next_pulse(y))
         new = new.at[age].set(jnp.where(at_pulse, t1, new[age]))
@@ -160,7 +152,7 @@ def _advance(
     grazed = ~wrong & (towards * speed < 0) & (towards * (last.distance + last.speed * length) > last.slack)
     peak = jnp.maximum(last.peak, stop_gradient(jnp.abs(new)))
     ratio = stop_gradient(jnp.max(jnp.abs(error) / (problem.tolerance * peak + 1e-300)))
-    ratio = jnp.where(jnp.isfinite(ratio) & jnp.isfinite(new).all(), jnp.maximum(ratio, unstable), 1e9)
+    ratio = jnp.where(jnp.isfinite(ratio) & jnp.isfinite(new).all(), ratio, 1e9)
     ratio = jnp.where(grazed.any(), jnp.maximum(ratio, 100.0), ratio)
 
     close = resolution(last.step)
@@ -207,7 +199,7 @@ def _advance(
         gone = spawning & ~ahead & (jnp.abs(clutch) <= negligible * peak[size + 1 :]).all() & (new[size] > 36)
     else:
         spent = (jnp.abs(slope[size + 1 :]) <= negligible * slope[size] * peak[size + 1 :]).all()
-        gone = stepped & ~aiming & ~ahead & spent & (slope[size] > 0) & (new[size] > 20)
+        gone = stepped & ~aiming & ~ahead & spent & (slope[size] > 0) & (new[size] > _DWINDLED)
 
     # A negative discount can outweigh mortality, which does no harm once nothing is added any more.
     idle = (spawning if integrands.pulse else stepped & ~aiming) & (new[size + 1 :] == y[size + 1 :]).all()
@@ -227,7 +219,6 @@ def _advance(
         [Outcome.NOT_FINITE.value, Outcome.UNEQUAL_YOUNG.value, Outcome.DONE.value, Outcome.ENDLESS.value],
         Outcome.RUNNING.value,
     )
-    still = ~crossing & (jnp.abs(new[:age] - last.anchor) <= 100 * problem.tolerance * peak[:age]).all()
     memory = SolverState(
         peak=jnp.where(stepped, peak, last.peak),
         slack=slack,
@@ -235,16 +226,18 @@ def _advance(
         speed=stop_gradient(speed),
         target=target,
         step=step,
+        origin=origin,
         bracket=bracket,
         crossed_at=jnp.where(new_sides & jnp.isinf(last.crossed_at), reached, last.crossed_at),
         jumped_at=jnp.where(crossing, reached, jumped_at),
         onset=onset,
         outcome=outcome.astype(int),
         steps=last.steps + stepped,
-        anchor=jnp.where(still, last.anchor, stop_gradient(new[:age])),
-        unchanged=jnp.where(still, last.unchanged + 1, 0),
     )
     longest = _short_of_onsets(distance[individual.onsets], speed[individual.onsets], new[age])
+    # The eigenvalues are harder to count the further a life overshoots its end.
+    ending = (new[size] > _DWINDLED) & (new[size] < 2 * _DWINDLED) & (slope[size] > 0)
+    longest = jnp.minimum(longest, stop_gradient(jnp.where(ending, 1 / slope[size], jnp.inf)))
     report = Report(
         ratio,
         target >= 0,

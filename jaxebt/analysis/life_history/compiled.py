@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
 from jaxebt._runtime import while_tracing
@@ -33,6 +34,6 @@ def fused(function: Callable) -> Callable:
     return run
 
 
-def combined(weights: jax.Array, rows: jax.Array) -> jax.Array:
+def combined(weights: jax.Array | np.ndarray, rows: jax.Array) -> jax.Array:
     """`weights @ rows`. XLA hands a matrix product to a library, which would break up a `fused` routine."""
     return (weights[..., None] * rows).sum(axis=-2)

@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxebt._types import Scalar
 from jaxebt.analysis.life_history.compiled import combined
-from jaxebt.engine.numerics.arithmetic import along, decays, larger, ratio, smaller
+from jaxebt.engine.numerics.arithmetic import along, larger, ratio, smaller
 from jaxebt.modelling.rates import Life, Rates, Scalars
 from jaxebt.modelling.structure import Structure
 from jaxebt.scenario.events import SizeClass
@@ -123,12 +123,6 @@ class Individual:
 
     def growth(self, x: States, sides: Sides) -> States:
         return vector(self.rates.growth(self.named(x), self.shares(x, sides)), state_names(self.life))
-
-    def decays(self, x: States, sides: Sides) -> list[Float[Array, ""]]:
-        """By state, the rate at which a disturbance dies out."""
-        named, shares = jax.lax.stop_gradient((self.named(x), self.shares(x, sides)))
-        states = {name: named[name] for name in self.life.states}
-        return decays(lambda states: self.rates.growth(named | states, shares), states)
 
     def number(self, method: str, x: States, sides: Sides) -> Float[Array, ""]:
         return jnp.asarray(self.rates.number(method, self.named(x), self.shares(x, sides)), float)

@@ -71,13 +71,12 @@ def _lives(individual: Individual, weighting: jax.Array | int, rate: jax.Array, 
         hazard,
         rates,
         crossing if life.changes else None,
-        may_rest=True,
         offspring=kinds,
         scales=entries(sizes, jnp.zeros(kinds), 0.0, sizes, 0.0),
         patience=_PATIENCE,
     )
     if isinstance(times := individual.rates.population.spawning_times, Every):
-        integrands = dataclasses.replace(integrands, pulse=pulse, interval=times.interval, may_rest=False)
+        integrands = dataclasses.replace(integrands, pulse=pulse, interval=times.interval)
     starts = individual.birth_states(), jnp.broadcast_to(horizons, (len(life.kinds),))
     return jax.lax.map(lambda start: live(individual, start[0], integrands, start[1]), starts)
 
@@ -182,6 +181,7 @@ def renewal_of(packing: Packing, life: Life) -> Renewal:
     def slopes(numbers: jax.Array, rate: jax.Array, direction: jax.Array) -> jax.Array:
         return jax.jvp(lambda *given: statistics(*given)[0], (numbers, rate), (direction[:-1], direction[-1]))[1]
 
-    found = Renewal(rows, *map(fused, (lambda at, span: _growth_rate(individual_in(at), span), statistics, slopes)))
+    growth_rate = fused(lambda numbers, span: _growth_rate(individual_in(numbers), span))
+    found = Renewal(rows, growth_rate, fused(statistics), fused(slopes))
     found.statistics(np.full(packing.size, np.nan), np.zeros(()))  # NaN ends every life at once
     return found

@@ -22,13 +22,10 @@ from jaxebt.analysis.life_history.advance import (
     at_birth,
 )
 from jaxebt.analysis.life_history.individual import Individual, States
-from jaxebt.analysis.life_history.runge_kutta import Integrands
+from jaxebt.analysis.life_history.runge_kutta import TOLERANCE, Integrands
 from jaxebt.errors import InputError
 
 Time = float | jax.Array | np.ndarray  # as diffrax has it
-
-TOLERANCE = 1e-9
-
 
 _CAUSES = {
     Outcome.NOT_FINITE: "an individual's rates are not finite",
@@ -75,7 +72,7 @@ def _vector_field(t: Time, state: LifeState, problem: Problem) -> LifeState:
 
 
 class _Solver(diffrax.AbstractSolver):
-    """Dormand-Prince steps that also cross boundaries, spawn, and end the life.
+    """Runge-Kutta steps that also cross boundaries, spawn, and end the life.
 
     A `diffrax.Event` could only end the solve, and a life goes on past any number of thresholds and pulses.
     """

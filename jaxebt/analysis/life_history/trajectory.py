@@ -42,18 +42,15 @@ def _sampler(packing: Packing, life: Life, looks: tuple[str, ...]) -> Callable:
     structure, size, states = structure_in(packing), len(state_names(life)), len(life.states)
 
     def sample(
-        numbers: jax.Array, inputs: jax.Array, spans: jax.Array, nodes: jax.Array, offsets: jax.Array, still: jax.Array
+        numbers: jax.Array, inputs: jax.Array, spans: jax.Array, nodes: jax.Array, offsets: jax.Array
     ) -> tuple[jax.Array, ...]:
         setting = packing.unpack(numbers).with_constants()
         individual = setting.individual(life, setting.environment(inputs))
         integrands = Integrands(functools.partial(individual.number, "mortality"), lambda *_: jnp.zeros(0))
 
-        def one(row: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-            node, offset, at_rest = row
+        def one(node: jax.Array, offset: jax.Array) -> tuple[jax.Array, ...]:
             sides = node[size + 1 : -size] > 0
-            y, *_ = runge_kutta(
-                individual, integrands, node[: size + 1], sides, offset, (at_rest > 0) & (jnp.arange(size) < states)
-            )
+            y, *_ = runge_kutta(individual, integrands, node[: size + 1], sides, offset)
 
             def rates(x: jax.Array, inputs: jax.Array) -> tuple[jax.Array, ...]:
                 own = setting.individual(life, setting.disturbed(inputs, looks, spans))
@@ -70,7 +67,7 @@ def _sampler(packing: Packing, life: Life, looks: tuple[str, ...]) -> Callable:
             (*values, distance), clutch = rates(x, inputs), individual.offspring("clutch", x, sides)
             return x, y[size], unharmed, *values, clutch, *joined, distance, jnp.concatenate(distance_slope, axis=-1)
 
-        return jax.vmap(one)((nodes, offsets, still))
+        return jax.vmap(one)(nodes, offsets)
 
     return fused(sample)
 
@@ -124,12 +121,9 @@ class Trajectory:
         offsets = np.resize(ages.ravel(), len(rows)) - self.ages[rows]
         birth = np.tile(self.nodes[0, : len(state_names(self.life))], (len(rows), 1))
         nodes, sampler = np.hstack([self.nodes[rows], birth]), _sampler(self.packing, self.life, self.looks)
-        # A step in which the states were held is too long to be taken without holding them.
-        states = self.nodes[:, : len(self.life.states)]
-        still = np.append((states[1:] == states[:-1]).all(axis=1), False)[rows].astype(float)
         given = self.numbers, self.inputs, self.spans
         batches = [
-            sampler(*given, *(each[first : first + _BATCH] for each in (nodes, offsets, still)))
+            sampler(*given, *(each[first : first + _BATCH] for each in (nodes, offsets)))
             for first in range(0, len(rows), _BATCH)
         ]
         fields = (np.concatenate(parts)[: ages.size] for parts in zip(*batches, strict=True))

@@ -14,8 +14,10 @@ import numpy as np
 
 from jaxebt.analysis.life_history.trajectory import Sample, Trajectory
 from jaxebt.analysis.spectrum import elements
+from jaxebt.errors import ComputationError
 
 _REACH = 2.0  # the most that a rate times an element's width may be
+_MOST = 30_000  # elements, which take a minute or so
 _LEFT_OUT = 27.0  # minus the logarithm of the share of a lifetime total that lies beyond the last step
 _ACCURACY = 13.0  # minus the logarithm of the error that the part beyond may cause
 
@@ -53,9 +55,10 @@ class Response:
 
     def at(self, rates: np.ndarray) -> np.ndarray:
         """The delayed part, for each lambda in `rates`."""
-        count, scaled = len(self.widths), np.outer(self.widths, rates)
-        decay = np.exp(-scaled)
-        weights = elements.transform_weights(scaled, decay) * self.widths[:, None, None]
+        count, (widths, places) = len(self.widths), np.unique(self.widths, return_inverse=True)
+        decay = np.exp(-np.outer(widths, rates))
+        weights = elements.transform_weights(np.outer(widths, rates), decay) * widths[:, None, None]
+        decay, weights = decay[places], weights[places]
 
         def transformed(values: np.ndarray) -> np.ndarray:
             flat = values.reshape(count, elements.ORDER, values.shape[2] * values.shape[3]).swapaxes(1, 2)
@@ -149,7 +152,13 @@ class Linearised:
         self._sample()
         growth = self.inner.growth_slope[..., : self.states, : self.states]
         pace = np.maximum(np.abs(self.inner.mortality), np.abs(np.einsum("...ii->...i", growth)).max(-1, initial=0.0))
-        parts = np.ceil(pace.max(axis=1, initial=0.0) * self.widths / _REACH).clip(1, 64).astype(int)
+        parts = np.ceil(pace.max(axis=1, initial=0.0) * self.widths / _REACH).clip(1, _MOST + 1).astype(int)
+        if parts.sum() > _MOST:
+            raise ComputationError(
+                f"Stability is out of reach: individuals are followed to age {ages[-1]:.3g}, and one of their states "
+                f"changes at a rate of {pace.max():.3g}. In the model, replace that state by the value at which it "
+                "settles, or study the model with simulate."
+            )
         if (parts > 1).any():
             self.steps, self.widths = np.repeat(self.steps, parts), np.repeat(self.widths / parts, parts)
             self.starts = np.cumsum(self.widths) - self.widths

@@ -126,7 +126,7 @@ def _first_roots(function: Characteristic) -> np.ndarray:
     line = _sampled(0.01 * unit, edges, counts[: max(1, np.searchsorted(np.cumsum(counts), _QUICK_SAMPLES / 4))])
     sizes = unit * 2 ** np.arange(-4, 24, 0.5)
     axis = np.concatenate([-sizes[::-1], sizes])
-    axis = axis[axis > function.floor]
+    axis = np.unique(np.maximum(axis, 0.99 * function.floor))
     with np.errstate(all="ignore"):
         changes = np.flatnonzero(np.diff(np.sign(function(axis).real)))
     starts = [_starts(line, function(line)), (axis[changes] + axis[changes + 1]) / 2, function.immediate_roots * 1.001]

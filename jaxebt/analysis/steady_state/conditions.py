@@ -17,8 +17,8 @@ from jaxebt._types import Scalar
 from jaxebt.analysis.life_history.compiled import combined, fused
 from jaxebt.analysis.life_history.individual import Individual, feedback, leading_mix, threshold_ages, vector
 from jaxebt.analysis.life_history.inputs import Packing, Setting, structure_in
-from jaxebt.analysis.life_history.runge_kutta import Integrands
-from jaxebt.analysis.life_history.solve import TOLERANCE, Lifetime, live
+from jaxebt.analysis.life_history.runge_kutta import TOLERANCE, Integrands
+from jaxebt.analysis.life_history.solve import Lifetime, live
 from jaxebt.modelling.rates import Scalars, environment_rates, overrides, summarise
 from jaxebt.modelling.structure import Structure
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxebt.analysis.life_history.solve import TOLERANCE
+from jaxebt.analysis.life_history.runge_kutta import TOLERANCE
 from jaxebt.analysis.steady_state.arclength import Curve
 from jaxebt.analysis.steady_state.newton import ABSENT, CurvePoint, Lost, newton
 from jaxebt.analysis.steady_state.system import ROUGH, System

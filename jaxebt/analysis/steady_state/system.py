@@ -7,7 +7,8 @@ import jax
 import numpy as np
 
 from jaxebt.analysis.life_history.inputs import Packing
-from jaxebt.analysis.life_history.solve import TOLERANCE, cause_of
+from jaxebt.analysis.life_history.runge_kutta import TOLERANCE
+from jaxebt.analysis.life_history.solve import cause_of
 from jaxebt.analysis.life_history.trajectory import Trajectory
 from jaxebt.analysis.steady_state.conditions import DIRECTIONS, conditions_of
 from jaxebt.analysis.steady_state.newton import ABSENT, CurvePoint, Equations

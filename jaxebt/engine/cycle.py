@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxebt._types import Flag, Scalar
-from jaxebt.engine.cohorts.broods import Brood, broods_of, newborn_velocity
+from jaxebt.engine.cohorts.broods import Brood, broods_of, narrowing, newborn_velocity
 from jaxebt.engine.cohorts.history import remembered
 from jaxebt.engine.cohorts.instant import (
     Carry,
@@ -162,9 +162,10 @@ def _boundaries(plan: Plan, index: int, everyone: Sequence[Snapshot], cycle: Sca
     inherited = broods_of(snapshot, everyone, "fecundity") if rates.life.inherited else {}
     for kind in (train.kind for train in plan.layouts[index].trains if train.source == "born"):
         origin = inherited.get(kind) or Brood(0.0, rates.birth_states()[kind], dict.fromkeys(rates.life.inherited, 0.0))
-        velocity = newborn_velocity(rates, everyone, origin.mean, cycle)
-        # The textbook linearises about the birth state itself.
-        found[kind] = Boundary(origin, dict.fromkeys(velocity, 0.0) if plan.solver.scheme == "textbook" else velocity)
+        velocity, fast = newborn_velocity(rates, everyone, origin.mean, cycle)
+        if plan.solver.scheme == "textbook":  # it linearises about the birth state itself
+            velocity, fast = dict.fromkeys(velocity, 0.0), 0.0
+        found[kind] = Boundary(origin, velocity, fast)
     return as_float(found)
 
 
@@ -174,8 +175,8 @@ def _renumbered(equations: Equations, solved: Solved) -> tuple[Carry, Flag]:
     duration, end = interval.duration, solved.end
     rates, populations, newborns = equations.unpacked(duration, end)
     previous, summed = start.environment, rates
+    everyone = snapshots_of(plan, rates, populations, equations.widths, newborns)
     if equations.switches.widths or plan.structure.lagged or any(layout.life.irreversible for layout in plan.layouts):
-        everyone = snapshots_of(plan, rates, populations, equations.widths, newborns)
         summed = [snapshot.rates for snapshot in everyone]
         previous = previous | next_widths(plan, equations.switches, everyone[0].rates.env)
         previous |= {name: everyone[0].rates.env[name] for name in plan.structure.lagged}
@@ -190,8 +191,9 @@ def _renumbered(equations: Equations, solved: Solved) -> tuple[Carry, Flag]:
         boundaries = equations.boundaries[index]
         young = dict(zip(sorted(boundaries), newborns[index], strict=True))
         record, scheme = end.populations[index].record, plan.solver.scheme
+        narrow = functools.partial(narrowing, everyone[index].rates, everyone, age=duration)
         arrivals = {
-            train: closed(each, kind, young[kind], boundaries[kind].origin.spread, record, scheme)
+            train: closed(each, kind, young[kind], boundaries[kind].origin.spread, record, scheme, narrow)
             for train in layout.trains
             if train.source == "born"
             for kind in [train.kind]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxebt._types import Scalar
+from jaxebt._types import Flag, Scalar
 from jaxebt.engine.alone import needs_no_cycles, run_alone
 from jaxebt.engine.cohorts.instant import Carry
 from jaxebt.engine.cohorts.schedules import model_after, scheduled
@@ -35,6 +35,7 @@ class Run(NamedTuple):
     status: jax.Array
     final_state: State
     distributions: dict[str, jax.Array]
+    stiff: Flag = False  # whether the last cycle needed several steps
 
 
 @jax.jit
@@ -48,14 +49,15 @@ def run(scenario: Scenario, edges: Mapping[str, jax.Array] | None = None) -> Run
     else:
         plan, end, observed = traced_run(scenario, edges)
         found = finished(scenario, plan, end, jax.tree.map(lambda each: each[plan.outputs], observed))
-    return jax.tree.map(lambda each: each if each is found.status else shown(each), found)
+    return jax.tree.map(lambda each: each if each is found.status or each is found.stiff else shown(each), found)
 
 
 def finished(scenario: Scenario, plan: Plan, end: Carry, observed: Observation) -> Run:
     pairs = zip(plan.layouts, end.cohorts, strict=True)
     cohorts = {layout.life.name: slots_of(each, layout.order(at_end=True)) for layout, each in pairs}
     state = State(scenario.end, end.environment, end.previous, cohorts, plan.trains, end.history, plan.cycle)
-    return Run(observed.observables, jnp.int32(end.status), unless_failed(state, end.status), observed.distributions)
+    state, stiff = unless_failed(state, end.status), end.step < plan.cycle
+    return Run(observed.observables, jnp.int32(end.status), state, observed.distributions, stiff)
 
 
 def finished_alone(scenario: Scenario, slack: Scalar = 1.0) -> Run:

@@ -45,10 +45,10 @@ def _stored_run(folder: Path, scenario: Scenario, edges: Mapping[str, jax.Array]
     if program is None:
         return plain_run(scenario, edges, grid)
     found = outermost(program.call)(*jax.tree.leaves((scenario, edges, grid)))
-    observables, status, distributions, environment, previous, cohorts, history = found
+    observables, status, distributions, stiff, environment, previous, cohorts, history = found
     cohorts = {name: Cohorts(*arrays) for name, arrays in cohorts.items()}
     state = State(scenario.end, environment, previous, cohorts, plan_of(scenario).trains, history, scenario.cycle)
-    return Run(observables, status, state, distributions)
+    return Run(observables, status, state, distributions, stiff)
 
 
 def _program(folder: Path, scenario: Scenario, *others: object) -> Any:
@@ -87,8 +87,8 @@ def _traced(scenario: Scenario, *others: object) -> bytes:
     @jax.jit
     def flat_run(*leaves: Any) -> Any:
         """In plain containers, which need no registering."""
-        observables, status, state, distributions = plain_run(*jax.tree.unflatten(structure, leaves))
+        observables, status, state, distributions, stiff = plain_run(*jax.tree.unflatten(structure, leaves))
         cohorts = {name: (each.number, each.alive, each.mean, each.spread) for name, each in state.cohorts.items()}
-        return observables, status, distributions, state.environment, state.previous, cohorts, state.history
+        return observables, status, distributions, stiff, state.environment, state.previous, cohorts, state.history
 
     return bytes(jax.export.export(flat_run)(*leaves).serialize())

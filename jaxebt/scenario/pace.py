@@ -22,7 +22,9 @@ from jaxebt.modelling.structure import Structure, observe_environment
 from jaxebt.modelling.views import extended
 from jaxebt.scenario.exposure import Exposure, line_at
 from jaxebt.scenario.forcing import rhythm_of, sharpness_of
+from jaxebt.scenario.settling import Path, lasting_decay, missed_on, settling_rates
 
+STRIDE = 0.11  # the cycle times the pace, at which the error is about the default tolerance
 _AGES = 2.0 ** np.arange(-24, 8, 0.25)  # in a unit near the run's length
 _MULTIPLIED = 2  # the logarithm of the growth after which a population has a hold on its environment
 _SUBSTEPS = 16
@@ -38,9 +40,12 @@ class Conditions(NamedTuple):
 
 
 class Pace(NamedTuple):
-    life: Float[Array, ""]  # the fastest of: growth of the population, death, generations, and change with time
-    first_stage: Float[Array, ""]  # one over the age at which growth first changes for good, as at hatching; or 0
-    horizon: Float[Array, ""]  # the age beyond which few live and they bear few young; infinite if it is unknown
+    life: Scalar  # the fastest of: growth of the population, death, generations, and change with time
+    first_stage: Scalar  # one over the age at which growth first changes for good, as at hatching; or 0
+    horizon: Scalar  # the age beyond which few live and they bear few young; infinite if it is unknown
+    decay: Scalar  # the fastest at which a state of individuals or of the environment returns to its balance
+    settling: Scalar  # the fastest rate at which a newborn's state settles within a cycle; or 0
+    missed: Scalar  # on its way there, as a relative error for each generation
 
 
 class _Paces(NamedTuple):
@@ -52,6 +57,9 @@ class _Paces(NamedTuple):
     development: Float[Array, " population"]
     first_stage: Float[Array, " population"]
     horizon: Float[Array, " population"]  # the latest; 0 if no life replaces itself
+    decay: Float[Array, " population"]
+    settling: Float[Array, " population"]
+    missed: Float[Array, " population"]
 
 
 class _Search(NamedTuple):
@@ -66,10 +74,11 @@ class _Search(NamedTuple):
     rounds: Scalar
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def pace_of(
     structure: Structure,
     follows: bool,
+    thorough: bool,
     model: Model,
     conditions: Conditions,
     exposures: Mapping[str, Exposure],
@@ -77,7 +86,10 @@ def pace_of(
     unit: Scalar,
     span: Scalar,
 ) -> Pace:
-    """If it `follows` the environment, a run that starts before there is any food gets the pace of later lives."""
+    """If it `follows` the environment, a run that starts before there is any food gets the pace of later lives.
+
+    Only if it is `thorough`, which takes longer to compile, does it work out what is `missed`.
+    """
     model = with_constants(model, conditions.parameters)
 
     def rates(life: Life, at: Conditions) -> Rates:
@@ -86,21 +98,25 @@ def pace_of(
     @jax.jit  # traced once, for the shape and for the value
     def lives_in(environment: Mapping[str, Array]) -> tuple[_Paces, list[Scalars]]:
         now = conditions._replace(environment=environment)
-        found = [jax.vmap(lambda at, life=life: _life_paces(rates(life, at), unit))(now) for life in structure.lives]
+        one = functools.partial(_life_paces, unit=unit, thorough=thorough)
+        found = [jax.vmap(lambda at, life=life: one(rates(life, at)))(now) for life in structure.lives]
         paces = jnp.array([[_finite(each).max() for each in of_life] for of_life, _ in found])
         return _Paces(*paces.T), [jax.tree.map(lambda each: each[-1], adults) for _, adults in found]
 
-    def later(environment: Mapping[str, Array], step: Scalar) -> Mapping[str, Array]:
+    def later(environment: Mapping[str, Array], step: Scalar) -> tuple[Mapping[str, Array], Array]:
+        """With the fastest decay by then."""
+
         def change(at: Conditions, values: Scalars) -> Scalars:
             env = rates(structure.lives[0], at._replace(environment=values)).env
             impact = dict.fromkeys(structure.impacts, 0.0)
             return environment_rates(replaced(model, at.parameters), structure.environment, env, impact)
 
-        def followed(at: Conditions) -> Scalars:
+        def followed(at: Conditions) -> tuple[Scalars, Scalars]:
             advance = functools.partial(_stepped, functools.partial(change, at), length=step / _SUBSTEPS)
-            return jax.lax.fori_loop(0, _SUBSTEPS, lambda _, values: advance(values), dict(at.environment))
+            return jax.lax.fori_loop(0, _SUBSTEPS, lambda _, old: advance(old[0]), (dict(at.environment),) * 2)
 
-        return jax.vmap(followed)(conditions._replace(environment=environment))
+        found, decays = jax.vmap(followed)(conditions._replace(environment=environment))
+        return found, _finite(jnp.array(list(decays.values()))).max()
 
     def one_round(search: tuple[_Search, list[Scalars]]) -> tuple[_Search, list[Scalars]]:
         old, (paces, adults) = search[0], lives_in(search[0].tried)
@@ -112,7 +128,9 @@ def pace_of(
         )
         step = jnp.where(counts, jnp.maximum(time, 1 / jnp.max(jnp.array(paces[:4]), initial=8 / span)), old.step / 4)
         step = jnp.minimum(step, span - time)
-        return _Search(environment, time, multiplied, later(environment, step), step, paces, old.rounds + 1), adults
+        tried, decay = later(environment, step)
+        paces = paces._replace(decay=jnp.maximum(paces.decay, decay))
+        return _Search(environment, time, multiplied, tried, step, paces, old.rounds + 1), adults
 
     def goes_on(search: tuple[_Search, list[Scalars]]) -> Array:
         now = search[0]
@@ -138,7 +156,8 @@ def pace_of(
             jnp.stack([_forcing(structure, life, model, exposures, last, adult, start, span) for life, adult in pairs])
         )
     known = (paces.horizon > 0) & np.array([len(life.kinds) == 1 for life in structure.lives])
-    return Pace(_finite(jnp.stack(found)).max(), paces.first_stage.max(), jnp.where(known, paces.horizon, np.inf).max())
+    others = paces.first_stage, jnp.where(known, paces.horizon, np.inf), paces.decay, paces.settling, paces.missed
+    return Pace(_finite(jnp.stack(found)).max(), *map(jnp.max, others))
 
 
 def _finite(paces: Array) -> Array:
@@ -146,17 +165,18 @@ def _finite(paces: Array) -> Array:
     return jnp.where(jnp.isfinite(paces), paces, 0)
 
 
-def _stepped(change: Callable[[Scalars], Scalars], x: Scalars, length: Scalar) -> Scalars:
-    """An exponential step, which stays stable however long it is."""
+def _stepped(change: Callable[[Scalars], Scalars], x: Scalars, length: Scalar) -> tuple[Scalars, Scalars]:
+    """An exponential step, which stays stable however long it is, and the rate at which each of `x` decays."""
 
     def as_vector(values: Array) -> Array:
         found = change(dict(zip(x, values, strict=True)))
         return jnp.stack([jnp.asarray(found[name], float) for name in x])
 
     values = jnp.stack(list(x.values()))
-    decay = jnp.maximum(-jnp.diag(jax.jacfwd(as_vector)(values)) * length, 1e-6)
+    rates = -jnp.diag(jax.jacfwd(as_vector)(values))
+    decay = jnp.maximum(rates * length, 1e-6)
     values += as_vector(values) * length * jnp.where(decay < 1e30, -jnp.expm1(-decay) / decay, 1)
-    return dict(zip(x, values, strict=True))
+    return dict(zip(x, values, strict=True)), dict(zip(x, rates, strict=True))
 
 
 def _rates(structure: Structure, life: Life, model: Model, time: Scalar, environment: Mapping[str, Scalar]) -> Rates:
@@ -174,7 +194,7 @@ def _sides(rates: Rates, x: Scalars, method: str = "thresholds") -> Scalars:
     return {name: jnp.where(value > 0, 1.0, 0.0) for name, value in rates.distances(method, x).items()}
 
 
-def _life_paces(rates: Rates, unit: Scalar) -> tuple[tuple[Array, ...], Scalars]:
+def _life_paces(rates: Rates, unit: Scalar, thorough: bool) -> tuple[tuple[Array, ...], Scalars]:
     """As in `_Paces`, with the state in middle age. Development is the pace of reaching the last threshold."""
     life, names = rates.life, (*rates.life.states, "age")
     ages = jnp.append(0.0, jnp.array(_AGES.tolist()) * unit)
@@ -186,7 +206,8 @@ def _life_paces(rates: Rates, unit: Scalar) -> tuple[tuple[Array, ...], Scalars]
         for name, _ in life.changes:
             x = jax.tree.map(functools.partial(jnp.where, shares[name] > old[name]), rates.crossed(name, x, shares), x)
 
-        grown = _stepped(lambda own: rates.growth(x | own, shares), {name: x[name] for name in names}, length)
+        own = {name: x[name] for name in names}
+        grown, decays = _stepped(lambda own: rates.growth(x | own, shares), own, length)
         hazard = jnp.maximum(rates.number("mortality", x, shares) * length, 1e-6)
         births = sum(rates.offspring("fecundity", x, shares).values(), 0.0)
         living = jnp.isfinite(hazard + births + sum(grown.values())) & (
@@ -196,19 +217,13 @@ def _life_paces(rates: Rates, unit: Scalar) -> tuple[tuple[Array, ...], Scalars]
         crossed = survival * sum((shares[name] != old[name] for name in shares), 0.0) > 1e-3
         changed = sum((shares[name] != old[name] for name in life.irreversible if name in life.switches), 0.0)
         later = x | grown, shares, jnp.where(living, survival * jnp.exp(-hazard), 0)
-        return later, (
-            lived,
-            jnp.where(lived > 0, lived * jnp.maximum(births, 0), 0),
-            crossed,
-            survival * changed > 1e-3,
-            survival,
-            x,
-        )
+        young = jnp.where(lived > 0, lived * jnp.maximum(births, 0), 0)
+        return later, (young, crossed, survival * changed > 1e-3, survival, Path(x["age"], lived, x, shares, decays))
 
     x = _newborn(rates)
     first = x, _sides(rates, x), jnp.ones(())
-    lived, young, crossed, changed, survival, states = jax.lax.scan(step, first, jnp.diff(ages))[1]
-    middles = (ages[1:] + ages[:-1]) / 2
+    young, crossed, changed, survival, path = jax.lax.scan(step, first, jnp.diff(ages))[1]
+    lived, middles = path.lived, (ages[1:] + ages[:-1]) / 2
 
     def lotka(_: int, found: tuple[Array, Array]) -> tuple[Array, Array]:
         """A Newton step to the growth rate, with the mean age of mothers."""
@@ -224,8 +239,12 @@ def _life_paces(rates: Rates, unit: Scalar) -> tuple[tuple[Array, ...], Scalars]
     first_stage = jnp.max(jnp.where(changed, 1 / ages[:-1], 0))
     matters = (survival > _FEW_SURVIVORS) | (jax.lax.cumsum(young, reverse=True) > _FEW_YOUNG)
     horizon = jnp.where(young.sum() > 1, jnp.max(ages[1:] * matters), 0)
-    middle_aged = jax.tree.map(lambda each: each[jnp.argmax(lived)], states)
-    return (growth_rate, renewal, death, development, first_stage, horizon), middle_aged
+    middle_aged = jax.tree.map(lambda each: each[jnp.argmax(lived)], path.states)
+    pace = jnp.max(_finite(jnp.array([renewal, death, 1 / unit])))
+    settling = settling_rates(path, STRIDE / pace * bool(life.born))
+    missed = missed_on(rates, path, settling, pace) if thorough else jnp.zeros(())
+    fast = lasting_decay(path), jnp.max(jnp.array(list(settling.values()))), missed
+    return (growth_rate, renewal, death, development, first_stage, horizon, *fast), middle_aged
 
 
 def _forcing(

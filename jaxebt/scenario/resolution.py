@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxebt._types import Flag
+from jaxebt._types import Flag, Scalar
 from jaxebt.modelling.life import Life
 from jaxebt.modelling.model import Model
 from jaxebt.modelling.parameters import is_traced, replaced
@@ -19,13 +19,13 @@ from jaxebt.modelling.structure import Structure, initial_environment, structure
 from jaxebt.modelling.times import as_times, times_within
 from jaxebt.scenario.events import Feed, Renew
 from jaxebt.scenario.exposure import Exposure
-from jaxebt.scenario.pace import Conditions, Pace, pace_of
+from jaxebt.scenario.pace import STRIDE, Conditions, Pace, pace_of
+from jaxebt.scenario.settling import RESOLVED
 from jaxebt.scenario.solver import TOLERANCE
 
 if TYPE_CHECKING:
     from jaxebt.scenario.scenario import Scenario
 
-STRIDE = 0.11  # the cycle times the pace, at which the error is about `TOLERANCE`
 OUTGROWN = 2.5  # at that many times the pace, the error is about six times as large
 UNMERGED = 1024  # a train with no more cohorts than this keeps them all apart
 _JOINS = (128, 192, 256, 384, 768, 1536)  # the ages of a cohort's joins, in cycles at that stride
@@ -34,6 +34,7 @@ _NURSERY = 64  # cycles until the first join, if the cycle is shorter only for t
 _LATE = 1.2  # the ratio between the ages of successive joins beyond the horizon
 _AFFORDABLE = 100_000  # cycles
 _MOST_CYCLES = 1_000_000
+_GENERATIONS = 2  # over which an error at birth adds up, roughly
 _TRUSTED = 16  # how much longer than the pace suggests a model's own `cycle` may be
 _VALUES = ("model", "environment", "schedules", "events")
 
@@ -60,14 +61,15 @@ class Resolution:
     def choice(self) -> Choice:
         if self._choice is None:
             assert self.source is not None
-            with jax.core.eval_context():
-                pace, first_stage, horizon = map(float, _pace(self.source, structure_of(self.source.model)))
-            if self._earlier and pace <= self._earlier.choice.fastest:  # then new values need at most one new program
-                self._choice = self._earlier.choice
-                self._horizon = self._earlier.horizon if horizon <= _LATE * self._earlier.horizon else math.inf
+            pace, earlier = _known_pace(self.source), self._earlier
+            holds = earlier and pace.life <= earlier.choice.fastest
+            if earlier and holds and not _fast_halvings(self.source, earlier.choice, pace):
+                self._choice = earlier.choice  # then new values need at most one new program
+                self._horizon = earlier.horizon if pace.horizon <= _LATE * earlier.horizon else math.inf
             else:
-                self._choice = _with_first_stage(self.source, _choice(self.source, pace), first_stage)
-                self._horizon = horizon
+                choice = _with_first_stage(self.source, _choice(self.source, float(pace.life)), float(pace.first_stage))
+                self._choice = _halved(choice, _fast_halvings(self.source, choice, pace))
+                self._horizon = float(pace.horizon)
         return self._choice
 
     @property
@@ -205,8 +207,37 @@ def _with_first_stage(scenario: Scenario, choice: Choice, pace: float) -> Choice
     """Shortens the cycle until a brief first stage, such as an egg, lasts three. A far briefer one hardly matters."""
     if not (scenario.cycle_is_automatic and choice.ages and 1 / 3 < choice.cycle * pace < 100):
         return choice
-    affordable = math.floor(math.log2(_AFFORDABLE * choice.cycle / (scenario.end - scenario.start or 1.0)))
-    count = max(min(math.ceil(math.log2(3 * choice.cycle * pace)), affordable, 3), 0)
+    return _halved(choice, min(math.ceil(math.log2(3 * choice.cycle * pace)), _affordable(scenario, choice), 3))
+
+
+def _fast_halvings(scenario: Scenario, choice: Choice, pace: Pace) -> int:
+    """As many as let the steps follow fast states, and the cycle those of newborns whose way matters."""
+
+    def down_to(most: float, rate: Scalar) -> int:
+        count = math.ceil(math.log2(max(choice.cycle * rate / most, 1)))
+        return count if count <= _affordable(scenario, choice) else 0
+
+    if not scenario.cycle_is_automatic:
+        return 0
+    counts = [down_to(scenario.solver.max_steps / 2, pace.decay)]
+    excess = _GENERATIONS * pace.missed / (scenario.solver.tolerance or 2 * TOLERANCE)
+    if choice.ages and excess > 1:  # once the way is resolved, the error falls at second order
+        counts += [down_to(1, pace.settling), down_to(min(1.5 / math.sqrt(excess), 1), pace.settling)]
+    return max(counts)
+
+
+def missed_at_birth(scenario: Scenario) -> float:
+    """The relative error from newborns whose states settle too fast for the cycle."""
+    pace = _known_pace(scenario)
+    return _GENERATIONS * float(pace.missed) if scenario.cycle * pace.settling > RESOLVED else 0.0
+
+
+def _affordable(scenario: Scenario, choice: Choice) -> int:
+    """Halvings."""
+    return max(math.floor(math.log2(_AFFORDABLE * choice.cycle / (scenario.end - scenario.start or 1.0))), 0)
+
+
+def _halved(choice: Choice, count: int) -> Choice:
     return _with_nursery(choice._replace(cycle=choice.cycle / 2**count), count)
 
 
@@ -253,7 +284,14 @@ def _rhythms(scenario: Scenario) -> list[float]:
     return found
 
 
-def _pace(scenario: Scenario, structure: Structure) -> Pace:
+def _known_pace(scenario: Scenario) -> Pace:
+    """In plain numbers."""
+    with jax.core.eval_context():
+        pace = _pace(scenario, structure := structure_of(scenario.model))
+        return Pace(*map(float, _pace(scenario, structure, True) if pace.settling else pace))
+
+
+def _pace(scenario: Scenario, structure: Structure, thorough: bool = False) -> Pace:
     """Of lives at times throughout the run, in its first environment and in the richest that it may supply."""
     span = scenario.end - scenario.start or 1.0
     count = 8 if structure.reads_time or scenario.schedules else 1
@@ -273,6 +311,5 @@ def _pace(scenario: Scenario, structure: Structure) -> Pace:
     conditions = Conditions(times, environment, parameters)  # type: ignore[arg-type]  # jit takes NumPy too
     follows = scenario.solver.steps is None  # which asks for loops of fixed lengths
     exposures = {name: each for name, each in scenario.schedules.items() if isinstance(each, Exposure)}
-    return pace_of(
-        structure, follows, scenario.model, conditions, exposures, float(scenario.start), _power_of_two(span), span
-    )
+    run = float(scenario.start), _power_of_two(span), span
+    return pace_of(structure, follows, thorough, scenario.model, conditions, exposures, *run)

@@ -20,6 +20,7 @@ from jaxebt.modelling.structure import initial_environment, structure_of
 from jaxebt.scenario.events import Feed, Renew
 from jaxebt.scenario.resolution import (
     horizon_of,
+    missed_at_birth,
     with_automatic_cycle,
     with_earlier_joins,
     with_fixed_cycle,
@@ -219,7 +220,11 @@ def _refined(
             estimate = _first_estimate(current, run, rough)
         only_young &= estimate.error < error / 1.5**steps
         horizon = horizon if only_young else math.inf
-    return Solution(current, run, _by_order(first, estimate) if throughout else estimate)
+    estimate = _by_order(first, estimate) if throughout else estimate
+    if run.stiff and not scenario._alone and (missed := missed_at_birth(current)):
+        errors = {name: max(each, missed) for name, each in estimate.errors.items()}
+        estimate = ErrorEstimate(estimate.cycle, errors, max(estimate.error, missed))
+    return Solution(current, run, estimate)
 
 
 def _by_order(first: ErrorEstimate, last: ErrorEstimate) -> ErrorEstimate:

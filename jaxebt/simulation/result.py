@@ -108,7 +108,7 @@ def simulate(scenario: Scenario, *, distributions: Mapping[str, Numbers] | None 
         raise InputError(f"Give a Scenario, not a {type(scenario).__name__}. Build one, or use jaxebt.load(config).")
     edges = {name: checked_edges(name, given) for name, given in (distributions or {}).items()}
     scenario, run, estimate = solution_of(scenario, edges)
-    return Result(scenario, *run, edges, estimate)
+    return Result(scenario, run.observables, run.status, run.final_state, run.distributions, edges, estimate)
 
 
 def simulate_individual(scenario: Scenario) -> Result:

@@ -1,5 +1,6 @@
 """The offspring of a whole population, pooled by kind into their number, mean state and spread."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 from jaxebt._types import Scalar
 from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
 from jaxebt.engine.cohorts.thresholds.shares import sides
-from jaxebt.engine.numerics.arithmetic import along, as_float, ratio, root
+from jaxebt.engine.numerics.arithmetic import along, as_float, decays, larger, moved, ratio, root, smaller
 from jaxebt.modelling.rates import Rates, Scalars, Shares
 
 Litter = tuple[Scalar, Scalars, Scalars]
@@ -62,12 +63,26 @@ def newborn_rates(rates: Rates, everyone: Sequence[Snapshot], x: Scalars) -> tup
     return as_float((rates.growth(x, shares), rates.number("mortality", x, shares)))
 
 
-def newborn_velocity(rates: Rates, everyone: Sequence[Snapshot], x: Scalars, cycle: Scalar) -> Scalars:
-    """The growth of `x`, but slowed for a state that settles so fast that half a cycle would overshoot."""
-    growth = newborn_rates(rates, everyone, x)[0]
-    bend = jax.lax.stop_gradient(along(lambda x: newborn_rates(rates, everyone, x)[0], x, growth)[1])
-    overshoot = {
-        name: jax.lax.stop_gradient(ratio(-jnp.sign(rate) * bend[name] * cycle / 2, abs(rate)))
-        for name, rate in growth.items()
-    }
-    return {name: rate / jnp.where(overshoot[name] > 1, overshoot[name], 1) for name, rate in growth.items()}
+def newborn_velocity(rates: Rates, everyone: Sequence[Snapshot], x: Scalars, cycle: Scalar) -> tuple[Scalars, Scalar]:
+    """The growth of `x`, slowed for a state that settles within half a cycle; and from 0 to 1, whether any does."""
+    shares = sides(rates, x)
+
+    def grown(x: Scalars) -> Scalars:
+        return as_float(rates.growth(with_effects(rates, everyone, x, shares), shares))
+
+    growth, overshoots = grown(x), {}
+    tangent, later = along(grown, x, growth)[1], grown(moved(x, growth, cycle / 2))
+    for name, rate in growth.items():
+        # The secant sees a brake that sets in only on the way.
+        slowing = larger(*(-jnp.sign(rate) * each for each in (tangent[name] * cycle / 2, (later[name] - rate) / 4)))
+        overshoots[name] = larger(ratio(*jax.lax.stop_gradient((slowing, abs(rate)))), 1)
+    fast = smaller(functools.reduce(larger, overshoots.values()) - 1, 1)
+    return {name: rate / overshoots[name] ** 2 for name, rate in growth.items()}, fast
+
+
+def narrowing(rates: Rates, everyone: Sequence[Snapshot], x: Scalars, age: Scalar) -> Scalars:
+    """By state, the factor that keeps a new cohort about `x` from reaching beyond the value at which it settles."""
+    x, age = jax.lax.stop_gradient((x, age))
+    states = {name: x[name] for name in rates.life.states}
+    found = decays(lambda states: newborn_rates(rates, everyone, x | states)[0], states)
+    return {name: 1 / larger(1.5 * each * age - 1, 1) for name, each in zip(states, found, strict=True)}

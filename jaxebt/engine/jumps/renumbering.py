@@ -4,7 +4,7 @@ During a run a train is one or more rings, so that no other cohort moves. In a `
 youngest to oldest, unless it had `Phases`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import jax
 import jax.numpy as jnp
@@ -61,13 +61,22 @@ def without_losses(rates: Subject, cohorts: Cohorts, before: Cohorts, widths: Ma
     return Cohorts(cleared.number, alive, cleared.mean, cleared.spread)
 
 
-def closed(rates: Rates, kind: str, young: Newborns, variety: Scalars, record: Record, scheme: str) -> Cohorts:
+def closed(
+    rates: Rates,
+    kind: str,
+    young: Newborns,
+    variety: Scalars,
+    record: Record,
+    scheme: str,
+    narrowing: Callable[[Scalars], Scalars],
+) -> Cohorts:
     """The boundary cohort as an ordinary one. `variety` is the spread of the states that it inherited."""
     life, birth = rates.life, rates.birth_states()[kind]
     mean = {name: young.reference.get(name, 0.0) + ratio(each, young.number) for name, each in young.offset.items()}
     spread = {name: mean[name] - birth.get(name, 0.0) for name in mean}
     for name in life.inherited:
         spread[name] = combined(young.spread[name], variety.get(name, 0.0))
+    spread |= {name: factor * spread[name] for name, factor in narrowing(young.reference).items()}
     born = sides(rates, birth | {name: young.reference[name] - young.spread[name] for name in life.inherited})
     kept = shares_retained(rates, kind, young, record)
     marks = {mark(name): jnp.where(born[name] > 0, DONE, NONE_PAST) for name in life.irreversible}

@@ -31,6 +31,7 @@ from jaxebt.modelling.rates import Life, Scalars, Shares, environment_rates
 from jaxebt.scenario.state import Cohorts
 
 _LEAST_SCALE = 0.03  # of a state's mean in the population; with more, steps miss the corners of thresholds' ramps
+_SETTLED = 0.03  # the spread of a fast state, as a share of its way from birth; with none, derivatives could blow up
 _WILD = 0.25  # a relative error in one step that only an unstable step makes
 _ROUGH = 0.08  # the largest at which a state that decays stays positive throughout the step
 
@@ -40,10 +41,20 @@ class Boundary(NamedTuple):
 
     origin: Brood  # the birth state at the start of the cycle
     velocity: Scalars
+    fast: Scalar  # from 0 to 1: the velocity is no guide, so the reference goes to the members' own mean
+
+    def way(self, elapsed: Scalar) -> Scalars:
+        """From the origin to the point from which the members' offsets are counted."""
+        return {name: value * elapsed / 2 for name, value in self.velocity.items()}
 
     def newborns(self, elapsed: Scalar, number: Scalar, offset: Scalars) -> Newborns:
-        spread = {name: value * elapsed / 2 for name, value in self.velocity.items()}
-        return Newborns(number, offset, added(self.origin.mean, spread), spread)
+        spread, offset = self.way(elapsed), dict(offset)
+        reference = added(self.origin.mean, spread)
+        for name in (each for each in spread if each != "age"):
+            shift = self.fast * ratio(offset[name], number)
+            reference[name], offset[name] = reference[name] + shift, offset[name] - number * shift
+            spread[name] += _SETTLED * shift
+        return Newborns(number, offset, reference, spread)
 
 
 class CohortVariables(NamedTuple):
@@ -147,8 +158,8 @@ class Equations(eqx.Module):
     def __call__(self, t: Scalar, y: Variables) -> Variables:
         return _field(self, t, y)
 
-    def error(self, error: Variables, scale: Variables) -> Scalar:
-        """A step's error in units of the tolerance. Cohorts count by their numbers, so empty slots do not."""
+    def error(self, error: Variables, scale: Variables, end: Scalar) -> Scalar:
+        """That of the step up to `end`, in units of the tolerance. Cohorts count by their numbers."""
 
         def relative(part: Elementwise, whole: Elementwise) -> Array:
             return jnp.abs(part) / (whole + smallest())
@@ -177,7 +188,8 @@ class Equations(eqx.Module):
                 own = sum(relative(errors[name], sizes[name]) for name in sizes)
                 part += jnp.abs(miscount) + number * own
                 whole += number
-                unstable += larger(jnp.where(number > 0, own, 0) - _WILD, 0)
+                gathered = smaller(10 * end + 0.01, 1)  # of their scale, which is a tenth of the cycle's births
+                unstable += larger(jnp.where(number > 0, own / gathered, 0) - _WILD, 0)
             mean_error = relative(part, whole)
             if self.plan.solver.steps is None:  # fixed steps would fail at states that start from zero
                 mean_error += unstable * self.plan.rtol / _WILD
@@ -195,8 +207,8 @@ def _field(equations: Equations, t: Scalar, y: Variables) -> Variables:
     everyone = snapshots_of(plan, rates, cohorts, equations.widths, newborns)
     impact: Scalars = dict.fromkeys(plan.structure.impacts, 0.0)
     populations = []
-    for index, snapshot in enumerate(everyone):
-        own, effects = _population(equations, index, snapshot, everyone, y.populations[index])
+    for index, now in enumerate(y.populations):
+        own, effects = _population(equations, index, elapsed, everyone, now)
         populations.append(own)
         impact = added(impact, effects)
     model = model_during(equations.model, equations.interval, elapsed)
@@ -205,9 +217,10 @@ def _field(equations: Equations, t: Scalar, y: Variables) -> Variables:
 
 
 def _population(
-    equations: Equations, index: int, snapshot: Snapshot, everyone: Sequence[Snapshot], now: CohortVariables
+    equations: Equations, index: int, elapsed: Scalar, everyone: Sequence[Snapshot], now: CohortVariables
 ) -> tuple[CohortVariables, Scalars]:
     """The population's rate of change, and its impact."""
+    snapshot = everyone[index]
     rates, life = snapshot.rates, snapshot.rates.life
 
     def growth(x: Scalars, shares: Shares, approach: dict[str, Approach]) -> Scalars:
@@ -245,10 +258,11 @@ def _population(
         )
         for kind, (young, _), (_, grown), (death_rate, deaths) in linear:
             born, inherited = litters.get(kind, (0.0, {}))
-            born, velocity = born + arrivals.get(kind, 0.0), equations.boundaries[index][kind].velocity
+            born, boundary = born + arrivals.get(kind, 0.0), equations.boundaries[index][kind]
             offset = {name: grown[name] - death_rate * value for name, value in now.newborns[kind][1].items()}
+            middle = added(boundary.origin.mean, boundary.way(elapsed))
             entering = {
-                name: born * (usual[kind][name] - young.reference[name]) - young.number * velocity[name] / 2
+                name: born * (usual[kind][name] - middle[name]) - young.number * boundary.velocity[name] / 2
                 for name in (*life.states, "age")
             }
             offset = added(added(offset, entering), inherited)

@@ -20,14 +20,14 @@ from jaxebt.engine.ode.steps import AMPLE
 from jaxebt.modelling.rates import Scalars, Shares
 
 _STABLE = 2.7  # a step times a rate of decay; beyond 2.785 a disturbance grows
-_RECHECK = 8  # cycles, while steps are ample
+_RECHECK = 8  # cycles, while each takes one step
 
 
 def longest_step(equations: Equations) -> Array:
     """As a share of the interval."""
     equations = jax.tree.map(jax.lax.stop_gradient, equations)
     interval = equations.interval
-    due = (equations.start.step < 2 * interval.duration) | (interval.earlier % _RECHECK == 0)
+    due = (equations.start.step < 16 * interval.duration) | (interval.earlier % _RECHECK == 0)
     return 1 / larger(jax.lax.cond(due, _fewest_steps, lambda _: as_float(0.0), equations), 1 / AMPLE)
 
 

@@ -63,7 +63,7 @@ def runge_kutta(equations: Equations, t: Scalar, step: Scalar, y: Variables) -> 
     # The slope gives a scale to a state that starts from zero.
     scale = jax.tree.map(lambda y, z, k: larger(larger(abs(z), abs(y)), 0.1 * duration * abs(k)), y, end, slope)
     error, scale = jax.lax.stop_gradient((jax.tree.map(lambda k: h * k, error), scale))
-    return end, jax.lax.stop_gradient(jnp.where(duration > 0, equations.error(error, scale), 0)), slopes
+    return end, jax.lax.stop_gradient(jnp.where(duration > 0, equations.error(error, scale, t + step), 0)), slopes
 
 
 def is_inner(t: Scalar, step: Scalar) -> Flag:

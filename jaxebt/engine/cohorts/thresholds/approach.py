@@ -24,11 +24,12 @@ from jaxebt.engine.cohorts.thresholds.release import Release, Speeds, release_of
 from jaxebt.engine.cohorts.thresholds.shares import CROSSED, distances, hidden_states, sides, sure_side
 from jaxebt.engine.cohorts.thresholds.stretching import foretold
 from jaxebt.engine.cohorts.thresholds.timed import line_of, share_line, timed_thresholds
-from jaxebt.engine.numerics.arithmetic import along, larger, moved, ratio, smaller
+from jaxebt.engine.numerics.arithmetic import along, as_float, larger, moved, ratio, smaller
 from jaxebt.modelling.rates import Rates, Scalars, Shares
 from jaxebt.modelling.views import extended, values_of
 
 _WIDEST = 30  # floor of a ramp, as a share of the states and in units of the steps' tolerance
+_SETTLED = 0.1  # the widest ramp of a state that settles early in a cycle, as a share of that state
 
 
 class Approach(NamedTuple):
@@ -45,6 +46,7 @@ class Approach(NamedTuple):
     stays_before: Flag = False  # those who are before do not move on
     balance: Scalar = 0.5  # the share that keeps it on the threshold, if it is held
     floor: Scalar = 0.0  # of its ramp's width
+    ceiling: Scalar = float("inf")
     release: Release = Release()
 
     @property
@@ -56,7 +58,8 @@ class Approach(NamedTuple):
         """Half the way that it goes in the coming cycle. The bound holds only for states much faster than that."""
         speed = jnp.abs(self.speed)
         midway = jnp.abs(self.speed + self.acceleration * (cycle / 2))
-        return larger(smaller(larger(midway, speed / 2), 2 * speed) * (cycle / 2), self.floor)
+        way = smaller(larger(midway, speed / 2), 2 * speed) * (cycle / 2)
+        return larger(smaller(way, self.ceiling), self.floor)
 
 
 def least_widths(
@@ -108,17 +111,20 @@ def approaches(
     growths = rates.growths(full, shares)
     speeds, accelerations = along(lambda x: _speeds(rates, x, rates.growth(x, shares)), full, growths({}))
     found, gauges = {}, dict(rates.life.gauges)
+    sizes = _speeds(rates, x, {state: x[state] for state in rates.life.states})
     for name, trend in trends.items():
-        found[name] = Approach(speeds[name] + trend, acceleration=accelerations[name])
+        ceiling = _ceiling(speeds[name], accelerations[name], sizes[name], cycle)
+        found[name] = Approach(speeds[name] + trend, acceleration=accelerations[name], ceiling=ceiling)
         if name not in rates.life.switches:
             continue
         before, past = (speed + trend for speed in _on_both_sides(rates, full, growths, name))
         jump = {key: growths({name: True})[key] - growths({name: False})[key] for key in gauges.get(name, ())}
         feedback = functools.partial(_feedback, rates, full, shares, name, jump, cycle)
         if name in rates.life.irreversible:
-            found[name] = Approach(before, feedback=feedback(False))
+            found[name] = Approach(before, feedback=feedback(False), ceiling=ceiling)
         else:
-            found[name] = _either_way(rates, name, x, spread, (before, past), feedback)._replace(trend=trend)
+            found[name] = _either_way(rates, name, x, spread, (before, past), feedback)
+            found[name] = found[name]._replace(trend=trend, ceiling=jnp.where(found[name].held, jnp.inf, ceiling))
         if name in rates.life.holding:
             soon, ahead = _extrapolated(rates, earlier, coming / cycle), moved(full, growths({}), coming)
             later = _on_both_sides(soon, ahead, soon.growths(ahead, shares), name)
@@ -127,6 +133,14 @@ def approaches(
     for name in rates.life.levers:
         found[name] = found[name]._replace(floor=_floor(rates, full, shares, name, cycle, rtol))
     return found
+
+
+def _ceiling(speed: Scalar, acceleration: Scalar, size: Scalar, cycle: Scalar) -> Array:
+    """A state that is about to settle goes far less than its speed suggests, and so must not get so wide a ramp."""
+    speed, acceleration, size = jax.lax.stop_gradient(as_float((speed, acceleration, size)))
+    time = -speed / acceleration  # in which it settles
+    rest = jnp.abs(speed) * time
+    return jnp.where(time > 0, larger(_SETTLED * (jnp.abs(size) + rest), rest * (2 * time / cycle) ** 2), jnp.inf)
 
 
 def _extrapolated(rates: Rates, earlier: Rates, factor: Scalar) -> Rates:

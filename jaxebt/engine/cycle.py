@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxebt._types import Flag, Scalar
-from jaxebt.engine.cohorts.broods import Brood, broods_of, narrowing, newborn_velocity
+from jaxebt.engine.cohorts.broods import Brood, broods_of, newborn_spread, newborn_velocity
 from jaxebt.engine.cohorts.history import remembered
 from jaxebt.engine.cohorts.instant import (
     Carry,
@@ -191,7 +191,7 @@ def _renumbered(equations: Equations, solved: Solved) -> tuple[Carry, Flag]:
         boundaries = equations.boundaries[index]
         young = dict(zip(sorted(boundaries), newborns[index], strict=True))
         record, scheme = end.populations[index].record, plan.solver.scheme
-        narrow = functools.partial(narrowing, everyone[index].rates, everyone, age=duration)
+        narrow = functools.partial(newborn_spread, everyone[index].rates, everyone, age=duration)
         arrivals = {
             train: closed(each, kind, young[kind], boundaries[kind].origin.spread, record, scheme, narrow)
             for train in layout.trains

@@ -57,8 +57,9 @@ def with_dependences(life: Life, rates_in: RatesIn, value: jax.Array) -> Life:
     if levers:
         levers &= affected(lambda other: speeds(rates_in(value, other, other), individual((), value), value), value)
     readers = {state: reading([state]) for state in (*life.states, "age")}
-    gauges = {name: tuple(state for state in life.states if name in readers[state]) for name in life.switches}
     everything = (*life.thresholds, *life.lethal)
+    read = ((name, tuple(state for state in life.states if name in readers[state])) for name in everything)
+    measured = tuple(each for each in read if each[1])
     upsets = {
         name: tuple(other for other in everything if other != name and any(other in readers[each] for each in states))
         for name, states in life.changes
@@ -70,10 +71,11 @@ def with_dependences(life: Life, rates_in: RatesIn, value: jax.Array) -> Life:
     aligned = {state: tuple(name for name in sole if name in readers[state]) for state in readers}
     return dataclasses.replace(
         life,
+        measured=measured,
         aligned=tuple(each for each in aligned.items() if len(each[1]) > 1),
         timed=tuple(name for name in everything if name not in (*driven, *life.leaping)),
         levers=tuple(name for name in life.levers if name in levers),
-        gauges=tuple(each for each in gauges.items() if each[1] and feeds_back(*each)),
+        gauges=tuple(each for each in measured if each[0] in life.switches and feeds_back(*each)),
         upsets=tuple((name, others) for name, others in upsets.items() if others and is_local(name)),
     )
 

@@ -26,6 +26,7 @@ class Life:
     irreversible: tuple[str, ...] = ()
     changes: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by threshold, the states that crossing it changes
     switches: tuple[str, ...] = ()  # the thresholds at which growth jumps
+    measured: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by threshold, lethal or not, the states that it reads
     levers: tuple[str, ...] = ()  # the thresholds at which an impact jumps that in turn drives their distance
     gauges: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by switch, the states it reads, if they also set its speed
     upsets: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by threshold, the others whose distance its change moves

@@ -1,6 +1,5 @@
 """A newborn's state that settles within a small part of the cohort cycle, in rates that are not linear in it."""
 
-import functools
 from types import SimpleNamespace
 
 import jax
@@ -62,6 +61,32 @@ class Tiny(Fry):
         return 10 * (self.full - i.gut) / i.length
 
 
+class Stomach(Fry):
+    """The gut follows a stomach, and neither ever gets so full that it harms."""
+
+    def birth_state(self, env):
+        return super().birth_state(env) | {"stomach": 0.0}
+
+    def growth(self, i, env):
+        return super().growth(i, env) | {"stomach": self.rate * (self.full - i.stomach)}
+
+    def filling(self, i):
+        return i.stomach - i.gut
+
+    def mortality(self, i, env):
+        return 0.01 + 0.1 * (i.gut > 1) + 0.1 * (i.stomach > 1)
+
+
+class Reserve(Fry):
+    """The gut keeps in proportion to the body, which doubles in length within a cycle."""
+
+    def growth(self, i, env):
+        return {"length": 0.01 * (10 - i.length), "gut": self.rate * (self.full * i.length**3 - i.gut)}
+
+    def lethal_thresholds(self, i, env):
+        return {"burst": i.gut / i.length**3 - 1}
+
+
 class Hungry(Fry):
     def mortality(self, i, env):
         return 0.01 + 0.1 * jnp.exp(-8 * i.gut)
@@ -97,6 +122,11 @@ def pond(model, **solver):
 def test_without_the_check_and_at_a_long_cycle(model, bound):
     assert pond(model).cycle * model.rate > 100
     assert jaxebt.simulate(pond(model))["lengths"][0] == pytest.approx(exact(model), rel=bound)
+
+
+@pytest.mark.parametrize("model", [Stomach(), Reserve()], ids=["stomach", "reserve"])
+def test_states_that_follow_others_stay_clear_of_their_thresholds(model):
+    assert jaxebt.simulate(pond(model, cycle=8))["total"][0] == pytest.approx(100 - 99 * np.exp(-3), rel=1e-9)
 
 
 def test_the_cycle_resolves_a_way_on_which_many_die():
@@ -139,23 +169,18 @@ class Exposed(jaxebt.Model):
         return jnp.where(i.damage > 1, 0.02, 0)
 
 
-@functools.cache
-def after_a_pulse():
-    def survivors(dose):
-        pulse = jaxebt.Feed(8, toxicant=dose)
-        scenario = jaxebt.Scenario(
-            Exposed(), times=[60.0], cohorts=jaxebt.Cohort(1), events=[pulse], solver=jaxebt.Solver(cycle=4)
-        )
-        return jaxebt.simulate(scenario)["total"][0]
-
-    return jax.jit(jax.value_and_grad(survivors))
+@jax.jit
+@jax.value_and_grad
+def survivors(dose):
+    given = {"events": [jaxebt.Feed(8, toxicant=dose)], "solver": jaxebt.Solver(cycle=4)}
+    return jaxebt.simulate(jaxebt.Scenario(Exposed(), times=[60.0], cohorts=jaxebt.Cohort(1), **given))["total"][0]
 
 
 def test_a_pulse_below_the_threshold_does_no_harm():
-    assert after_a_pulse()(0.8) == (1, 0)
+    assert survivors(0.8) == (1, 0)
 
 
 def test_a_pulse_above_it_kills_until_it_has_decayed():
-    value, slope = after_a_pulse()(3.0)
+    value, slope = survivors(3.0)
     assert value == pytest.approx(3**-0.4, rel=8e-4)
     assert slope == pytest.approx(-0.4 * 3**-1.4, rel=6e-3)

@@ -4,13 +4,13 @@ import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 
 from jaxebt._types import Scalar
+from jaxebt.engine.cohorts.settling import Growth, balanced, decays_in, overshoots, slopes_of
 from jaxebt.engine.cohorts.snapshot import Snapshot, with_effects
 from jaxebt.engine.cohorts.thresholds.shares import sides
-from jaxebt.engine.numerics.arithmetic import along, as_float, decays, larger, moved, ratio, root, smaller
+from jaxebt.engine.numerics.arithmetic import as_float, larger, ratio, root, smaller
 from jaxebt.modelling.rates import Rates, Scalars, Shares
 
 Litter = tuple[Scalar, Scalars, Scalars]
@@ -63,26 +63,28 @@ def newborn_rates(rates: Rates, everyone: Sequence[Snapshot], x: Scalars) -> tup
     return as_float((rates.growth(x, shares), rates.number("mortality", x, shares)))
 
 
-def newborn_velocity(rates: Rates, everyone: Sequence[Snapshot], x: Scalars, cycle: Scalar) -> tuple[Scalars, Scalar]:
-    """The growth of `x`, slowed for a state that settles within half a cycle; and from 0 to 1, whether any does."""
+def _own_growth(rates: Rates, everyone: Sequence[Snapshot], x: Scalars) -> tuple[Growth, Scalars]:
+    """As a function of the states of `x`, which stays on its side of each threshold; and those states."""
     shares = sides(rates, x)
 
-    def grown(x: Scalars) -> Scalars:
-        return as_float(rates.growth(with_effects(rates, everyone, x, shares), shares))
+    def growth(states: Scalars) -> Scalars:
+        return as_float(rates.growth(with_effects(rates, everyone, x | states, shares), shares))
 
-    growth, overshoots = grown(x), {}
-    tangent, later = along(grown, x, growth)[1], grown(moved(x, growth, cycle / 2))
-    for name, rate in growth.items():
-        # The secant sees a brake that sets in only on the way.
-        slowing = larger(*(-jnp.sign(rate) * each for each in (tangent[name] * cycle / 2, (later[name] - rate) / 4)))
-        overshoots[name] = larger(ratio(*jax.lax.stop_gradient((slowing, abs(rate)))), 1)
-    fast = smaller(functools.reduce(larger, overshoots.values()) - 1, 1)
-    return {name: rate / overshoots[name] ** 2 for name, rate in growth.items()}, fast
+    return growth, {name: x[name] for name in rates.life.states}
 
 
-def narrowing(rates: Rates, everyone: Sequence[Snapshot], x: Scalars, age: Scalar) -> Scalars:
-    """By state, the factor that keeps a new cohort about `x` from reaching beyond the value at which it settles."""
-    x, age = jax.lax.stop_gradient((x, age))
-    states = {name: x[name] for name in rates.life.states}
-    found = decays(lambda states: newborn_rates(rates, everyone, x | states)[0], states)
-    return {name: 1 / larger(1.5 * each * age - 1, 1) for name, each in zip(states, found, strict=True)}
+def newborn_velocity(rates: Rates, everyone: Sequence[Snapshot], x: Scalars, cycle: Scalar) -> tuple[Scalars, Scalar]:
+    """The growth of `x`, except that fast states follow their balance; and from 0 to 1, whether any is fast."""
+    growth, states = _own_growth(rates, everyone, x)
+    if not states:
+        return dict(growth(states)), 0.0
+    slopes = slopes_of(growth, states)
+    excess = overshoots(growth, states, decays_in(slopes), cycle / 2)
+    slowed = {name: rate / excess.get(name, 1.0) ** 2 for name, rate in growth(states).items()}
+    return balanced(slopes, states, slowed, cycle), smaller(functools.reduce(larger, excess.values()) - 1, 1)
+
+
+def newborn_spread(rates: Rates, everyone: Sequence[Snapshot], x: Scalars, spread: Scalars, age: Scalar) -> Scalars:
+    """That of a new cohort, which must not reach beyond the balance of a fast state."""
+    growth, states = _own_growth(rates, everyone, x)
+    return balanced(slopes_of(growth, states), states, spread, age) if states else spread

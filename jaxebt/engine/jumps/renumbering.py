@@ -68,7 +68,7 @@ def closed(
     variety: Scalars,
     record: Record,
     scheme: str,
-    narrowing: Callable[[Scalars], Scalars],
+    narrowed: Callable[[Scalars, Scalars], Scalars],
 ) -> Cohorts:
     """The boundary cohort as an ordinary one. `variety` is the spread of the states that it inherited."""
     life, birth = rates.life, rates.birth_states()[kind]
@@ -76,7 +76,7 @@ def closed(
     spread = {name: mean[name] - birth.get(name, 0.0) for name in mean}
     for name in life.inherited:
         spread[name] = combined(young.spread[name], variety.get(name, 0.0))
-    spread |= {name: factor * spread[name] for name, factor in narrowing(young.reference).items()}
+    spread = narrowed(young.reference, spread)
     born = sides(rates, birth | {name: young.reference[name] - young.spread[name] for name in life.inherited})
     kept = shares_retained(rates, kind, young, record)
     marks = {mark(name): jnp.where(born[name] > 0, DONE, NONE_PAST) for name in life.irreversible}

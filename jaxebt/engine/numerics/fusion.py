@@ -28,7 +28,7 @@ _MOVES = {"dynamic_slice", "gather", "concatenate", "pad", "transpose", "rev"}
 
 _WIDE = 16  # numbers in an array for which a loop is worth vectorising
 _MOST_RESULTS = 12  # of a loop: XLA splits one with many more
-_LARGEST_LOOP = 12_000  # operations: the time to compile a loop as one function grows faster than their number
+_LARGEST_LOOP = 14_000  # operations: the time to compile a loop as one function grows faster than their number
 _MOST_PAIRS = 90 if OLDER_XLA else math.inf  # of arrays that may overlap; LLVM vectorises up to 128, and XLA adds some
 
 

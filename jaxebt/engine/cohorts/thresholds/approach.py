@@ -18,13 +18,14 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxebt._types import Flag, Scalar
+from jaxebt.engine.cohorts.settling import overshoots
 from jaxebt.engine.cohorts.subjects import Subject
 from jaxebt.engine.cohorts.thresholds.lasting import CORNER, DONE, growth_since, mark, without_hidden
 from jaxebt.engine.cohorts.thresholds.release import Release, Speeds, release_of, shift_of
 from jaxebt.engine.cohorts.thresholds.shares import CROSSED, distances, hidden_states, sides, sure_side
 from jaxebt.engine.cohorts.thresholds.stretching import foretold
 from jaxebt.engine.cohorts.thresholds.timed import line_of, share_line, timed_thresholds
-from jaxebt.engine.numerics.arithmetic import along, as_float, larger, moved, ratio, smaller
+from jaxebt.engine.numerics.arithmetic import along, decays, larger, moved, ratio, smaller
 from jaxebt.modelling.rates import Rates, Scalars, Shares
 from jaxebt.modelling.views import extended, values_of
 
@@ -111,9 +112,9 @@ def approaches(
     growths = rates.growths(full, shares)
     speeds, accelerations = along(lambda x: _speeds(rates, x, rates.growth(x, shares)), full, growths({}))
     found, gauges = {}, dict(rates.life.gauges)
-    sizes = _speeds(rates, x, {state: x[state] for state in rates.life.states})
+    ceilings = _ceilings(rates, full, shares, speeds, cycle) if rates.life.measured else {}
     for name, trend in trends.items():
-        ceiling = _ceiling(speeds[name], accelerations[name], sizes[name], cycle)
+        ceiling = ceilings.get(name, jnp.inf)
         found[name] = Approach(speeds[name] + trend, acceleration=accelerations[name], ceiling=ceiling)
         if name not in rates.life.switches:
             continue
@@ -135,12 +136,21 @@ def approaches(
     return found
 
 
-def _ceiling(speed: Scalar, acceleration: Scalar, size: Scalar, cycle: Scalar) -> Array:
+def _ceilings(rates: Rates, x: Scalars, shares: Shares, speeds: Scalars, cycle: Scalar) -> Scalars:
     """A state that is about to settle goes far less than its speed suggests, and so must not get so wide a ramp."""
-    speed, acceleration, size = jax.lax.stop_gradient(as_float((speed, acceleration, size)))
-    time = -speed / acceleration  # in which it settles
-    rest = jnp.abs(speed) * time
-    return jnp.where(time > 0, larger(_SETTLED * (jnp.abs(size) + rest), rest * (2 * time / cycle) ** 2), jnp.inf)
+    states = {name: x[name] for _, names in rates.life.measured for name in names}
+
+    def growth(states: Scalars) -> Scalars:
+        return rates.growth(x | states, shares)
+
+    each = overshoots(growth, states, decays(growth, states), cycle / 2)
+    sizes, found = _speeds(rates, x, states), {}
+    for name, names in rates.life.measured:
+        excess = functools.reduce(larger, (each[state] for state in names))
+        rest = jnp.abs(speeds[name]) * (cycle / 2) / excess
+        widest = larger(_SETTLED * (jnp.abs(sizes[name]) + rest), rest / excess**2)
+        found[name] = jax.lax.stop_gradient(jnp.where(excess > 1, widest, jnp.inf))
+    return found
 
 
 def _extrapolated(rates: Rates, earlier: Rates, factor: Scalar) -> Rates:

@@ -48,7 +48,8 @@ class Fish(jaxebt.Model):
 
 def offspring(passage, food, rate=0.0):
     """Discounted at `rate`. The equations of growth are linear."""
-    rates, modes = np.linalg.eig([[-1e-3, 0, 0.08], [0, -4 * passage, 3 * passage], [0, 4 * passage, -4 * passage]])
+    matrix = [[-1e-3, 0, 0.08], [0, -4 * passage, 3 * passage], [0, 4 * passage, -4 * passage]]
+    rates, modes = map(np.real, np.linalg.eig(matrix))
     final = np.array([80, 1, 1]) * food / (1 + food)
     weights = np.linalg.solve(modes, [2, 0, 0] - final)
 

@@ -20,7 +20,8 @@ from jaxebt.analysis.life_history.individual import FEW_ULPS, Individual, Sides,
 TOLERANCE = 1e-9
 _FEWEST, _MOST = 3, 12  # iterations; derivatives need a few even where the values are in balance at once
 
-_ROOTS = legendre.legroots([0, 0, 0, 0, 0, 0, -1, 1])  # the seven stages, in [-1, 1]; the last ends the step
+# The seven stages, in [-1, 1]; the last ends the step. Newer NumPy gives even real roots as complex numbers.
+_ROOTS = legendre.legroots([0, 0, 0, 0, 0, 0, -1, 1]).real
 _TO_SERIES = np.linalg.inv(legendre.legvander(_ROOTS, 6))
 _TABLEAU = legendre.legval(_ROOTS, legendre.legint(_TO_SERIES, lbnd=-1)).T / 2
 _STAGES = np.pad(_TABLEAU, (1, 0))  # the step's start comes first

@@ -173,10 +173,10 @@ def _stepped(change: Callable[[Scalars], Scalars], x: Scalars, length: Scalar) -
         return jnp.stack([jnp.asarray(found[name], float) for name in x])
 
     values = jnp.stack(list(x.values()))
-    rates = -jnp.diag(jax.jacfwd(as_vector)(values))
-    decay = jnp.maximum(rates * length, 1e-6)
+    decays = -jnp.diag(jax.jacfwd(as_vector)(values))
+    decay = jnp.maximum(decays * length, 1e-6)
     values += as_vector(values) * length * jnp.where(decay < 1e30, -jnp.expm1(-decay) / decay, 1)
-    return dict(zip(x, values, strict=True)), dict(zip(x, rates, strict=True))
+    return dict(zip(x, values, strict=True)), dict(zip(x, decays, strict=True))
 
 
 def _rates(structure: Structure, life: Life, model: Model, time: Scalar, environment: Mapping[str, Scalar]) -> Rates:
@@ -243,7 +243,8 @@ def _life_paces(rates: Rates, unit: Scalar, thorough: bool) -> tuple[tuple[Array
     pace = jnp.max(_finite(jnp.array([renewal, death, 1 / unit])))
     settling = settling_rates(path, STRIDE / pace * bool(life.born))
     missed = missed_on(rates, path, settling, pace) if thorough else jnp.zeros(())
-    fast = lasting_decay(path), jnp.max(jnp.array(list(settling.values()))), missed
+    reached = (survival > _FEW_SURVIVORS) & (path.age < 2 * unit)
+    fast = lasting_decay(path, reached), jnp.max(jnp.array(list(settling.values()))), missed
     return (growth_rate, renewal, death, development, first_stage, horizon, *fast), middle_aged
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxebt._types import Scalar
 from jaxebt.modelling.rates import Rates, Scalars
@@ -27,10 +27,10 @@ class Path(NamedTuple):
     decays: Scalars  # by state, the rate at which it returns to its balance
 
 
-def lasting_decay(path: Path) -> Array:
-    """The fastest that steps must follow. That at a root or a jump is soon left behind."""
+def lasting_decay(path: Path, reached: Bool[Array, " age"]) -> Array:
+    """The fastest that steps must follow at the ages `reached`. That at a root or a jump is soon left behind."""
     fastest = jnp.max(jnp.array(list(path.decays.values())), axis=0)
-    return jnp.max(jnp.where((path.lived > 0) & (fastest * path.age > _SETTLED), fastest, 0))
+    return jnp.max(jnp.where(reached & (fastest * path.age > _SETTLED), fastest, 0))
 
 
 def settling_rates(path: Path, cycle: Scalar) -> Scalars:

@@ -139,6 +139,14 @@ def test_the_cycle_resolves_a_way_on_which_many_die():
     assert slope == pytest.approx((high - low) / 0.002, rel=6e-4)
 
 
+def test_a_state_that_is_fast_only_long_after_the_run_keeps_the_cycle_long():
+    class Late(Fry):
+        def filling(self, i):
+            return (self.full - i.gut) * (1 + jnp.clip(i.age - 10 * END, 0, 1e3))
+
+    assert pond(Late()).cycle == pond(Fry()).cycle
+
+
 def test_new_values_get_that_cycle_too():
     assert pond(Hungry(rate=200)).with_parameters(rate=2).cycle == pond(Hungry(rate=2)).cycle
 
